@@ -7,7 +7,7 @@ import numpy as np
 
 import controller
 from benchmarks.common.report import Report
-from controller.experiments.tune import tune
+from controller.experiments.commissioning.tune import tune
 
 _TARGETS = {"b (%)": 1.0, "delay (µs)": 50.0, "settling (%)": 0.5, "rig time (s)": 20.0}
 _CORNERS = [(factor, delay_s) for factor in (0.5, 2.0) for delay_s in (0.0, 1e-3)]

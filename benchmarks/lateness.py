@@ -16,7 +16,7 @@ from benchmarks.common.report import (
     percent,
     spread,
 )
-from controller.runtime.rows import ROW, Rows
+from controller.kernel.rows import ROW, Rows
 
 _SETTLE, _FLOOR, _C, _CYCLICTEST = "settle", "empty C loop (floor)", "C closed loop", "cyclictest"
 _COLUMNS = {"p50": "p50", "p99": "p99", "p999": "p99.9", "max": "max", "mean": "mean"}

@@ -6,7 +6,7 @@ from statistics import median
 
 from benchmarks.common.processes import run_settle
 from benchmarks.common.report import Report, alternate, seconds, spread
-from controller.experiments.sweep import sweep
+from controller.experiments.sweep.sweep import sweep
 
 _TARGET_S = 5.0
 

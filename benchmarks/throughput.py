@@ -12,9 +12,9 @@ import numpy as np
 import controller
 from benchmarks.common.closed_loop import STEP_M, job_for, step_in_c, step_in_python_control
 from benchmarks.common.report import Report, alternate, nanoseconds, spread
-from controller.runs.recording import raise_if_failed, recording
+from controller.kernel.rows import ROW
 from controller.runtime import program
-from controller.runtime.rows import ROW
+from controller.runtime.recording import raise_if_failed, recording
 from controller.runtime.session import Session
 from hal.records import Record
 

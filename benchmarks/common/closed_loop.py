@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 import controller
 from benchmarks.common.native import build
-from controller.laws.records import GAINS
+from controller.kernel.laws.records import GAINS
+from controller.kernel.records import LIMITS
+from controller.kernel.rows import ROW, Rows
 from controller.runtime.parameters import gains_record
-from controller.runtime.records import LIMITS
-from controller.runtime.rows import ROW, Rows
 from controller.runtime.session import Session
 from hal.records import Record, address_of, layout, new_record
 from hal.scaling import COUNTER, QUANTISER

@@ -11,7 +11,7 @@ from controller.cli.console import Console
 from controller.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.analysis.analyze import Analysis
+    from controller.experiments.analyze import Analysis
 
 _READING = {
     "time": ("COLUMN", "by name, or by number from 1"),
@@ -42,10 +42,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.analysis.analyze import examine, is_run
-    from controller.analysis.overlay_plot import check_plot, plot_analyses
     from controller.cli.analyze_reports import comparison, describe, entries
-    from controller.data.trace import load_trace
+    from controller.experiments.analyze import examine, is_run
+    from controller.plots.overlay import check_plot, plot_analyses
+    from controller.traces.trace import load_trace
 
     given = [name for name in _READING | _HINTS if getattr(arguments, name) is not None]
     if given and all(map(is_run, arguments.records)):

@@ -4,17 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from controller.analysis.analyze import Analysis, holding
-from controller.analysis.metrics import StepMetrics
-from controller.analysis.spread import size_of, summaries_by_size, summary
-from controller.analysis.timing import Histogram
 from controller.cli import campaign_reports as reports
 from controller.cli.campaign_reports import cell
 from controller.cli.console import table
 from controller.cli.summaries import metrics_entries, metrics_rows
-from controller.data.trace import Trace
+from controller.experiments.analyze import Analysis, holding
+from controller.metrics.response import StepMetrics
+from controller.metrics.spread import size_of, summaries_by_size, summary
+from controller.metrics.timing import Histogram
 from controller.runs.run import Run
 from controller.runs.samples import chunks
+from controller.traces.trace import Trace
 
 _LEVELS = ("baseline", "target", "final_error")
 

@@ -20,7 +20,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.experiments.doctor import doctor
+    from controller.experiments.doctor.checkup import doctor
 
     named = arguments.config is not None or arguments.set
     config = options.source(arguments).validate() if named else None

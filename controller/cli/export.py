@@ -17,8 +17,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.data.export import export
     from controller.runs.damage import damage_notes
+    from controller.runs.export import export
     from controller.runs.run import load_run
 
     run = load_run(arguments.run)

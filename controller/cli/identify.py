@@ -13,7 +13,7 @@ from hal.units import format_quantity
 
 if TYPE_CHECKING:
     from controller.design.margins import Margins
-    from controller.identification.result import Identification
+    from controller.experiments.commissioning.result import Identification
     from controller.runs.run import Run
 
 
@@ -37,7 +37,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.experiments.identify import BODE_FILE, identify
+    from controller.experiments.commissioning.identify import BODE_FILE, identify
 
     found = identify(options.source(arguments).validate(), **shared_arguments(arguments, console))
     rows = plant_rows(found)

@@ -38,7 +38,7 @@ def execute(arguments: Namespace, console: Console) -> int:
             raise InputError("--compare measures nothing", "give it only runs, --out and --no-plot")
         return _compare(arguments, console)
 
-    from controller.experiments.jitter import jitter
+    from controller.experiments.jitter.measure import jitter
 
     config = options.source(arguments).validate()
     try:
@@ -58,7 +58,7 @@ def execute(arguments: Namespace, console: Console) -> int:
 
 
 def _print_run(console: Console, run: "Run") -> None:
-    from controller.experiments.jitter_plot import NAMES
+    from controller.plots.jitter import NAMES
     from controller.runs.folder import PLOT_FILE
 
     info, timing, verdict = run.info, run.info["timing"], run.info["jitter"]
@@ -85,7 +85,7 @@ def _print_run(console: Console, run: "Run") -> None:
 
 
 def _compare(arguments: Namespace, console: Console) -> int:
-    from controller.experiments.jitter_compare import compare_timing
+    from controller.experiments.jitter.compare import compare_timing
 
     compared = compare_timing(arguments.compare, out=arguments.out, plot=not arguments.no_plot)
     rows = [["lateness", *_COLUMNS.values(), "missed", "rate", "duration"]]

@@ -22,7 +22,7 @@ def execute(arguments: Namespace, console: Console) -> int:
 
 def _step(arguments: Namespace, console: Console) -> int:
     from controller.cli.summaries import report_step
-    from controller.experiments.step_test import step
+    from controller.experiments.step import step
 
     return report_step(
         console,

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import asdict, fields
 from typing import Any
 
-from controller.analysis.metrics import StepMetrics
 from controller.cli.console import Console, table
 from controller.errors import Interrupted, TripError
+from controller.metrics.response import StepMetrics
 from controller.runs.folder import PLOT_FILE
 from controller.runs.run import Run
 from hal.units import format_quantity

@@ -13,7 +13,7 @@ from controller.cli.console import Console, table
 from controller.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.experiments.sweep import Sweep
+    from controller.experiments.sweep.sweep import Sweep
 
 _MOST_ROWS = 60
 _CHANGES = {
@@ -52,7 +52,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.experiments.sweep import TABLE_FILE, sweep
+    from controller.experiments.sweep.sweep import TABLE_FILE, sweep
     from controller.runs.folder import PLOT_FILE
 
     if arguments.samples is not None and not arguments.tolerance:
@@ -103,7 +103,7 @@ def _assignments(flag: str, given: list[str]) -> dict[str, str]:
 
 def _describe(result: "Sweep") -> str:
     """Every case of a small grid; else the spread at each point, and the worst cases."""
-    from controller.experiments.sweep import summary_of
+    from controller.experiments.sweep.sweep import summary_of
 
     gridded = [name for name, key in result.keys.items() if not key["random"]]
     if len(gridded) == len(result.keys) and len(result.cases) <= _MOST_ROWS:
@@ -142,6 +142,6 @@ def _cases_table(result: "Sweep", cases: list[dict[str, Any]]) -> str:
 
 
 def _values(result: "Sweep", case: Mapping[str, Any], names: list[str]) -> list[str]:
-    from controller.analysis.sweep_plot import value_text
+    from controller.plots.sweep import value_text
 
     return [value_text(case[name], result.keys[name]["unit"]) for name in names]

@@ -13,7 +13,7 @@ from controller.cli.console import Console
 from hal.units import format_quantity
 
 if TYPE_CHECKING:
-    from controller.identification.tuning import Trial
+    from controller.experiments.commissioning.tuning import Trial
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -33,8 +33,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.experiments.identify import BODE_FILE
-    from controller.experiments.tune import TUNING_FILE, tune
+    from controller.experiments.commissioning.identify import BODE_FILE
+    from controller.experiments.commissioning.tune import TUNING_FILE, tune
 
     tuning = tune(
         options.source(arguments),

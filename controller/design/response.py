@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.analysis.metrics import StepMetrics, measure_step
 from controller.design.gains import Linear
 from controller.design.model import LoopModel
+from controller.metrics.response import StepMetrics, measure_step
 
 _DECAY = 14.0  # over one FFT window, so that what wraps round is below 1e-6
 _POINTS = 4096

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.data.extras import optional
 from controller.design.model import LoopModel
 from controller.errors import InputError
+from controller.extras import optional
 
 if TYPE_CHECKING:
     from controller.design.designer import Design

@@ -5,28 +5,28 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from controller.analysis.campaign_plot import plot_campaign
-from controller.analysis.figures import load_plotting
-from controller.analysis.metrics import StepMetrics
-from controller.analysis.spread import StepLimits, size_of, summaries_by_size, summary
-from controller.analysis.steps import find_steps, judge_step
+from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.errors import InputError
 from controller.experiments.aftermath import add_plot, disturbance_notes
-from controller.experiments.arguments import Quantity, quantity
-from controller.experiments.campaign_limits import step_limits, whole
-from controller.experiments.step_test import (
+from controller.experiments.limits import step_limits, whole
+from controller.experiments.step import (
     DEFAULT_SIZE_M,
     hold_before_step,
     step_size_m,
     watch_time_s,
 )
-from controller.runs.recording import amend, check_room, concluding, recording
+from controller.kernel.ramp import plan_ramp
+from controller.metrics.response import StepMetrics
+from controller.metrics.spread import StepLimits, size_of, summaries_by_size, summary
+from controller.metrics.steps import find_steps, judge_step
+from controller.plots.campaign import plot_campaign
+from controller.plots.figures import load_plotting
 from controller.runs.run import Run
 from controller.runtime import program
 from controller.runtime.preflight import check_duration
 from controller.runtime.program import Instruction
-from controller.runtime.ramp import plan_ramp
+from controller.runtime.recording import amend, check_room, concluding, recording
 from controller.runtime.session import Clock, Confirm, Progress, Session
 from hal.units import format_quantity
 

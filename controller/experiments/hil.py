@@ -8,9 +8,9 @@ from pydantic import ValidationError
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.errors import InputError, Interrupted, TripError
-from controller.experiments.step_test import step
-from controller.runs.recording import amend
+from controller.experiments.step import step
 from controller.runs.run import Run
+from controller.runtime.recording import amend
 from controller.runtime.session import Clock
 from hal.cores import cores_by_preference
 from hal.errors import DeviceError, suggest

@@ -4,20 +4,20 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
-from controller.analysis.figures import load_plotting
-from controller.analysis.load_plot import plot_load_step
-from controller.analysis.recovery import Recovery, find_load_changes, judge_recovery
+from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.design.designer import Design
 from controller.errors import InputError, RefusedError
 from controller.experiments.aftermath import add_plot, disturbance_notes
-from controller.experiments.arguments import Quantity, quantity
-from controller.experiments.campaign_limits import limit
-from controller.experiments.step_test import hold_before_step, watch_time_s
-from controller.runs.recording import amend, check_room, concluding, recording
+from controller.experiments.limits import limit
+from controller.experiments.step import hold_before_step, watch_time_s
+from controller.metrics.recovery import Recovery, find_load_changes, judge_recovery
+from controller.plots.figures import load_plotting
+from controller.plots.load import plot_load_step
 from controller.runs.run import Run
 from controller.runtime import program
 from controller.runtime.preflight import check_duration, check_inside_travel
+from controller.runtime.recording import amend, check_room, concluding, recording
 from controller.runtime.session import Clock, Confirm, Progress, Session
 from hal.units import format_quantity
 

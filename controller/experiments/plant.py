@@ -6,9 +6,9 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
+from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.errors import InputError
-from controller.experiments.arguments import Quantity, quantity
 from controller.experiments.hil import plant_spec
 from controller.runtime.signals import SignalGuard
 from hal.serial.port import DEFAULT_BAUD, open_port

@@ -9,13 +9,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
+from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, Source
 from controller.config.model import Config
 from controller.config.save import config_text, save_config
 from controller.design.designer import Design
 from controller.errors import InputError, RefusedError
-from controller.experiments.arguments import Quantity, quantity
-from controller.experiments.step_test import hold_before_step, step_size_m, watch_time_s
+from controller.experiments.step import hold_before_step, step_size_m, watch_time_s
+from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
+from controller.kernel.rows import Rows
 from controller.live import runs
 from controller.live.history import History, capacity_rows
 from controller.live.retuning import retuned, stages
@@ -24,8 +26,6 @@ from controller.live.stretches import Stretches
 from controller.runs.run import Run
 from controller.runtime import program
 from controller.runtime.preflight import check_duration
-from controller.runtime.ramp import DWELL_AFTER_RAMP, plan_ramp
-from controller.runtime.rows import Rows
 from controller.runtime.session import Clock, Confirm, Session
 
 _RETUNES_KEPT = 1000

@@ -5,9 +5,9 @@ import threading
 
 import numpy as np
 
+from controller.arguments import Quantity, quantity
 from controller.errors import InputError, RefusedError
-from controller.experiments.arguments import Quantity, quantity
-from controller.runtime.rows import ROW, Rows
+from controller.kernel.rows import ROW, Rows
 from hal.units import format_quantity
 
 _USUAL_S, _USUAL_MOST_ROWS, _MOST_ROWS = 30.0, 2_000_000, 50_000_000

@@ -6,19 +6,19 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from controller.analysis.steps import find_steps, judge_step
-from controller.analysis.timing import TimingMeter
 from controller.config.load import Source
 from controller.config.save import save_config
 from controller.errors import InputError
 from controller.experiments.aftermath import disturbance_notes
+from controller.kernel.rows import Rows
+from controller.metrics.steps import find_steps, judge_step
+from controller.metrics.timing import TimingMeter
 from controller.runs.folder import SAMPLES_FILE, check_folder, create_folder, write_info
-from controller.runs.recording import describe_run
 from controller.runs.run import Run, load_run
 from controller.runs.samples import SampleFile, chunks
 from controller.runtime.outcome import Outcome
 from controller.runtime.program import Instruction
-from controller.runtime.rows import Rows
+from controller.runtime.recording import describe_run
 from controller.runtime.session import Session
 
 CONFIG_FILE = "config.yaml"

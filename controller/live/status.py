@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from controller.analysis.timing import Histogram
+from controller.metrics.timing import Histogram
 from controller.runtime.trips import Trip
 
 State: TypeAlias = Literal["off", "enabled", "stopping", "tripped", "interrupted", "closed"]

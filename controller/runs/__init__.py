@@ -1,1 +1,1 @@
-"""Run folders: written as a run goes, and read back."""
+"""The run folder: its `run.json`, its samples and their export."""

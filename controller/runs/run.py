@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.analysis.metrics import StepMetrics
-from controller.data.extras import optional
+from controller.extras import optional
+from controller.kernel.rows import ROW, Rows
+from controller.metrics.response import StepMetrics
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE, read_info, to_json
 from controller.runs.samples import map_samples
-from controller.runtime.rows import ROW, Rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.errors import InputError
-from controller.runtime.rows import ROW, Rows
+from controller.kernel.rows import ROW, Rows
 
 CHUNK_ROWS = 1 << 14
 _HEADER_BYTES = 512

@@ -1,1 +1,1 @@
-"""The compiled loop, its safety, and the processes and threads around it."""
+"""The host's side of a run: processes, preflight, recording, and trips in words."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from controller.runtime.records import INSTRUCTION, LOOP
-from controller.runtime.rows import COIL_OFF, ROW, Rows
+from controller.kernel.records import INSTRUCTION, LOOP
+from controller.kernel.rows import COIL_OFF, ROW, Rows
 from hal.records import Record, address_of, order_memory
 
 PROGRAM_SLOTS = 64

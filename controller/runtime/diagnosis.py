@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.runtime.records import ENCODER_FROZEN
-from controller.runtime.rows import CONTROLLING, Rows
+from controller.kernel.records import ENCODER_FROZEN
+from controller.kernel.rows import CONTROLLING, Rows
 from controller.runtime.trips import Trip, describe
 
 _RUNAWAYS = ("following_error", "overspeed", "travel")

@@ -7,10 +7,10 @@ import numpy as np
 
 from controller.config.model import Config
 from controller.errors import RefusedError
+from controller.kernel.loop import run_cycles
+from controller.kernel.records import CLOCK_ERROR, COIL_ERROR, ENCODER_ERROR
 from controller.runtime.block import Block
 from controller.runtime.facts import Ending, RigFacts, setup_of
-from controller.runtime.loop import run_cycles
-from controller.runtime.records import CLOCK_ERROR, COIL_ERROR, ENCODER_ERROR
 from hal.errors import DeviceError
 from hal.realtime import Granted, enter_real_time
 from hal.rig import Rig

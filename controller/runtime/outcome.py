@@ -4,11 +4,11 @@ import signal
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from controller.kernel.records import ABANDONED, AT_REST, CUT, ROWS_LOST, TIMED_OUT
 from controller.runtime.block import Block
 from controller.runtime.diagnosis import diagnose
 from controller.runtime.facts import Ending
 from controller.runtime.recorder import Recorder
-from controller.runtime.records import ABANDONED, AT_REST, CUT, ROWS_LOST, TIMED_OUT
 from controller.runtime.trips import Trip, describe, latched_trip
 
 _BRAKING = {CUT: "cut", AT_REST: "at_rest", TIMED_OUT: "timed_out", ABANDONED: "abandoned"}

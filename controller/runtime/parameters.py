@@ -2,9 +2,9 @@
 
 from controller.config.model import Config
 from controller.design.designer import Design
-from controller.laws.records import GAINS, LAW_CODES
+from controller.kernel.laws.records import GAINS, LAW_CODES
+from controller.kernel.records import LIMITS
 from controller.runtime.facts import RigFacts
-from controller.runtime.records import LIMITS
 from hal.records import Record, new_record
 
 # The load that the default limits ride out: this force, or its acceleration on the paper's rig.

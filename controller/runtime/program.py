@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from controller.kernel.records import END, INJECT, INSTRUCTION, MOVE, RETUNE, WAIT, WAIT_QUIET
 from controller.runtime.block import PROGRAM_SLOTS, Block
-from controller.runtime.records import END, INJECT, INSTRUCTION, MOVE, RETUNE, WAIT, WAIT_QUIET
 from hal.records import Record, new_record, order_memory
 
 

@@ -3,8 +3,8 @@
 import threading
 from collections.abc import Callable, Sequence
 
+from controller.kernel.rows import Sink
 from controller.runtime.block import Block
-from controller.runtime.rows import Sink
 from hal.records import order_memory
 
 _DRAIN_EVERY_S = 0.02

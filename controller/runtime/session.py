@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
-from controller.analysis.timing import TimingMeter
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
 from controller.errors import InputError, RefusedError
+from controller.kernel.rows import Sink
+from controller.metrics.timing import TimingMeter
 from controller.runtime import preflight, program
 from controller.runtime.outcome import Outcome, conclude
 from controller.runtime.parameters import gains_record, limits_record
 from controller.runtime.process import LoopProcess
 from controller.runtime.program import Instruction, Queue
 from controller.runtime.recorder import Recorder
-from controller.runtime.rows import Sink
 from controller.runtime.signals import SignalGuard
 from hal.cores import keeping_off
 from hal.records import Record

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.runtime import records
+from controller.kernel import records
 from hal.errors import SettleError
 from hal.records import Record
 from hal.units import format_quantity

@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from controller.arguments import Quantity
 from controller.errors import InputError, RefusedError
-from controller.experiments.arguments import Quantity
 from controller.live.axis import LiveAxis
 from controller.runtime.preflight import BARE_NUMBER_HINT
 from hal.errors import SettleError

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from controller.analysis.envelope import envelope
+from controller.kernel.rows import Rows
 from controller.live.axis import LiveAxis
+from controller.plots.envelope import envelope
 from controller.runs.run import Run
-from controller.runtime.rows import Rows
 
 BUCKETS = 500
 _STEP_BUCKETS = 300

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.analysis.metrics import StepMeter, measure_step
+from controller.metrics.response import StepMeter, measure_step
 
 PERIOD_S = 25e-6
 

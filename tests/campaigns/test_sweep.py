@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import controller
-from controller.experiments.sweep import sweep
-from controller.experiments.sweep_case import METRICS
-from controller.experiments.sweep_plan import plan_cases
-from controller.experiments.sweep_pool import map_on_cores
+from controller.experiments.sweep.case import METRICS
+from controller.experiments.sweep.plan import plan_cases
+from controller.experiments.sweep.pool import map_on_cores
+from controller.experiments.sweep.sweep import sweep
 from tests.support import virtual_step
 
 SLOW = controller.load_config(None, {"loop.rate": 4000})

@@ -1,8 +1,8 @@
 """Simulated rigs that the config knows nothing about."""
 
 import controller
-from controller.experiments.identify import identify
-from controller.experiments.tune import tune
+from controller.experiments.commissioning.identify import identify
+from controller.experiments.commissioning.tune import tune
 
 NEWTONS_PER_VOLT = 0.8 * 11.1
 

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 
 import controller
 from controller.design.margins import margins
-from controller.identification.excitation import Multisine
-from controller.identification.fit import fit_plant
-from controller.identification.holding import holding_config, holding_pole_rad_s
-from controller.identification.plant import Mode, PlantModel
-from controller.identification.quality import estimate
-from controller.identification.record import Signals
-from controller.identification.response import FrequencyResponse
+from controller.experiments.commissioning.excitation import Multisine
+from controller.experiments.commissioning.fit import fit_plant
+from controller.experiments.commissioning.holding import holding_config, holding_pole_rad_s
+from controller.experiments.commissioning.plant import Mode, PlantModel
+from controller.experiments.commissioning.quality import estimate
+from controller.experiments.commissioning.record import Signals
+from controller.experiments.commissioning.response import FrequencyResponse
 
 PERIOD_S = 1e-4
 MULTISINE = Multisine.design(PERIOD_S, 25.0, 1 << 17)

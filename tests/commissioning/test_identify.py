@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import controller
-from controller.experiments.identify import identify
-from controller.runtime.rows import CONTROLLING
+from controller.experiments.commissioning.identify import identify
+from controller.kernel.rows import CONTROLLING
 from sim.drivers import SimCoil
 from tests.commissioning.rigs import NEWTONS_PER_VOLT, fault, identified, reach_m, resonance
 from tests.support import truth

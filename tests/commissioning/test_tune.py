@@ -7,7 +7,7 @@ import controller
 from controller.config.save import starter_text
 from controller.design.margins import margins
 from controller.design.model import LoopModel
-from controller.experiments.tune import tune
+from controller.experiments.commissioning.tune import tune
 from controller.runtime.session import Session
 from tests.commissioning.rigs import NEWTONS_PER_VOLT, fault, resonance, tuned
 

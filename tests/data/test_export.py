@@ -15,11 +15,10 @@ import pytest
 import scipy.io
 
 import controller
-from controller.data import mat
-from controller.data.export import export
-from controller.runs import samples
+from controller.kernel.rows import ROW
+from controller.runs import mat, samples
+from controller.runs.export import export
 from controller.runs.run import Run
-from controller.runtime.rows import ROW
 
 ENDINGS = ["csv", "mat", "parquet"]
 

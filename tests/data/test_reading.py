@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.analysis.analyze import analyze
-from controller.data import table, text
-from controller.data.trace import load_trace
 from controller.errors import InputError
+from controller.experiments.analyze import analyze
+from controller.traces import table, text
+from controller.traces.trace import load_trace
 from tests.data.samples import SETTLING_S, SHARE, TIME_S, lvm, rows, segment, written
 
 PLAIN = "Time (s),Reference (µm),Position (µm)\n" + rows("{t:.3f},{r},{y:.6f}")

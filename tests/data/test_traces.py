@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.analysis.analyze import analyze, examine
-from controller.data.trace import load_trace
 from controller.errors import InputError
+from controller.experiments.analyze import analyze, examine
+from controller.traces.trace import load_trace
 from tests.data.samples import SETTLING_S, SHARE, TIME_S, columns, rows, second_order, written
 
 TICKS_S = np.arange(2401) / 40e3  # 60 ms

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller import design_loop, load_config
-from controller.laws.filters import filter_velocity
-from controller.laws.law import demand_v, hand_over, integrate, start_law
-from controller.laws.records import LAW_STATE
+from controller.kernel.laws.filters import filter_velocity
+from controller.kernel.laws.law import demand_v, hand_over, integrate, start_law
+from controller.kernel.laws.records import LAW_STATE
 from controller.runs.samples import SampleList
 from controller.runtime import program
 from controller.runtime.parameters import gains_record

@@ -10,9 +10,9 @@ from scipy.stats import gamma
 
 import controller
 from controller import InputError, Interrupted, RefusedError, TripError
+from controller.kernel.rows import COIL_OFF, ROW
 from controller.live.axis import LiveAxis
 from controller.live.history import History
-from controller.runtime.rows import COIL_OFF, ROW
 from sim.state import POSITION
 from tests.live.rigs import OBSTACLE, plant, pretend_real, true_excursion_m, virtual_axis
 from tests.support import wait_for

@@ -130,7 +130,7 @@ def test_an_edit_to_a_law_gives_the_loop_another_cache(tmp_path):
         "print(cache_folder(loop.__name__))"
     )
     before = python(code, SETTLE_CACHE_DIR="cache")
-    with Path("controller/laws/smc.py").open("a") as law:
+    with Path("controller/kernel/laws/smc.py").open("a") as law:
         law.write("# edited\n")
     assert python(code, SETTLE_CACHE_DIR="cache") != before
 

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from controller import load_config
-from controller.runs.recording import recording
 from controller.runtime import program
+from controller.runtime.recording import recording
 from controller.runtime.session import Session
 from tests.support import SETTLE, truth, wait_for
 
@@ -138,7 +138,7 @@ def test_an_exception_brakes_to_rest_and_switches_off(law):
 @pytest.mark.parametrize("tripped", [True, False])
 def test_a_signal_while_plotting_does_not_hide_a_trip(cli, monkeypatch, number, tripped):
     monkeypatch.setattr(
-        "controller.experiments.step_test.plot_run", lambda *_: signal.raise_signal(number)
+        "controller.experiments.step.plot_run", lambda *_: signal.raise_signal(number)
     )
     fault = ["--set", "sim.faults=[{kind: encoder_reversed}]"] * tripped
     done = cli("step", "--clock", "virtual", *fault)

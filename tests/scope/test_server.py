@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import controller
-from controller.runtime.rows import ROW
+from controller.kernel.rows import ROW
 from controller.scope.frames import BUCKETS, buckets
 from tests.live.rigs import plant, pretend_real
 from tests.support import wait_for

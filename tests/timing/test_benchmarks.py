@@ -17,7 +17,7 @@ from benchmarks.common.paced import Lateness
 from benchmarks.common.peers import late_if_skipping
 from benchmarks.common.report import Report, alternate, spread
 from benchmarks.lateness import judge_lateness
-from controller.runtime.rows import ROW
+from controller.kernel.rows import ROW
 from tests.support import virtual_step
 
 needs_c = pytest.mark.skipif(not shutil.which(os.environ.get("CC", "cc")), reason="needs gcc")

@@ -11,8 +11,8 @@ import pytest
 
 import controller
 from benchmarks.common.processes import descendants
-from controller.experiments.jitter_load import under_load
-from controller.experiments.jitter_record import TimingRecord
+from controller.experiments.jitter.load import under_load
+from controller.experiments.jitter.record import TimingRecord
 from tests.support import SETTLE, wait_for
 from tests.timing.watched import DIARY
 

@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.analysis.timing import PERCENTILES, Histogram
 from controller.errors import InputError
-from controller.experiments.jitter_record import TIMING_FILE, TimingRecord
-from controller.runtime.rows import ROW
+from controller.experiments.jitter.record import TIMING_FILE, TimingRecord
+from controller.kernel.rows import ROW
+from controller.metrics.timing import PERCENTILES, Histogram
 
 PERIOD_NS = 25_000
 LARGEST_NS = 2**31 - 1

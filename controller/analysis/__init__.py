@@ -1,1 +1,0 @@
-"""Judging what was recorded: step metrics, timing statistics and plots."""

@@ -1,1 +1,0 @@
-"""Data on its way out to other tools, and traces on their way in from other instruments."""

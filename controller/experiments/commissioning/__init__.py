@@ -1,0 +1,1 @@
+"""Measuring an unknown rig, and tuning it."""

@@ -1,0 +1,121 @@
+"""Measure the rig: its frequency response, gain, delay, load and resonances."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from controller.arguments import Quantity, quantity
+from controller.config.load import ConfigLike, load_config
+from controller.config.model import Config
+from controller.errors import InputError, TripError
+from controller.experiments.aftermath import add_plot
+from controller.experiments.commissioning.holding import holding_config, holding_pole_rad_s
+from controller.experiments.commissioning.probe import Bounds, Probe
+from controller.experiments.commissioning.result import Identification
+from controller.plots.bode import plot_bode
+from controller.plots.figures import load_plotting
+from controller.runs.run import Run
+from controller.runtime import program
+from controller.runtime.recording import amend, check_room, concluding, recording
+from controller.runtime.session import Clock, Confirm, Progress, Session
+from hal.units import format_quantity
+
+BODE_FILE = "bode.png"
+DEFAULT_EXCURSION_M = 100e-6
+_OUTPUT_SHARE = 0.05
+_CURRENT_SHARE = 0.25
+_SLOWEST_LINK_S = 0.1
+
+
+def identify(
+    config: ConfigLike = None,
+    *,
+    amplitude: Quantity | None = None,
+    excursion: Quantity = DEFAULT_EXCURSION_M,
+    clock: Clock = "realtime",
+    out: str | os.PathLike[str] | None = None,
+    save: bool = True,
+    plot: bool = True,
+    confirm: Confirm = False,
+    progress: Progress | None = None,
+) -> Identification:
+    """Check the direction, then shake the slider under soft gains. The config's gains never run.
+
+    The test signal stays below `amplitude` (volts) and the slider within `excursion`. A poor
+    measurement is returned, with `poor_reason`. The other arguments and the errors are `step`'s.
+    """
+    config = load_config(config)
+    bounds = bounds_of(config, amplitude, excursion)
+    folder = None if out is None else Path(out)
+    check_room(folder, save, config.loop.rate, 0.0)
+
+    found = None
+    with open_session(config, clock, progress, plotting=save and plot) as session:
+        probe = Probe(session, config, bounds)
+        session.confirm(probe.plan(), confirm)
+        with recording(
+            session,
+            "identify",
+            out=folder,
+            save=save,
+            planned_s=probe.planned_s,
+            sinks=[probe.tape],
+        ) as run:
+            found = probe.measure(run)
+            session.perform([program.end()])
+    return conclude(run, probe, found, plot=plot)
+
+
+def bounds_of(config: Config, amplitude: Quantity | None, excursion: Quantity) -> Bounds:
+    limits = config.limits
+    most_v = min(-limits.output[0], limits.output[1])
+    continuous_v = limits.continuous_current / config.plant.amplifier_gain
+    amplitude_v = min(_OUTPUT_SHARE * most_v, _CURRENT_SHARE * continuous_v)
+    if amplitude is not None:
+        amplitude_v = quantity("amplitude", amplitude, "voltage")
+    if not 0 < amplitude_v <= most_v / 2:
+        raise InputError(
+            f"amplitude = {amplitude!r} is out of range",
+            f"use more than 0 and up to half of limits.output, {format_quantity(most_v / 2, 'V')}",
+        )
+    excursion_m = quantity("excursion", excursion, "length")
+    if not 0 < excursion_m <= 5e-3:
+        raise InputError(
+            f"excursion = {excursion!r} is out of range",
+            "use more than 0 and up to 5 mm (a bare number is in metres)",
+        )
+    return Bounds(amplitude_v, excursion_m)
+
+
+def open_session(
+    config: Config, clock: Clock, progress: Progress | None, *, plotting: bool
+) -> Session:
+    """With gains that no link refuses. `Probe` replaces them, once the link's delay is known."""
+
+    def load_libraries() -> None:
+        """Now, and not while the coil is live."""
+        import scipy.optimize
+        import scipy.signal  # noqa: F401
+
+        if plotting:
+            load_plotting()
+
+    slowest = holding_config(config, holding_pole_rad_s(config, _SLOWEST_LINK_S))
+    return Session(slowest, clock, progress, load_libraries)
+
+
+def conclude(run: Run, probe: Probe, found: Identification | None, *, plot: bool) -> Identification:
+    """Complete the run folder. Raises TripError or Interrupted, if that is how the run ended."""
+    entries: dict[str, Any] = {}
+    if trip := probe.direction.reversed:
+        entries |= {"trip": asdict(trip), "stop_reason": trip.name}
+    if found:
+        entries["identification"] = found.to_dict()
+    amend(run, rig_time_s=float(run.time_s[-1]) if len(run.samples) else 0.0, **entries)
+    with concluding(run):
+        if found and plot and (response := found.response) and not run.info["signal"]:
+            add_plot(run, lambda path: plot_bode(found, response, path), BODE_FILE)
+    if found is None:
+        raise TripError("the loop stopped before the measurement was done", "run it again")
+    return found

@@ -1,0 +1,157 @@
+"""From an unknown rig to a config that meets its spec."""
+
+import os
+from pathlib import Path
+
+from controller.arguments import Quantity, quantity
+from controller.config.load import ConfigLike, Source
+from controller.config.model import Config
+from controller.config.save import edited_text, save_config
+from controller.errors import InputError
+from controller.experiments.aftermath import add_plot
+from controller.experiments.commissioning.identify import (
+    DEFAULT_EXCURSION_M,
+    bounds_of,
+    conclude,
+    open_session,
+)
+from controller.experiments.commissioning.probe import Probe
+from controller.experiments.commissioning.proposal import reachable_time_s
+from controller.experiments.commissioning.quality import Flaw
+from controller.experiments.commissioning.result import Identification
+from controller.experiments.commissioning.tuner import MOST_ROUNDS, Tuner
+from controller.experiments.commissioning.tuning import Tuning
+from controller.experiments.step import step_size_m
+from controller.plots.tuning import plot_tuning
+from controller.runtime import program
+from controller.runtime.recording import amend, check_room, recording
+from controller.runtime.session import Clock, Confirm, Progress
+from hal.units import format_quantity
+
+TUNING_FILE = "tuning.png"
+
+
+def tune(
+    config: ConfigLike | Source = None,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    size: Quantity = 50e-6,
+    tolerance: Quantity = 0.5,
+    amplitude: Quantity | None = None,
+    excursion: Quantity = DEFAULT_EXCURSION_M,
+    clock: Clock = "realtime",
+    out: str | os.PathLike[str] | None = None,
+    save: bool = True,
+    plot: bool = True,
+    confirm: Confirm = False,
+    progress: Progress | None = None,
+) -> Tuning:
+    """Identify, design, and step by `size` until the settling time is within `tolerance` percent.
+
+    Then write the config, with its comments, to `output`. If the measurement is poor or the spec
+    is not met, `failure` says so and nothing is written. The other arguments are `identify`'s.
+    """
+    source = _source_of(config)
+    config = source.validate()
+    bounds, size_m = bounds_of(config, amplitude, excursion), step_size_m(size, config)
+    tolerance_percent = quantity("tolerance", tolerance, "percentage")
+    if not 0 < tolerance_percent <= 50:
+        raise InputError(f"tolerance = {tolerance!r} is out of range", "use a percentage up to 50")
+    file, folder = (None if path is None else Path(path) for path in (output, out))
+    if file:
+        _check_output(source, file)
+    check_room(folder, save, config.loop.rate, 0.0)
+
+    found = tuning = None
+    with open_session(config, clock, progress, plotting=save and plot) as session:
+        session.check_target(session.position_m + size_m)
+        probe = Probe(session, config, bounds)
+        session.confirm(
+            f"{probe.plan()}; then step by {format_quantity(size_m, 'm')} and back, up to "
+            f"{MOST_ROUNDS + 1} times, under gains that are stable on the rig as measured",
+            confirm,
+        )
+        with recording(
+            session, "tune", out=folder, save=save, planned_s=probe.planned_s, sinks=[probe.tape]
+        ) as run:
+            tuning = Tuning(found := probe.measure(run))
+            if found.model:
+                Tuner(session, probe, tuning).tune(size_m, tolerance_percent)
+            session.perform([program.end()])
+        if tuning and tuning.rounds:  # So that `analyze` judges the steps by their own spec.
+            amend(run, gains=session.design.gains, design=session.design.to_dict())
+    found = conclude(run, probe, found, plot=plot)
+    tuning = tuning or Tuning(found)
+    if not tuning.accepted:
+        tuning.flaw = tuning.flaw or _why_not_tried(found, probe.link_delay_s)
+    run.info["notes"] += _notes(tuning, tolerance_percent)
+    if plot and tuning.rounds:
+        add_plot(run, lambda path: plot_tuning(tuning, path), TUNING_FILE)
+    amend(run, tuning=tuning.to_dict())
+    if file and tuning.accepted:
+        save_config(source.overridden(tuning.accepted.changes), file)
+        tuning.file = file
+    return tuning
+
+
+def _source_of(config: ConfigLike | Source) -> Source:
+    if isinstance(config, Config):
+        return Source(overrides=config.model_dump(mode="json", exclude_unset=True))
+    return config if isinstance(config, Source) else Source.read(config)
+
+
+def _check_output(source: Source, file: Path) -> None:
+    """Find out now, and not after the rig's time is spent."""
+    edited_text(source)
+    try:
+        nearest = next(path for path in file.absolute().parents if path.exists())
+        writable = not file.is_dir() and nearest.is_dir() and os.access(nearest, os.W_OK)
+    except OSError:
+        writable = False
+    if not writable:
+        raise InputError(f"{file} cannot be written", "name a file in a folder that can be written")
+
+
+def _why_not_tried(found: Identification, link_delay_s: float) -> Flaw:
+    if flaw := found.estimate.flaw:
+        return Flaw(f"the measurement is poor: {flaw.reason}", flaw.remedy)
+    controller = found.config.controller
+    asked, remedies = format_quantity(controller.spec.settling_time, "s"), []
+    if longer_s := reachable_time_s(found, link_delay_s):
+        remedies.append(f"ask for a settling time of {format_quantity(longer_s, 's')} or more")
+    if controller.law == "smc":
+        remedies.append("try `law: ipd`, which needs less bandwidth")
+    remedies.append("damp the resonance" if found.resonances else "shorten the delay")
+    return Flaw(
+        f"no {controller.law} gains settle in {asked} with a sound margin on this rig, "
+        "so none were applied",
+        "; or ".join(remedies),
+    )
+
+
+def _notes(tuning: Tuning, tolerance_percent: float) -> list[str]:
+    if not (tuning.config and tuning.settling_time_s):
+        return []
+    old, new = tuning.identification.config.controller, tuning.config.controller
+    notes = []
+    if new.notch and new.notch != old.notch:
+        notes.append(
+            f"a notch at {format_quantity(new.notch.frequency, 'Hz')} now cuts the resonance"
+        )
+    if (limit_m := tuning.config.safety.following_error) and (
+        not tuning.identification.config.safety.following_error
+    ):
+        limit = format_quantity(limit_m, "m")
+        notes.append(f"safety.following_error is now {limit}, to ride out the load at enabling")
+    if old.gains.k and new.gains.k != old.gains.k:
+        notes.append(
+            f"K = {old.gains.k:.4g} V/m does not suit this rig; it is now {new.gains.k:.4g}"
+        )
+    # Of any round: the last one may have agreed by luck.
+    spread_percent = 100 * max(trial.spread_s for trial in tuning.rounds) / tuning.settling_time_s
+    if spread_percent > tolerance_percent:
+        notes.append(
+            f"like steps differed by {spread_percent:.2g} %, so a single one can miss the "
+            "tolerance; `settle campaign` measures the spread"
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""Checking the PC and the devices, with the coil off."""

@@ -1,0 +1,1 @@
+"""Measuring the loop's timing on this PC."""

@@ -1,0 +1,192 @@
+"""The loop's timing on this PC: the configured law and drivers, with the coil disabled."""
+
+import os
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from controller.arguments import Quantity, quantity
+from controller.config.load import ConfigLike, load_config
+from controller.errors import InputError
+from controller.experiments.jitter.load import DISK_BYTES, LOADS, under_load
+from controller.experiments.jitter.record import TimingRecord
+from controller.plots.figures import load_plotting
+from controller.plots.jitter import plot_timing
+from controller.runs.folder import PLOT_FILE, check_folder
+from controller.runs.run import Run
+from controller.runtime import program
+from controller.runtime.preflight import check_duration
+from controller.runtime.recording import amend, check_room, raise_if_failed, recording
+from controller.runtime.session import Progress, Session
+from hal.errors import suggest
+
+DEFAULT_DURATION_S = 10.0
+_SAVE_EVERY_S = 10.0
+_DELAY_MARGIN = "margin"
+
+
+def jitter(
+    config: ConfigLike = None,
+    *,
+    duration: Quantity = DEFAULT_DURATION_S,
+    load: str | Iterable[str] = (),
+    max_late: Quantity | None = None,
+    max_p99: Quantity | None = None,
+    max_missed: Quantity | None = None,
+    out: str | os.PathLike[str] | None = None,
+    save: bool = True,
+    plot: bool = True,
+    keep_samples: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Cycle for `duration` under any of the loads `cpu`, `memory` and `disk`. Nothing is enabled.
+
+    `info["timing"]` has the figures and `info["jitter"]` the verdict, with `passed` for the
+    thresholds. `max_late` may be "margin", for the design's delay margin; `max_missed` is in
+    percent. Only `keep_samples` makes the run grow with its length. Raises as `step` does.
+    """
+    config = load_config(config)
+    duration_s = quantity("duration", duration, "time")
+    check_duration(duration_s, config)
+    loads = _loads(load)
+    thresholds = _Thresholds.of(max_late, max_p99, max_missed)
+    folder = None if out is None else Path(out)
+    check_room(folder, save, config.loop.rate, duration_s * keep_samples)
+    if "disk" in loads:
+        check_folder(folder, DISK_BYTES)
+    record = TimingRecord(config.loop.period_ns)
+
+    with (
+        Session(config, "realtime", progress, load_plotting if save and plot else None) as session,
+        under_load(loads, _nearest_folder(folder)) as load_failures,
+        recording(
+            session,
+            "jitter",
+            out=folder,
+            save=save,
+            planned_s=duration_s,
+            sinks=[record],
+            powered=False,
+            keep_samples=keep_samples,
+        ) as run,
+    ):
+        run.info["load"] = loads
+        if run.folder:
+            session.progress = _also_saving(session.progress, record, run.folder)
+        session.perform([program.wait(duration_s), program.end()], "measuring", duration_s)
+
+    with session.signals.installed(), session.signals.deferred():  # It may have taken hours.
+        _judge(run, session, record, thresholds, load_failures)
+        if run.folder:
+            _store(run, run.folder, record, plot)
+    raise_if_failed(run)
+    return run
+
+
+@dataclass(frozen=True)
+class _Thresholds:
+    late_s: float | str | None
+    p99_s: float | None
+    missed_percent: float | None
+
+    @classmethod
+    def of(
+        cls, late: Quantity | None, p99: Quantity | None, missed: Quantity | None
+    ) -> "_Thresholds":
+        by_margin = isinstance(late, str) and late.strip().lower() == _DELAY_MARGIN
+        return cls(
+            _DELAY_MARGIN if by_margin else _threshold("max_late", late, "time"),
+            _threshold("max_p99", p99, "time"),
+            _threshold("max_missed", missed, "percentage"),
+        )
+
+    def check(self, timing: dict[str, Any], delay_margin_s: float) -> list[dict[str, Any]]:
+        late_s = delay_margin_s if isinstance(self.late_s, str) else self.late_s
+        cases = [
+            ("max_late", timing["late_ns"]["max"] / 1e9, late_s, "s"),
+            ("max_p99", timing["late_ns"]["p99"] / 1e9, self.p99_s, "s"),
+            ("max_missed", timing["missed_percent"], self.missed_percent, "%"),
+        ]
+        return [
+            {"name": name, "value": value, "limit": limit, "unit": unit, "passed": value <= limit}
+            for name, value, limit, unit in cases
+            if limit is not None
+        ]
+
+
+def _threshold(name: str, value: Quantity | None, kind: str) -> float | None:
+    if value is None:
+        return None
+    limit = quantity(name, value, kind)
+    if limit < 0 or (kind == "percentage" and limit > 100):
+        remedy = "use from 0 to 100 %" if kind == "percentage" else "use a time such as 50 us"
+        raise InputError(f"{name} = {value!r} is out of range", remedy)
+    return limit
+
+
+def _loads(load: str | Iterable[str]) -> list[str]:
+    listed = [load] if isinstance(load, str) else load
+    kinds = [kind.strip().lower() for entry in listed for kind in entry.split(",")]
+    for kind in kinds:
+        if kind not in LOADS:
+            raise InputError(f"load = {kind!r} is not known", suggest(kind, LOADS))
+    return list(dict.fromkeys(kinds))
+
+
+def _nearest_folder(out: Path | None) -> Path:
+    target = (out or Path()).absolute()
+    return next(path for path in (target, *target.parents) if path.is_dir())
+
+
+def _also_saving(progress: Progress, record: TimingRecord, folder: Path) -> Progress:
+    """So that a run that is killed after hours still has its figures."""
+    due_s = 0.0
+
+    def report(stage: str, share: float | None) -> None:
+        nonlocal due_s
+        if time.monotonic() >= due_s:
+            with suppress(OSError):  # The last save tells of a full disk.
+                record.save(folder)
+            due_s = time.monotonic() + _SAVE_EVERY_S
+        progress(stage, share)
+
+    return report
+
+
+def _judge(
+    run: Run, session: Session, record: TimingRecord, thresholds: _Thresholds, failures: list[str]
+) -> None:
+    timing = run.info["timing"] | record.summary()
+    margin_s, stall_s = session.design.margins.delay_margin_s, timing["late_ns"]["max"] / 1e9
+    checks = thresholds.check(timing, margin_s)
+    run.info["notes"] += failures
+    if session.rig.device_paced:
+        run.info["notes"].append("a device paces the loop, so lateness is as its driver reports it")
+    whole = run.stop_reason == "completed" and not failures and not run.info["rows_lost"]
+    verdict = {
+        "worst_stall_s": stall_s,
+        "delay_margin_s": margin_s,
+        "fits_delay_margin": stall_s <= margin_s,
+        "stall_trip_s": int(session.limits.stall_ns) / 1e9,
+        "checks": checks,
+        "passed": whole and all(check["passed"] for check in checks),
+    }
+    amend(run, timing=timing, jitter=verdict)
+
+
+def _store(run: Run, folder: Path, record: TimingRecord, plot: bool) -> None:
+    """A full disk costs these files, not the result."""
+    try:
+        record.save(folder)
+        if plot and run.info["signal"]:  # Someone is waiting for us to go.
+            run.info["notes"].append("there is no plot yet: `settle jitter --compare RUN` draws it")
+        elif plot and run.info["timing"]["cycles"]:
+            margin_s = run.info["jitter"]["delay_margin_s"]
+            plot_timing({", ".join(run.info["load"]): record}, margin_s, folder / PLOT_FILE)
+    except OSError as error:
+        run.info["notes"].append(f"the histograms were not stored: {error.strerror}")
+    except InputError as error:
+        run.info["notes"].append(f"there is no plot: {error.reason}")

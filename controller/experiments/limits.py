@@ -1,0 +1,35 @@
+"""The limits and counts that campaigns, load steps and sweeps take as arguments."""
+
+from numbers import Integral
+
+from controller.arguments import Quantity, quantity
+from controller.errors import InputError
+from controller.metrics.spread import StepLimits
+
+
+def limit(name: str, value: Quantity | None, kind: str) -> float | None:
+    if value is None:
+        return None
+    number = quantity(name, value, kind)
+    if number < 0:
+        raise InputError(f"{name} = {value!r} is negative", "give the largest value that passes")
+    return number
+
+
+def step_limits(max_settling_time: Quantity | None, max_overshoot: Quantity | None) -> StepLimits:
+    return StepLimits(
+        limit("max_settling_time", max_settling_time, "time"),
+        limit("max_overshoot", max_overshoot, "percentage"),
+    )
+
+
+def whole(name: str, value: object, least: int, most: int) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(
+            f"{name} = {value!r} is out of range", f"use a whole number from {least} to {most}"
+        )
+    return int(value)

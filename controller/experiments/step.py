@@ -1,0 +1,148 @@
+"""The main job: hold, step, and judge the response."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+
+from controller.arguments import Quantity, quantity
+from controller.config.load import ConfigLike, load_config
+from controller.config.model import Config
+from controller.errors import InputError
+from controller.experiments.aftermath import add_plot, disturbance_notes
+from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
+from controller.metrics.steps import Step, find_steps, judge_step
+from controller.plots.figures import load_plotting
+from controller.plots.step import plot_run
+from controller.runs.run import Run
+from controller.runs.samples import chunks
+from controller.runtime import program
+from controller.runtime.preflight import check_duration
+from controller.runtime.program import Instruction
+from controller.runtime.recording import amend, check_room, concluding, recording
+from controller.runtime.session import Clock, Confirm, Progress, Session
+from hal.units import format_quantity
+
+DEFAULT_SIZE_M = 10e-6
+_SETTLING_TIMES_RECORDED = 5
+_SATURATED_SHARE = 0.25  # of a ramp's time; single counts touch the limit more briefly
+
+
+def step(
+    config: ConfigLike = None,
+    *,
+    size: Quantity = DEFAULT_SIZE_M,
+    duration: Quantity | None = None,
+    clock: Clock = "realtime",
+    out: str | os.PathLike[str] | None = None,
+    save: bool = True,
+    plot: bool = True,
+    raw: bool = False,
+    confirm: Confirm = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Step by `size` from where the slider is, and record for `duration` after the step.
+
+    The run goes to the folder `out`, or a new one under `runs/`, or with `save=False` only to
+    memory. A step that would saturate the coil is ramped, unless `raw`. A real rig needs `confirm`.
+    Raises InputError or RefusedError before enabling, and TripError or Interrupted after.
+    """
+    config = load_config(config)
+    size_m = step_size_m(size, config)
+    duration_s = None if duration is None else quantity("duration", duration, "time")
+    if duration_s is not None:
+        check_duration(duration_s, config)
+    folder = None if out is None else Path(out)
+    check_room(folder, save, config.loop.rate, duration_s or 0.0)
+
+    with Session(config, clock, progress, load_plotting if save and plot else None) as session:
+        session.check_target(session.position_m + size_m)
+        hold, move, watch = plan_step(session, size_m, duration_s, raw)
+        ramp_s = 0.0 if raw else plan_ramp(session.limits, size_m, 0.0)[-1]
+        planned_s = duration_s or (1 + DWELL_AFTER_RAMP) * ramp_s + watch.fields["duration_s"]
+        how = f"ramp over {format_quantity(ramp_s, 's', 3)}" if ramp_s else "step"
+        session.confirm(
+            f"{how} by {format_quantity(size_m, 'm')}, hold for "
+            f"{format_quantity(planned_s, 's', 3)}, brake and switch off",
+            confirm,
+        )
+        with recording(session, "step", out=folder, save=save, planned_s=planned_s) as run:
+            session.perform([hold, move, watch, program.end()], "running", planned_s)
+
+    with concluding(run):
+        # After a signal, someone is waiting for us to go; `analyze` can do this later.
+        if not run.info["signal"]:
+            _judge(run, session, hold, move)
+            if run.folder and plot and len(run.samples):
+                session.progress("plotting", None)
+                add_plot(run, lambda path: plot_run(run, run.metrics, path))
+    return run
+
+
+def step_size_m(size: Quantity, config: Config) -> float:
+    size_m = quantity("size", size, "length")
+    if abs(size_m) < config.encoder.resolution:
+        count = format_quantity(config.encoder.resolution, "m")
+        raise InputError(f"size = {size!r} is less than one count", f"step by {count} or more")
+    return size_m
+
+
+def plan_step(
+    session: Session, size_m: float, duration_s: float | None, raw: bool
+) -> list[Instruction]:
+    """The hold, the move, and the time to watch it."""
+    if duration_s is None:
+        # A raw step that saturates takes longer than its ramp would have.
+        saturated_s = 4 * raw * plan_ramp(session.limits, size_m, 0.0)[-1]
+        watch = program.wait(watch_time_s(session) + saturated_s, after_ramp=True)
+    else:
+        watch = program.wait(duration_s)
+    return [hold_before_step(session, size_m), program.move_by(size_m, raw=raw), watch]
+
+
+def hold_before_step(session: Session, size_m: float) -> Instruction:
+    """A short hold, which lasts longer while the loop is still taking up a load."""
+    response_s = session.design.response_time_s
+    noise_m = 4 * session.config.encoder.resolution + 5 * session.rig.noise_m
+    band_m = abs(size_m) * session.design.spec.criterion / 100
+    return program.wait_until_quiet(noise_m + 2e-3 * band_m, 0.2 * response_s, 10 * response_s)
+
+
+def watch_time_s(session: Session) -> float:
+    """Long enough to see that the response stays settled."""
+    design = session.design
+    return max(_SETTLING_TIMES_RECORDED * design.spec.settling_time, 3 * design.response_time_s)
+
+
+def _time_at_limit_s(run: Run, session: Session, step: Step) -> float:
+    (low_v, high_v), half_code_v = session.rig.output_range_v, session.rig.volts_per_code / 2
+    cycles = sum(
+        int(((v < low_v + half_code_v) | (v > high_v - half_code_v)).sum())
+        for v in (rows["output_v"] for rows in chunks(run.samples, step.first_row, step.end_row))
+    )
+    return cycles / session.config.loop.rate
+
+
+def _judge(run: Run, session: Session, hold: Instruction, move: Instruction) -> None:
+    design, notes = session.design, run.info["notes"]
+    found = next(find_steps(run.samples), None)
+    metrics = judge_step(run.samples, found, design.spec.criterion) if found else None
+    predicted_s = design.predicted_settling_time_s
+    if found and move.ramp_s:
+        expected = judge_step(run.samples, found, design.spec.criterion, "expected_m")
+        predicted_s = expected.settling_time_s
+        notes.append(
+            "a raw step would have saturated the coil or been too fast, so the reference was "
+            f"ramped over {format_quantity(move.ramp_s, 's')} (--raw forces the step)"
+        )
+        if _time_at_limit_s(run, session, found) > _SATURATED_SHARE * move.ramp_s:
+            notes.append(
+                "the coil saturated all the same: the slider is heavier than `plant` says, or the "
+                "load has changed; `settle identify` measures both"
+            )
+    notes += disturbance_notes(run, session, [hold])
+    amend(
+        run,
+        metrics=asdict(metrics) if metrics else None,
+        predicted_settling_time_s=predicted_s,
+        ramp_s=move.ramp_s,
+    )

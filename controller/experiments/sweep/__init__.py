@@ -1,0 +1,1 @@
+"""Simulated steps for many configs."""

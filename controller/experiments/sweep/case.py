@@ -1,0 +1,119 @@
+"""One case of a sweep: a simulated step, reduced to a row."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from controller.config.load import load_config
+from controller.config.model import Config
+from controller.errors import InputError, Interrupted, RefusedError
+from controller.experiments.step import plan_step, step_size_m
+from controller.kernel.rows import Rows
+from controller.metrics.response import StepMeter, StepMetrics
+from controller.metrics.spread import StepLimits
+from controller.runtime.preflight import LONGEST_RUN_S, check_duration
+from controller.runtime.session import Session, StretchEndedError
+from controller.runtime.trips import Trip
+from hal.errors import SettleError
+
+METRICS = ("settling_time_s", "overshoot_percent", "rise_time_s", "peak_output_v")
+
+
+class _Judge:
+    """A sink that measures the step as the rows pass, and keeps none of them."""
+
+    def __init__(self, criterion_percent: float) -> None:
+        self.meter: StepMeter | None = None
+        self._criterion_percent = criterion_percent
+        self._from_m: float | None = None
+
+    def add(self, rows: Rows) -> None:
+        if self.meter is None:
+            reference_m = rows["reference_m"]
+            self._from_m = float(reference_m[0]) if self._from_m is None else self._from_m
+            if reference_m[-1] == self._from_m:
+                return
+            rows = rows[int((reference_m != self._from_m).argmax()) :]
+            start_s, to_m = float(rows["time_s"][0]), float(reference_m[-1])
+            self.meter = StepMeter(
+                start_s, LONGEST_RUN_S, self._from_m, to_m, self._criterion_percent
+            )
+        self.meter.add(rows["time_s"], rows["position_m"], rows["output_v"])
+
+
+@dataclass(frozen=True)
+class Trial:
+    """All that the cases have in common."""
+
+    config: Config
+    size_m: float
+    duration_s: float | None
+    raw: bool
+    limits: StepLimits
+
+    def config_for(self, values: Mapping[str, Any]) -> Config:
+        """Raises InputError."""
+        gains: dict[str, Any] = {}
+        if redesigns(values):
+            controller = self.config.controller
+            same_law = str(values.get("controller.law", controller.law)).lower() == controller.law
+            gains["controller.gains"] = {"k": controller.gains.k if same_law else None}
+        try:
+            return load_config(self.config, {**gains, **values})
+        except InputError as error:
+            reason = error.reason.partition(": ")[2] if error.reason[:2] == "--" else error.reason
+            raise InputError(reason, error.remedy) from None
+
+    def __call__(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        row = {**values, "outcome": "refused", "passed": False, **dict.fromkeys(METRICS)}
+        try:
+            metrics = self._step(self.config_for(values))
+        except SettleError as error:
+            return row | {"reason": "; ".join(filter(None, [error.reason, error.remedy]))}
+        if isinstance(metrics, Trip):
+            return row | {"outcome": "tripped", "reason": f"{metrics.name}: {metrics.reason}"}
+        missed = self.limits.missed_by(metrics)
+        return row | {
+            "outcome": "not_settled" if metrics.settling_time_s is None else "settled",
+            "passed": not missed,
+            **{name: getattr(metrics, name) for name in METRICS},
+            "reason": "; ".join(missed),
+        }
+
+    def _step(self, config: Config) -> StepMetrics | Trip:
+        """The moves of `settle step`, without its record, which would take as long as the loop."""
+        check_simulated(config)
+        size_m, metrics = step_size_m(self.size_m, config), None
+        if self.duration_s is not None:
+            check_duration(self.duration_s, config)
+        with Session(config, "virtual") as session:
+            session.check_target(session.position_m + size_m)
+            session.confirm("", False)
+            session.begin([judge := _Judge(config.controller.spec.criterion)])
+            with suppress(StretchEndedError):
+                session.perform(plan_step(session, size_m, self.duration_s, self.raw))
+                metrics = judge.meter.result() if judge.meter else None
+            trip = session.finish().trip
+        if session.signals.received:
+            raise Interrupted(session.signals.received)
+        if result := trip or metrics:
+            return result
+        raise RefusedError("the step was lost in rounding", "step by more")
+
+
+def redesigns(values: Mapping[str, Any]) -> bool:
+    """Whether the law or the spec is varied, which would mean nothing with the gains held."""
+    return any(
+        f"{key}.".startswith(("controller.law.", "controller.spec.")) for key in map(str, values)
+    )
+
+
+def check_simulated(config: Config) -> None:
+    for name, options in (("encoder", config.encoder), ("coil", config.coil)):
+        if options.driver != "sim":
+            raise RefusedError(
+                f"{name}.driver = {options.driver!r}, and a sweep runs only on the simulator",
+                "to simulate this rig, add --set coil=null --set "
+                f"'encoder={{resolution: {config.encoder.resolution:g}}}'",
+            )

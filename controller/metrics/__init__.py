@@ -1,0 +1,1 @@
+"""Judging arrays of samples, with no file and no config."""

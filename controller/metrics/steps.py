@@ -1,0 +1,59 @@
+"""Finding the steps in a run's samples and judging them, in bounded memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.kernel.rows import CONTROLLING, Rows
+from controller.metrics.response import StepMeter, StepMetrics
+from controller.runs.samples import chunks
+
+
+@dataclass(frozen=True)
+class Step:
+    """A change of the reference, and the rows up to the next one or to the end of control."""
+
+    first_row: int
+    end_row: int
+    time_s: float
+    end_time_s: float
+    from_m: float
+    to_m: float
+
+
+def find_steps(samples: Rows, column: str = "reference_m") -> Iterator[Step]:
+    begun: tuple[int, float, float, float] | None = None
+    offset, last_time_s = 0, 0.0
+    last_m = np.nan  # the reference, or NaN while the law is not in control
+    for rows in chunks(samples):
+        reference_m = rows[column]
+        if "phase" in (rows.dtype.names or ()) and not (rows["phase"] == CONTROLLING).all():
+            reference_m = np.where(rows["phase"] == CONTROLLING, reference_m, np.nan)
+        if (reference_m == last_m).all():  # as in nearly all of a long run
+            offset, last_time_s = offset + len(rows), float(rows["time_s"][-1])
+            continue
+        before_m = np.concatenate([[last_m], reference_m[:-1]])
+        for row in np.flatnonzero((reference_m != before_m) & ~np.isnan(before_m)).tolist():
+            if begun:
+                end_s = float(rows["time_s"][row - 1]) if row else last_time_s
+                yield Step(begun[0], offset + row, begun[1], end_s, begun[2], begun[3])
+            time_s, to_m = float(rows["time_s"][row]), float(reference_m[row])
+            begun = None if np.isnan(to_m) else (offset + row, time_s, float(before_m[row]), to_m)
+        offset, last_time_s, last_m = offset + len(rows), float(rows["time_s"][-1]), reference_m[-1]
+    if begun:
+        yield Step(begun[0], offset, begun[1], last_time_s, begun[2], begun[3])
+
+
+def judge_step(
+    samples: Rows, step: Step, criterion_percent: float, column: str = "position_m"
+) -> StepMetrics:
+    meter = StepMeter(step.time_s, step.end_time_s, step.from_m, step.to_m, criterion_percent)
+    for rows in chunks(samples, step.first_row, step.end_row):
+        meter.add(rows["time_s"], rows[column], rows["output_v"])
+    return meter.result()
+
+
+def judge_first_step(samples: Rows, criterion_percent: float) -> StepMetrics | None:
+    step = next(find_steps(samples), None)
+    return judge_step(samples, step, criterion_percent) if step else None

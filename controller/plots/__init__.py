@@ -1,0 +1,1 @@
+"""Every figure, drawn from the values that it is handed."""

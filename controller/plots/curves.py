@@ -1,0 +1,43 @@
+"""What the plots of several responses share."""
+
+from collections.abc import Callable
+from typing import Any
+
+from controller.kernel.rows import Rows
+from controller.metrics.response import Floats
+from controller.plots.envelope import envelope, joined
+from controller.plots.figures import BLUE, GREEN, GREY, ORANGE
+from controller.runs.run import Run
+from controller.runs.samples import chunks
+from hal.units import format_quantity
+
+# Red is kept for failures, and green, until late, for the band.
+COLOURS = (BLUE, ORANGE, "#8e44ad", "#0f9d9d", "#8c564b", "#d65fa6", GREY, "#9aa514", GREEN, "k")
+BUCKETS = 1000
+
+Curve = tuple[Floats, Floats]
+
+
+def thinned(
+    samples: Rows, values: Callable[[Rows], Floats], first_row: int = 0, end_row: int | None = None
+) -> Curve:
+    """Time and `values` of a stretch of any length, as few enough points to draw."""
+    end_row = len(samples) if end_row is None else end_row
+    bucket = (end_row - first_row) // BUCKETS
+    return joined(
+        envelope(rows["time_s"], values(rows), bucket)
+        for rows in chunks(samples, first_row, end_row)
+    )
+
+
+def shade_band(axis: Any, centre: float, half_width: float, label: str | None = None) -> None:
+    low, high = centre - half_width, centre + half_width
+    axis.axhspan(low, high, color=GREEN, alpha=0.15, linewidth=0, label=label)
+
+
+def setting(run: Run) -> str:
+    """The law, rate, rig and clock, for a title."""
+    law = {"ipd": "IPD", "smc": "sliding mode"}.get(run.info["design"]["law"], "")
+    rate = format_quantity(run.info["config"]["loop"]["rate"], "Hz")
+    rig = "simulated" if run.info.get("rig", {}).get("simulated") else "real"
+    return f"{law} at {rate}, {rig} rig, {run.info.get('clock')} clock"

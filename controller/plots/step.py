@@ -1,0 +1,133 @@
+"""A run's plot: position with band and prediction, error, and voltage."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controller.metrics.response import Floats, StepMetrics
+from controller.plots.envelope import envelope, joined
+from controller.plots.figures import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    new_figure,
+    save_figure,
+    scale_for,
+)
+from controller.runs.run import Run
+from controller.runs.samples import chunks
+from hal.units import format_quantity
+
+_BUCKETS = 1500
+_LAW_NAMES = {"ipd": "IPD", "smc": "Sliding mode"}
+
+_Curves = dict[str, tuple[Floats, Floats]]
+
+
+def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
+    curves = _curves(run)
+    start_s = metrics.step_time_s if metrics else 0.0
+    per_s, time_unit = scale_for(_extent(curves["position_m"][0] - start_s), "s")
+    figure, (top, middle, bottom) = new_figure([2.2, 1, 1])
+
+    def draw(axis: Any, name: str, scale: float, shift: float = 0.0, **style: Any) -> None:
+        if name in curves:
+            time_s, values = curves[name]
+            axis.plot((time_s - start_s) * per_s, (values - shift) * scale, **style)
+
+    zero_m = metrics.baseline_m if metrics else 0.0
+    per_m, unit = scale_for(_extent(curves["position_m"][1] - zero_m), "m")
+    commanded = "target" if run.info.get("ramp_s") else "reference"
+    draw(top, "reference_m", per_m, zero_m, color=GREY, linewidth=0.8, label=commanded)
+    draw(top, "position_m", per_m, zero_m, color=BLUE, linewidth=2, label="measured")
+    draw(top, "expected_m", per_m, zero_m, color=ORANGE, linestyle="--", lw=1.1, label="predicted")
+    top.set_ylabel(f"{'displacement' if zero_m else 'position'} ({unit})")
+
+    per_error, unit = scale_for(_extent(curves["error_m"][1]), "m")
+    draw(middle, "error_m", per_error, color=BLUE, linewidth=1)
+    middle.set_ylabel(f"error ({unit})")
+
+    per_v, unit = scale_for(_extent(curves["output_v"][1]), "V")
+    draw(bottom, "output_v", per_v, color=BLUE, linewidth=0.6, alpha=0.45, label="each cycle")
+    draw(bottom, "mean_v", per_v, color=BLUE, linewidth=1.2, label="mean")
+    bottom.legend(loc="upper right", frameon=False, ncols=2, fontsize=9)
+    bottom.set_ylabel(f"output ({unit})")
+    bottom.set_xlabel(f"time{' after the step' if metrics else ''} ({time_unit})")
+    bottom.margins(x=0)
+
+    if metrics:
+        _mark_step(top, middle, metrics, per_s, per_m, per_error)
+    if trip := run.info.get("trip"):
+        top.axvline((trip["time_s"] - start_s) * per_s, color=RED, label=f"trip: {trip['name']}")
+    falling = metrics and metrics.target_m < metrics.baseline_m
+    top.legend(loc="upper right" if falling else "lower right", frameon=False, fontsize=9)
+    # Stated places spare matplotlib from measuring every tick's label several times.
+    top.set_title(_title(run, metrics), loc="left", fontsize=11, y=1.0)
+    for axis in (top, middle, bottom):
+        axis.yaxis.set_label_coords(-0.085, 0.5)
+    save_figure(figure, path)
+
+
+def _curves(run: Run) -> _Curves:
+    bucket = max(len(run.samples) // _BUCKETS, 1)
+    columns = run.samples.dtype.names or ()
+    names = [n for n in ("reference_m", "position_m", "expected_m", "output_v") if n in columns]
+    parts: dict[str, list[tuple[Floats, Floats]]] = {n: [] for n in [*names, "error_m", "mean_v"]}
+    for rows in chunks(run.samples):
+        time_s = rows["time_s"]
+        values: dict[str, Floats] = {name: rows[name] for name in names}
+        values["error_m"] = rows["reference_m"] - rows["position_m"]
+        for name, column in values.items():
+            parts[name].append(envelope(time_s, column, bucket))
+        firsts = np.arange(0, len(rows), 4 * bucket)
+        counts = np.diff(firsts, append=len(rows))
+        mean_v = np.add.reduceat(rows["output_v"], firsts) / counts
+        parts["mean_v"].append((time_s[firsts + counts // 2], mean_v))
+    return {name: joined(pieces) for name, pieces in parts.items()}
+
+
+def _extent(values: Floats) -> float:
+    return float(np.max(np.abs(values), initial=0.0, where=np.isfinite(values)))
+
+
+def _mark_step(
+    top: Any, middle: Any, metrics: StepMetrics, per_s: float, per_m: float, per_error: float
+) -> None:
+    size_m = metrics.target_m - metrics.baseline_m
+    band_m = abs(size_m) * metrics.criterion_percent / 100
+    shade = {"color": GREEN, "alpha": 0.15, "linewidth": 0}
+    label = f"±{metrics.criterion_percent:g} % band"
+    top.axhspan((size_m - band_m) * per_m, (size_m + band_m) * per_m, label=label, **shade)
+    middle.axhspan(-band_m * per_error, band_m * per_error, **shade)
+    if metrics.settling_time_s is not None:
+        label = f"settled at {format_quantity(metrics.settling_time_s, 's')}"
+        for axis in (top, middle):
+            axis.axvline(metrics.settling_time_s * per_s, color=GREEN, linewidth=1, label=label)
+
+
+def _title(run: Run, metrics: StepMetrics | None) -> str:
+    design, rig = run.info["design"], run.info.get("rig", {})
+    setting = (
+        f"{_LAW_NAMES.get(design['law'], '')} at "
+        f"{format_quantity(run.info['config']['loop']['rate'], 'Hz')}, "
+        f"{'simulated' if rig.get('simulated') else 'real'} rig, {run.info.get('clock')} clock"
+    )
+    if metrics is None:
+        return f"{setting}\n{run.stop_reason}"
+    times = {
+        "asked": design["asked_settling_time_s"],
+        "predicted": run.info.get("predicted_settling_time_s", design["predicted_settling_time_s"]),
+        "measured": metrics.settling_time_s,
+    }
+    listed = ", ".join(
+        f"{name} {'none' if time_s is None else format_quantity(time_s, 's')}"
+        for name, time_s in times.items()
+    )
+    size = format_quantity(metrics.target_m - metrics.baseline_m, "m")
+    move = "ramped move" if run.info.get("ramp_s") else "step"
+    return (
+        f"{size} {move}: {setting}\nSettling {listed}; overshoot {metrics.overshoot_percent:.2f} %"
+    )

@@ -1,0 +1,158 @@
+"""A stretch of cycles, recorded as a run. However it ends, the coil is off and the record whole."""
+
+import platform
+import signal
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from controller.errors import InputError, Interrupted, RefusedError, TripError
+from controller.kernel.rows import ROW, Sink
+from controller.runs.folder import FORMAT, SAMPLES_FILE, check_folder, create_folder, write_info
+from controller.runs.run import Run
+from controller.runs.samples import SampleFile, SampleList, map_samples
+from controller.runtime.session import Session, StretchEndedError
+from controller.runtime.signals import SignalGuard
+from controller.runtime.trips import Trip
+
+_MOST_ROWS_IN_MEMORY = 50_000_000
+
+
+def check_room(out: Path | None, save: bool, rate_hz: float, planned_s: float) -> None:
+    """Call this before the devices are opened, so that a refusal comes at once."""
+    rows = planned_s * rate_hz
+    if save:
+        check_folder(out, rows * ROW.itemsize)
+    elif rows > _MOST_ROWS_IN_MEMORY:
+        raise RefusedError(f"{rows:,.0f} rows are too many to keep in memory", "save the run")
+
+
+def describe_run(session: Session, kind: str) -> dict[str, Any]:
+    """`run.json` as it stands until the run ends, which is what a killed run leaves."""
+    rig = asdict(session.rig)
+    return {
+        "format": FORMAT,
+        "kind": kind,
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "clock": session.clock,
+        "stop_reason": "interrupted",
+        "gains": session.design.gains,
+        "design": session.design.to_dict(),
+        "notes": session.notes,
+        "config": session.config.model_dump(mode="json"),
+        "granted": rig.pop("granted"),
+        "rig": rig,
+        "versions": _versions(),
+    }
+
+
+@contextmanager
+def recording(
+    session: Session,
+    kind: str,
+    *,
+    out: Path | None = None,
+    save: bool = True,
+    planned_s: float = 0.0,
+    sinks: Sequence[Sink] = (),
+    powered: bool = True,
+    keep_samples: bool = True,
+) -> Iterator[Run]:
+    """Cycle while the body calls `session.perform`. A trip or a signal ends the body early.
+
+    Afterwards, judge the run and `amend` it while `concluding`.
+    """
+    run = Run(describe_run(session, kind))
+    rate_hz = session.config.loop.rate
+    planned_s *= keep_samples
+    check_room(out, save, rate_hz, planned_s)
+    with session.signals.deferred(), ExitStack() as stack:
+        store: SampleFile | SampleList
+        if save:
+            stack.callback((store := _open_folder(run, out)).close)
+        else:
+            store = SampleList(round(1.1 * planned_s * rate_hz))
+        session.begin([store, *sinks] if keep_samples else sinks, powered=powered)
+        failure: dict[str, str] = {}
+        try:
+            yield run
+        except StretchEndedError:
+            pass
+        except BaseException:
+            failure["stop_reason"] = "error"
+            raise
+        finally:
+            amend(run, **{**session.finish().to_dict(), **failure})
+            if isinstance(store, SampleList):
+                run.samples = store.rows
+            elif run.folder:
+                run.samples = map_samples(run.folder / SAMPLES_FILE)
+
+
+def amend(run: Run, **entries: Any) -> None:
+    """Add to `run.json`. If the disk refuses, the run says so and keeps them in memory."""
+    run.info.update(entries)
+    if run.folder:
+        try:
+            write_info(run.folder, run.info)
+        except OSError as error:
+            run.info["notes"].append(f"run.json is out of date: {error.strerror}")
+
+
+@contextmanager
+def concluding(run: Run) -> Iterator[None]:
+    """Ends with `raise_if_failed`. A signal may cut the body short, but never hides a trip."""
+    try:
+        with SignalGuard(lambda: None).installed():
+            yield
+    except Interrupted:
+        if not run.info.get("trip"):
+            raise
+    raise_if_failed(run)
+
+
+def raise_if_failed(run: Run) -> None:
+    """Raise TripError or Interrupted, carrying the run, so that no script goes on unawares."""
+    error: TripError | Interrupted
+    if run.info.get("trip"):
+        trip = Trip(**run.info["trip"])
+        error = TripError(str(trip), trip.remedy)
+    elif run.info.get("signal"):
+        error = Interrupted(signal.Signals[run.info["signal"]])
+    else:
+        return
+    error.run = run
+    raise error
+
+
+def _open_folder(run: Run, out: Path | None) -> SampleFile:
+    try:
+        run.folder = create_folder(out, run.info["kind"])
+        samples = SampleFile(run.folder / SAMPLES_FILE)  # Exclusive, so it also settles a race.
+        try:
+            write_info(run.folder, run.info, reserve=True)
+        except OSError:
+            samples.close()
+            (run.folder / SAMPLES_FILE).unlink()  # Or the folder would count as a run.
+            raise
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or out}: {error.strerror}", "use another --out"
+        ) from None
+    return samples
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {
+        "settle": version("settle-rt"),
+        "python": platform.python_version(),
+        "numpy": version("numpy"),
+        "numba": version("numba"),
+        "kernel": platform.release(),
+    }

@@ -1,0 +1,1 @@
+"""Reading other instruments' recordings, and finding the steps in them."""
