@@ -13,7 +13,7 @@ test: $(VENV)/.test
 	$(BIN)/python -m pytest $(ARGS)
 
 test-comedi-kernel: $(VENV)/.test  ## needs Debian, qemu-system-x86 and busybox-static
-	$(BIN)/python -m tests.daq.comedi_kernel
+	$(BIN)/python -m tests.hal.daq.comedi_kernel
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

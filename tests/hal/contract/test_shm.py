@@ -1,0 +1,25 @@
+import pytest
+
+from hal.contract import CoilContract, EncoderContract
+from tests.sim.hil.benches import ShmBench
+
+
+class TestShm(EncoderContract, CoilContract):
+    @pytest.fixture(params=[True, False], ids=["lockstep", "free"])
+    def bench(self, request):
+        with ShmBench(request.param) as bench:
+            yield bench
+
+
+class TestShmEncoderAlone(EncoderContract):
+    @pytest.fixture
+    def bench(self):
+        with ShmBench(False, ["encoder"]) as bench:
+            yield bench
+
+
+class TestShmCoilAlone(CoilContract):
+    @pytest.fixture
+    def bench(self):
+        with ShmBench(True, ["coil"]) as bench:
+            yield bench

@@ -1,3 +1,0 @@
-from tests.safety.scripted import device
-
-__all__ = ["device"]

@@ -1,0 +1,270 @@
+"""The closed loop over each link, in lockstep, so that every number repeats."""
+
+import json
+import os
+import signal
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from controller import RefusedError, SettleError, TripError, load_config, load_run, step
+from controller.experiments.hil import HilRig, hil
+from controller.runtime import inline, program
+from controller.runtime.engine import Engine
+from controller.runtime.session import Session
+from hal import DeviceError
+from hal.serial import port
+from sim.hil.serial_device import SerialDevice
+from sim.hil.serial_server import serving_on_pty
+from tests.sim.hil.benches import LIMITS, THEORY_S, SerialBench, ShmBench
+from tests.support import ROOT, virtual_step
+
+SLOW = {"loop.rate": "4 kHz"}
+links = pytest.mark.parametrize("link", ["shm", "serial"])
+benches = pytest.mark.parametrize("kind", [ShmBench, SerialBench])
+
+
+def run_on(bench, overrides=SLOW, **arguments):
+    try:
+        config = bench.config(**overrides)
+        return step(config, clock="virtual", save=False, duration=0.25, **arguments)
+    except TripError as trip:
+        return trip.run
+
+
+@links
+def test_the_papers_step_at_40_khz_from_the_command_line(cli, link):
+    result = cli("hil", "--link", link, "--lockstep", "--duration=0.25", "--no-plot", "--json")
+    assert (result.code, result.json["stop_reason"]) == (0, "completed")
+    assert result.json["timing"]["rate_hz"] == 40e3
+    assert result.json["settling_time_s"] == pytest.approx(THEORY_S, rel=0.005)
+    info = load_run(result.json["run"]).info
+    assert info["config"]["coil"]["driver"] == link
+    truth = info["hil"]["plant"]
+    assert truth["position_m"] == pytest.approx(10e-6, abs=20e-9)
+    assert (truth["enabled"], truth["last_output_v"], truth["watchdog_trips"]) == (False, 0, 0)
+
+
+@pytest.mark.parametrize("law", ["ipd", "smc"])
+def test_shared_memory_changes_nothing_in_the_simulators_run(law):
+    sim = {"sim.mass": "4 kg", "sim.amplifier_lag": "0.2 ms", "sim.delay": "0.3 ms"}
+    overrides = {**SLOW, "controller.law": law}
+    direct = virtual_step({**overrides, **sim}, duration=0.25)
+    with ShmBench(True, parked=False, sim=sim) as bench:
+        linked = run_on(bench, overrides)
+    assert np.array_equal(linked.position_m, direct.position_m)
+    assert np.array_equal(linked.output_v, direct.output_v)
+
+
+def test_a_shm_encoder_with_a_serial_coil():
+    with ShmBench(True, ["encoder"], parked=False) as bench:
+        segment, board = bench.server.segment, SerialDevice(bench.plant, lockstep=True)
+        segment.watchdog_ns = 10**9
+        # One slider has one time: the encoder's.
+        device = SimpleNamespace(
+            exchange=lambda data, _: board.exchange(data, int(segment.plant_ns))
+        )
+        with serving_on_pty(device, lockstep=True) as name:
+            bench.coil = {"driver": "serial", "port": name, "baud": 10**7}
+            run = run_on(bench, {})
+    assert (run.stop_reason, run.info["timing"]["rate_hz"]) == ("completed", 40e3)
+    assert run.settling_time_s == pytest.approx(THEORY_S, rel=0.005)
+    assert run.info["rig"]["link"]["delay_s"] == pytest.approx(25e-6)
+
+
+@benches
+def test_a_bad_link_settles_and_repeats_exactly(kind):
+    link = {"delay": "0.5 ms", "drop": 10, **({"corrupt": 5} if kind is SerialBench else {})}
+    runs = []
+    for _ in range(2):
+        with kind(True, parked=False, **link) as bench:
+            runs.append(run_on(bench))
+        assert bench.server.counts["frames_dropped"] > 100
+    assert runs[0].settling_time_s == pytest.approx(THEORY_S, rel=0.02)
+    assert np.array_equal(runs[0].samples, runs[1].samples)
+    assert runs[0].info["rejected_samples"] == 0
+    if kind is SerialBench:
+        assert runs[0].info["devices"]["encoder"]["frames_rejected"] > 20
+
+
+@pytest.mark.parametrize(
+    ("kind", "link", "delay_s"),
+    [
+        (ShmBench, {"delay": "0.6 ms"}, 0.6e-3),
+        (SerialBench, {}, 0.25e-3),  # the answer is used in the next cycle
+        (SerialBench, {"delay": "0.6 ms"}, 0.75e-3),
+        (SerialBench, {"baud": 1_000_000}, 0.5e-3),  # 32 bytes take 0.32 ms
+    ],
+)
+def test_the_delay_is_measured_and_goes_into_the_margins(kind, link, delay_s):
+    with kind(True, **link) as bench, Session(bench.config(**SLOW), "virtual") as session:
+        assert session.rig.link.delay_s == pytest.approx(delay_s)
+        assert session.design.model.delay_s == pytest.approx(delay_s, abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    "link", [{"burst": "1.1 ms"}, {"drop": 50}, {"burst": "0.7 ms", "drop": 20}], ids=str
+)
+def test_velocity_is_right_when_frames_are_rare_or_come_in_bursts(link):
+    """The slider coasts, with the coil off. Arrival times would be out by tens of percent."""
+    with SerialBench(True, parked=False, sim={"sim.velocity": "5 mm/s"}, **link) as bench:
+        bench.plant.rig.record.origin_ns = 0
+        with Session(bench.config(**SLOW), "virtual") as session:
+            session.begin(powered=False)
+            session.perform([program.wait(0.01)])
+            feedback, estimates = session.block.loop.feedback, []
+            for _ in range(200):
+                session.perform([program.wait(0.25e-3)])
+                estimates.append(float(feedback.velocity_m_s))
+            assert feedback.samples < 0.5 * session.block.loop.cycles
+    assert estimates == pytest.approx([5e-3] * 200, rel=2e-3)
+
+
+def test_115200_baud_is_refused_at_40_khz_and_the_remedy_works(hil_rig):
+    rig = hil_rig(link="serial", baud=115_200)
+    with pytest.raises(SettleError) as refused:
+        rig.step(save=False)
+    assert refused.value.exit_code == 2
+    assert "carries 640 frames a second" in refused.value.reason
+    assert "570 Hz or less, or a `baud` of 8000000 or more" in refused.value.remedy
+    assert rig.truth()["last_command_s"] == 0
+    slower = {"loop.rate": "570 Hz", "controller.spec.settling_time": "0.5 s"}
+    run = step(load_config(rig.config, slower), clock=rig.clock, save=False, size="1 mm")
+    assert run.settling_time_s == pytest.approx(5 * THEORY_S, rel=0.02)
+
+
+@pytest.mark.parametrize("link", [{"burst": "16 ms"}, {"delay": "16 ms"}], ids=str)
+def test_a_latency_of_16_ms_is_refused_and_the_remedy_works(link, tmp_path, monkeypatch):
+    rate = {"loop.rate": "1 kHz"}
+    with SerialBench(True, parked=False, **link) as bench:
+        timer = tmp_path / bench.pty.port.rpartition("/")[2] / "latency_timer"
+        timer.parent.mkdir()
+        timer.write_text("16\n")
+        monkeypatch.setattr(port, "USB_SERIAL_DEVICES", tmp_path)
+        with pytest.raises(RefusedError, match=r"with 1[5-8](\.\d+)? ms of delay") as refused:
+            run_on(bench, rate)
+        assert bench.plant.truth()["last_command_s"] == 0
+        assert f"write 1 to {timer}" in refused.value.remedy
+        advised = refused.value.remedy.split("settling time of ")[1].split(" or more")[0]
+        config = bench.config(**rate, **{"controller.spec.settling_time": advised})
+        run = step(config, clock="virtual", save=False, size="1 mm")
+    assert run.settling_time_s == pytest.approx(config.controller.spec.settling_time, rel=0.15)
+
+
+@benches
+def test_an_unplug_trips_at_once_and_the_watchdog_cuts_the_coil(kind):
+    with kind(True, parked=False, unplug_at="50 ms") as bench:
+        bench.encoder["watchdog"] = bench.coil["watchdog"] = "20 ms"
+        run = run_on(bench)
+        trip, truth = run.info["trip"], bench.plant.truth()
+    assert "unplugged" in trip["cause"]
+    assert trip["time_s"] == pytest.approx(0.05, abs=1e-3)
+    assert "THE COIL MAY STILL BE DRIVEN" in trip["remedy"]
+    assert (truth["enabled"], truth["last_output_v"], truth["watchdog_trips"]) == (False, 0, 1)
+    assert truth["switched_off_s"] - truth["last_command_s"] == pytest.approx(0.02)
+
+
+def test_the_devices_watchdog_reaches_stderr_the_record_and_the_exit_code(cli, tmp_path):
+    with ShmBench(True, parked=False, drop=70) as bench:
+        bench.encoder["watchdog"] = bench.coil["watchdog"] = "1 ms"
+        (tmp_path / "rig.yaml").write_text(json.dumps(bench.config(**SLOW).model_dump(mode="json")))
+        result = cli("step", "rig.yaml", "--clock", "virtual", "--no-plot", "--out", "run")
+        assert bench.plant.truth()["watchdog_latched"]
+    assert result.code == 3
+    words = "had no command for 1 ms, so its watchdog switched the coil off"
+    assert words in result.err
+    assert words in json.loads((tmp_path / "run/run.json").read_text())["trip"]["cause"]
+
+
+@benches
+@pytest.mark.parametrize(
+    ("fault", "trips"),
+    [
+        ("encoder_error", "encoder_error"),
+        ("coil_error", "coil_error"),
+        ("encoder_stale", "encoder_stale"),
+        ("encoder_jump", "encoder_jump"),
+        ("encoder_nan", "encoder_error non_finite"),
+    ],
+)
+def test_injected_faults_cross_the_link(kind, fault, trips):
+    sim = {"sim.faults": [{"kind": fault, "at": "30 ms"}]}
+    with kind(True, parked=False, sim=sim) as bench:
+        run = run_on(bench, {**SLOW, "safety.stale_time": "5 ms"})
+        assert not bench.enabled()
+    assert run.stop_reason in trips.split()
+    assert 0.029 < run.info["trip"]["time_s"] < 0.04
+
+
+def test_a_real_rigs_config_is_rehearsed_with_its_own_wiring():
+    wiring = {"encoder.invert": True, "coil.invert": True, "encoder.offset": "15 mm"}
+    config = load_config(ROOT / "configs/rig-serial.yaml", wiring)
+    run = hil(
+        config, link="serial", lockstep=True, baud=config.encoder.baud, size="1 mm", save=False
+    )
+    assert run.settling_time_s == pytest.approx(run.info["predicted_settling_time_s"], rel=0.02)
+    assert run.position_m[0] == pytest.approx(0.0, abs=1e-6)
+    assert run.info["hil"]["plant"]["position_m"] == pytest.approx(-14e-3, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--delay", "3 kg"], "delay = '3 kg'"),
+        (["--drop", "101"], "drop = '101' should be less than or equal to 100"),
+        (["--link", "serial", "--baud", "fast"], "baud = 'fast'"),
+        (["--baud", "115200"], "shared memory has no `baud`"),
+        (["--link", "usb"], "invalid choice"),
+        (["--set", "sim.faults=[{kind: slow_cycles}]"], "rehearse it with `settle step`"),
+    ],
+    ids=str,
+)
+def test_bad_input_is_refused_in_words(cli, words, message):
+    result = cli("hil", *words)
+    assert result.code == 2
+    assert message in result.err
+
+
+def test_a_file_that_is_not_a_plants_is_left_alone(tmp_path):
+    (precious := tmp_path / "notes.txt").write_text("mine")
+    block = {"driver": "shm", "path": str(precious)}
+    blocks = {"encoder": {**block, "resolution": 1e-9}, "coil": block, "limits": LIMITS}
+    with pytest.raises(SettleError, match="is not the shared memory of a plant"):
+        step(load_config(None, blocks), clock="virtual", save=False)
+    assert precious.read_text() == "mine"
+
+
+def test_the_manuals_example(hil_rig):
+    example = (ROOT / "docs/hil.md").read_text().split("```python")[1].split("```")[0]
+    exec(example, names := {})
+    names["test_settles_over_a_lossy_link"](hil_rig)
+
+
+@pytest.mark.parametrize("at_s", [0.024, 0.034])
+def test_a_tolerated_stall_in_mid_move_is_ridden_out_over_serial(monkeypatch, at_s):
+    cycle, stalls_ns = Engine.cycle, [12_000_000]
+
+    def stalling_cycle(engine, most_cycles):
+        loop = engine._block.loop
+        if stalls_ns and loop.powered and loop.cycles and loop.time_s >= at_s:
+            loop.clock.slot_ns += stalls_ns.pop()
+        return cycle(engine, most_cycles)
+
+    monkeypatch.setattr(inline, "_LINKED_CHUNK_CYCLES", 1)
+    monkeypatch.setattr(Engine, "cycle", stalling_cycle)
+    with SerialBench(True, parked=False) as bench:
+        run = run_on(bench, {"loop.rate": "2 kHz"}, size=5e-3)
+        truth = bench.plant.truth()
+    assert np.diff(run.samples["time_s"]).max() == pytest.approx(0.0125)
+    assert run.info["stop_reason"] == "completed"
+    assert truth["position_m"] == pytest.approx(5e-3, rel=0.01)
+    assert abs(truth["velocity_m_s"]) < 1e-5
+
+
+def test_a_plant_that_hangs_is_given_up(monkeypatch):
+    monkeypatch.setattr("sim.hil.process._PATIENCE_S", 0.05)
+    with HilRig(lockstep=True) as rig:
+        os.kill(rig._plant.pid, signal.SIGSTOP)
+        with pytest.raises(DeviceError, match="does not answer"):
+            rig.truth()
