@@ -1,12 +1,24 @@
 """Flat numpy records: the only kind of state that compiled code sees."""
 
 import threading
-from typing import Any, TypeAlias
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    Self,
+    TypeAlias,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
 
-# A record's fields are known to numpy and numba, but cannot be told to mypy.
+# A record whose class is not known here, such as one that a driver made from a bare dtype.
 Record: TypeAlias = Any
+
+_PLAIN_TYPES = {float: "f8", int: "i8", bool: "?"}
 
 
 class _FieldsAsAttributes(np.void):  # type: ignore[misc]
@@ -19,6 +31,40 @@ class _FieldsAsAttributes(np.void):  # type: ignore[misc]
             return self[name]
         except (IndexError, ValueError):
             raise AttributeError(name) from None
+
+
+class StructType(type):
+    """Lets numba tell a `Struct` class from any other."""
+
+
+class Struct(metaclass=StructType):
+    """A record as a class: numba gets its `dtype`, and mypy its fields.
+
+    A field is a float, an int (64 bits), a bool or another Struct. Anything else names its numpy
+    type: `Annotated[int, "u4"]`, `Annotated[NDArray[np.float64], ("f8", (9,))]`.
+    """
+
+    dtype: ClassVar[np.dtype[np.void]]
+
+    def __init_subclass__(cls) -> None:
+        hints = get_type_hints(cls, include_extras=True)
+        del hints["dtype"]
+        cls.dtype = layout(**{name: _numpy_type(hint) for name, hint in hints.items()})
+
+    def __new__(cls) -> Self:
+        """A zeroed record."""
+        return cast(Self, np.zeros(1, cls.dtype)[0])
+
+    @classmethod
+    def over(cls, memory: Any, offset: int = 0) -> Self:
+        """The record that lies in a buffer."""
+        return cast(Self, np.frombuffer(memory, cls.dtype, 1, offset)[0])
+
+
+def _numpy_type(hint: Any) -> Any:
+    if get_origin(hint) is Annotated:
+        return get_args(hint)[1]
+    return _PLAIN_TYPES.get(hint) or hint.dtype
 
 
 def layout(**fields: Any) -> np.dtype[np.void]:

@@ -5,7 +5,7 @@ from a global: a global would be frozen into the cached code.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -14,21 +14,23 @@ from numba.core import cgutils
 
 from hal.driver import READING
 from hal.native.jit import Entry, entry, intrinsic
+from hal.records import Struct
 
+_Layout: TypeAlias = type[Struct] | np.dtype[np.void]
 _Decorator = Callable[[Callable[..., int]], Entry]
 
 
-def reader(state: np.dtype[np.void]) -> _Decorator:
+def reader(state: _Layout) -> _Decorator:
     """Compile `read(state, reading, now_ns) -> FRESH | NO_SAMPLE | negative`."""
     return entry(state, READING, "i8")
 
 
-def writer(state: np.dtype[np.void]) -> _Decorator:
+def writer(state: _Layout) -> _Decorator:
     """Compile `write(state, code, now_ns) -> 0 | negative`."""
     return entry(state, "i8", "i8")
 
 
-def pacer(state: np.dtype[np.void]) -> _Decorator:
+def pacer(state: _Layout) -> _Decorator:
     """Compile `wait(state, deadline_ns) -> now_ns | negative`."""
     return entry(state, "i8")
 

@@ -1,23 +1,44 @@
 """Records at addresses, and fields that another thread or process also uses."""
 
-from typing import Any
+from typing import Any, Protocol, TypeVar, overload
 
+import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.extending import typeof_impl
 
 from hal.native.jit import intrinsic
+from hal.records import Struct, StructType
 
 _I64 = ir.IntType(64)
+_Struct = TypeVar("_Struct", bound=Struct)
 
 
-@intrinsic
-def record_at(_typing: Any, address: Any, dtype: Any) -> Any:
-    """`record_at(address, DTYPE)`: the record that lies there."""
+def _type_of_struct_class(struct: type[Struct], _context: Any) -> Any:
+    return types.DType(numba.from_dtype(struct.dtype))
+
+
+typeof_impl.register(StructType, _type_of_struct_class)
+
+
+class _RecordAt(Protocol):
+    @overload
+    def __call__(self, address: int, struct: type[_Struct], /) -> _Struct: ...
+    @overload
+    def __call__(self, address: int, dtype: np.dtype[np.void], /) -> Any: ...
+
+
+def _record_at(_typing: Any, address: Any, dtype: Any) -> Any:
+    """`record_at(address, SomeStruct)`: the record that lies there."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
 
     return dtype.dtype(types.int64, dtype), build
+
+
+record_at: _RecordAt = intrinsic(_record_at)
 
 
 def _field(builder: Any, record: Any, offset: int) -> Any:
