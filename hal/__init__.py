@@ -17,10 +17,11 @@ if TYPE_CHECKING:
         EncoderPort,
         Link,
         Pacer,
+        Reading,
     )
     from hal.errors import DeviceError, SettleError
     from hal.native.calls import call_c, pacer, reader, writer
-    from hal.records import address_of, new_record
+    from hal.records import Struct, address_of, new_record
 
 __all__ = [
     "FRESH",
@@ -35,7 +36,9 @@ __all__ = [
     "EncoderPort",
     "Link",
     "Pacer",
+    "Reading",
     "SettleError",
+    "Struct",
     "address_of",
     "call_c",
     "new_record",
@@ -51,6 +54,6 @@ if not TYPE_CHECKING:
             "hal.driver": __all__,
             "hal.errors": ["DeviceError", "SettleError"],
             "hal.native.calls": ["call_c", "pacer", "reader", "writer"],
-            "hal.records": ["address_of", "new_record"],
+            "hal.records": ["Struct", "address_of", "new_record"],
         },
     )

@@ -12,18 +12,26 @@ from typing import Annotated, Any, ClassVar, TypeVar, cast
 from pydantic import Field
 
 from hal.errors import DeviceError
-from hal.records import layout
+from hal.records import Struct
 from hal.settings import ANY_CASE, Metres, Settings
 
 # What `read` returns. Any negative value, from `read`, `write` or `wait`, is a fault for `explain`.
 FRESH = 0
 NO_SAMPLE = 1
 
-# `count` is the raw counter. `stamp_ns` arrives set to the loop's time; a device with a clock
-# overwrites it with the moment of sampling, of which only differences are used.
-READING = layout(count="f8", stamp_ns="i8")
-
 _Shared = TypeVar("_Shared")
+
+
+class Reading(Struct):
+    """What `read` fills in."""
+
+    count: float  # the raw counter
+    # Arrives set to the loop's time. A device with a clock overwrites it with the moment of
+    # sampling, of which only differences are used.
+    stamp_ns: int
+
+
+READING = Reading.dtype
 
 
 class EncoderOptions(Settings):

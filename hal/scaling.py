@@ -3,35 +3,39 @@
 import math
 
 from hal.driver import Dac, EncoderOptions
-from hal.records import Record, layout
-
-COUNTER = layout(
-    span="f8",  # 2**bits, or 0 for a count that never wraps
-    metres_per_count="f8",
-    offset_m="f8",
-    raw="f8",  # the last accepted reading
-    total="f8",  # the same, unwrapped
-)
-
-QUANTISER = layout(
-    codes_per_volt="f8",
-    volts_per_code="f8",
-    zero_code="f8",
-    lowest_code="f8",
-    highest_code="f8",
-    safe_code="i8",
-    carry="f8",
-)
+from hal.records import Struct
 
 
-def set_counter(counter: Record, options: EncoderOptions, bits: int) -> None:
+class Counter(Struct):
+    span: float  # 2**bits, or 0 for a count that never wraps
+    metres_per_count: float
+    offset_m: float
+    raw: float  # the last accepted reading
+    total: float  # the same, unwrapped
+
+
+class Quantiser(Struct):
+    codes_per_volt: float
+    volts_per_code: float
+    zero_code: float
+    lowest_code: float
+    highest_code: float
+    safe_code: int
+    carry: float
+
+
+COUNTER = Counter.dtype
+QUANTISER = Quantiser.dtype
+
+
+def set_counter(counter: Counter, options: EncoderOptions, bits: int) -> None:
     counter.span = 2.0**bits if bits else 0.0
     counter.metres_per_count = -options.resolution if options.invert else options.resolution
     counter.offset_m = options.offset
 
 
 def set_quantiser(
-    quantiser: Record, dac: Dac, limits_v: tuple[float, float], *, invert: bool
+    quantiser: Quantiser, dac: Dac, limits_v: tuple[float, float], *, invert: bool
 ) -> tuple[float, float]:
     """Admit only codes within `limits_v`. Return their range, positive where it pushes forward."""
     lowest = max(dac.min_code, math.ceil(dac.zero_code + limits_v[0] / dac.volts_per_code))

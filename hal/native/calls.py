@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from hal.driver import READING
+from hal.driver import Reading
 from hal.native.jit import Entry, entry, intrinsic
 from hal.records import Struct
 
@@ -22,7 +22,7 @@ _Decorator = Callable[[Callable[..., int]], Entry]
 
 def reader(state: _Layout) -> _Decorator:
     """Compile `read(state, reading, now_ns) -> FRESH | NO_SAMPLE | negative`."""
-    return entry(state, READING, "i8")
+    return entry(state, Reading, "i8")
 
 
 def writer(state: _Layout) -> _Decorator:

@@ -7,15 +7,14 @@ from hypothesis import strategies as st
 
 from hal.conversion import accept_count, code_to_volts, counts_moved, is_ambiguous, quantise
 from hal.driver import Dac, EncoderOptions
-from hal.records import new_record
-from hal.scaling import COUNTER, QUANTISER, set_counter, set_quantiser
+from hal.scaling import Counter, Quantiser, set_counter, set_quantiser
 from tests.support import truth, virtual_step
 
 OFFSET_BINARY = Dac(20 / 65535, 0, 65535, 32767.5)
 
 
 def counter_of(bits):
-    counter = new_record(COUNTER)
+    counter = Counter()
     set_counter(counter, EncoderOptions(driver="any", resolution=1e-6), bits)
     return counter
 
@@ -25,7 +24,7 @@ def positions(counter, readings):
 
 
 def quantiser_of(dac, limits_v=(-10, 10), invert=False):
-    quantiser = new_record(QUANTISER)
+    quantiser = Quantiser()
     set_quantiser(quantiser, dac, limits_v, invert=invert)
     return quantiser
 
