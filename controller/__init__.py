@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from controller.design.formulae import exact_ratio, formula_ratio
     from controller.design.redesign import design_loop
     from controller.errors import InputError, Interrupted, RefusedError, TripError
-    from controller.experiments.analyze import analyze
+    from controller.experiments.analyze.analysis import analyze
     from controller.experiments.campaign import campaign
     from controller.experiments.commissioning.identify import identify
     from controller.experiments.commissioning.result import Identification
@@ -76,7 +76,7 @@ if not TYPE_CHECKING:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "controller.experiments.analyze": ["analyze"],
+            "controller.experiments.analyze.analysis": ["analyze"],
             "controller.metrics.response": ["StepMetrics"],
             "controller.config.load": ["load_config"],
             "controller.config.model": ["Config"],

@@ -11,7 +11,7 @@ from controller.cli.console import Console
 from controller.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.experiments.analyze import Analysis
+    from controller.experiments.analyze.analysis import Analysis
 
 _READING = {
     "time": ("COLUMN", "by name, or by number from 1"),
@@ -43,8 +43,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, console: Console) -> int:
     from controller.cli.analyze_reports import comparison, describe, entries
-    from controller.experiments.analyze import examine, is_run
-    from controller.plots.overlay import check_plot, plot_analyses
+    from controller.experiments.analyze.analysis import examine, is_run
+    from controller.experiments.analyze.drawing import check_plot, plot_analyses
     from controller.traces.trace import load_trace
 
     given = [name for name in _READING | _HINTS if getattr(arguments, name) is not None]

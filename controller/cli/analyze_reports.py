@@ -8,7 +8,7 @@ from controller.cli import campaign_reports as reports
 from controller.cli.campaign_reports import cell
 from controller.cli.console import table
 from controller.cli.summaries import metrics_entries, metrics_rows
-from controller.experiments.analyze import Analysis, holding
+from controller.experiments.analyze.analysis import Analysis, holding
 from controller.metrics.response import StepMetrics
 from controller.metrics.spread import size_of, summaries_by_size, summary
 from controller.metrics.timing import Histogram

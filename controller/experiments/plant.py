@@ -10,7 +10,7 @@ from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.errors import InputError
 from controller.experiments.hil import plant_spec
-from controller.runtime.signals import SignalGuard
+from controller.signals import SignalGuard
 from hal.serial.port import DEFAULT_BAUD, open_port
 
 _SLICE_S = 0.02

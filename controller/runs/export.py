@@ -2,10 +2,9 @@
 
 import csv
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,10 +16,7 @@ from controller.runs.folder import to_json
 from controller.runs.mat import write_mat
 from controller.runs.run import Run, load_run
 from controller.runs.samples import chunks
-from controller.runtime.signals import SignalGuard
-
-if TYPE_CHECKING:
-    from controller.runtime.session import Progress
+from controller.signals import SignalGuard
 
 _CHUNKS_IN_A_ROW_GROUP = 8
 
@@ -30,7 +26,7 @@ def export(
     path: str | os.PathLike[str],
     *,
     overwrite: bool = False,
-    progress: "Progress | None" = None,
+    progress: Callable[[str, float | None], None] | None = None,
 ) -> Path:
     """Write every column and row, without loss, as the ending says: .csv, .mat or .parquet.
 

@@ -17,8 +17,8 @@ from controller.runs.folder import FORMAT, SAMPLES_FILE, check_folder, create_fo
 from controller.runs.run import Run
 from controller.runs.samples import SampleFile, SampleList, map_samples
 from controller.runtime.session import Session, StretchEndedError
-from controller.runtime.signals import SignalGuard
 from controller.runtime.trips import Trip
+from controller.signals import SignalGuard
 
 _MOST_ROWS_IN_MEMORY = 50_000_000
 

@@ -15,7 +15,7 @@ from controller.runtime.parameters import gains_record, limits_record
 from controller.runtime.process import LoopProcess
 from controller.runtime.program import Instruction, Queue
 from controller.runtime.recorder import Recorder
-from controller.runtime.signals import SignalGuard
+from controller.signals import SignalGuard
 from hal.cores import keeping_off
 from hal.records import Record
 from hal.units import format_quantity

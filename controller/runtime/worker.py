@@ -17,7 +17,7 @@ from typing import Any
 from controller.runtime.block import Block
 from controller.runtime.engine import Engine
 from controller.runtime.facts import Ending
-from controller.runtime.signals import STOP_SIGNALS
+from controller.signals import STOP_SIGNALS
 from hal.errors import DeviceError, SettleError
 
 _WATCH_MS = 10

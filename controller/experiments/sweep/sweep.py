@@ -26,7 +26,7 @@ from controller.output import spreadsheet_cell
 from controller.runs.folder import PLOT_FILE, check_folder, create_folder, to_json
 from controller.runtime.preflight import check_duration
 from controller.runtime.session import Progress
-from controller.runtime.signals import SignalGuard
+from controller.signals import SignalGuard
 from hal.errors import SettleError
 
 FORMAT = 1

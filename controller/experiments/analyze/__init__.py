@@ -1,0 +1,1 @@
+"""`settle analyze`: judge a stored run or another instrument's trace, and draw it."""
