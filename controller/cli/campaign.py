@@ -24,10 +24,7 @@ def configure(parser: ArgumentParser) -> None:
         "--duration", metavar="T", help="time after each step (default: five settling times)"
     )
     reports.add_step_limits(parser)
-    parser.add_argument("--no-plot", action="store_true", help="skip the plot")
-    options.add_out(parser)
-    options.add_clock(parser)
-    options.add_yes(parser)
+    options.add_run(parser)
 
 
 def execute(arguments: Namespace, console: Console) -> int:
@@ -42,11 +39,7 @@ def execute(arguments: Namespace, console: Console) -> int:
             duration=arguments.duration,
             max_settling_time=arguments.max_settling_time,
             max_overshoot=arguments.max_overshoot,
-            clock=arguments.clock,
-            out=arguments.out,
-            plot=not arguments.no_plot,
-            confirm=options.confirmation(arguments, console),
-            progress=console.progress,
+            **options.run_options(arguments, console),
         ),
         "campaign",
         _describe,

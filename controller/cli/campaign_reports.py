@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from controller.cli.console import Console, table
-from controller.errors import Interrupted, TripError
+from controller.cli.reporting import file_rows, files_of, reported, timing_row
 from hal.units import format_quantity
 
 if TYPE_CHECKING:
@@ -27,30 +27,25 @@ def report_test(
     describe: Callable[[Mapping[str, Any]], str],
 ) -> int:
     """Print `run.info[key]`, also after a trip. Return the exit code."""
-    try:
-        run = perform()
-    except (TripError, Interrupted) as error:
-        if error.run and key in error.run.info:
-            _print_test(console, error.run, key, describe)
-        elif error.run and error.run.folder:
-            console.tell(f"`settle analyze` judges what was recorded in {error.run.folder}")
-        raise
-    _print_test(console, run, key, describe)
+
+    def show(run: "Run") -> None:
+        if key in run.info:
+            _print_test(console, run, key, describe)
+        elif run.folder:
+            console.tell(f"`settle analyze` judges what was recorded in {run.folder}")
+
+    run = reported(perform, show)
     return 0 if run.info[key]["passed"] else 1
 
 
 def _print_test(
     console: Console, run: "Run", key: str, describe: Callable[[Mapping[str, Any]], str]
 ) -> None:
-    from controller.cli.summaries import timing_row
-    from controller.runs.folder import PLOT_FILE
-
-    plot = run.folder / PLOT_FILE if run.folder and (run.folder / PLOT_FILE).exists() else None
-    files = {"run": run.folder, "plot": plot}
+    files = files_of(run)
     verdict = "passed" if run.info[key]["passed"] else "FAILED"
     if run.stop_reason != "completed":
         verdict += f": ended by {run.stop_reason}"
-    rows = [("result", verdict), timing_row(run), *((k, v) for k, v in files.items() if v)]
+    rows = [("result", verdict), timing_row(run), *file_rows(files)]
     console.notes(run.info["notes"])
     console.result(
         {**run.info[key], **{name: run.info[name] for name in _RUN_ENTRIES}, **files},

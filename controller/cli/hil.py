@@ -29,6 +29,7 @@ def configure(parser: ArgumentParser) -> None:
         "--lockstep", action="store_true", help="the plant follows the loop's time: repeatable"
     )
     options.add_step(parser)
+    options.add_output(parser)
     add_impairments(parser)
 
 
@@ -54,12 +55,8 @@ def execute(arguments: Namespace, console: Console) -> int:
             config,
             link=arguments.link,
             lockstep=arguments.lockstep,
-            size=arguments.size,
-            duration=arguments.duration,
-            out=arguments.out,
-            plot=not arguments.no_plot,
-            raw=arguments.raw,
-            progress=console.progress,
+            **options.step_options(arguments),
+            **options.output_options(arguments, console),
             **impairments(arguments),
         ),
     )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from controller.cli import options
 from controller.cli.console import Console, table
+from controller.cli.reporting import file_rows, files_of, timing_row
 from hal.units import format_quantity
 
 if TYPE_CHECKING:
@@ -30,10 +31,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="D",
         help="how far the test signal may take the slider (default: 100 um)",
     )
-    parser.add_argument("--no-plot", action="store_true", help="skip the plots")
-    options.add_out(parser)
-    options.add_clock(parser)
-    options.add_yes(parser)
+    options.add_run(parser)
 
 
 def execute(arguments: Namespace, console: Console) -> int:
@@ -54,11 +52,7 @@ def shared_arguments(arguments: Namespace, console: Console) -> dict[str, Any]:
     return {
         "amplitude": arguments.amplitude,
         "excursion": arguments.excursion,
-        "clock": arguments.clock,
-        "out": arguments.out,
-        "plot": not arguments.no_plot,
-        "confirm": options.confirmation(arguments, console),
-        "progress": console.progress,
+        **options.run_options(arguments, console),
     }
 
 
@@ -115,14 +109,9 @@ def report(
     plots: dict[str, str],
 ) -> None:
     """Print the result, with what every run has. `plots` gives each one's key and file name."""
-    from controller.cli.summaries import timing_row
-
-    paths = {"run": run.folder} | {
-        key: run.folder / name if run.folder and (run.folder / name).exists() else None
-        for key, name in plots.items()
-    }
+    paths = files_of(run, **plots)
     kept = ("rig_time_s", "stop_reason", "braking", "timing", "notes")
     rows = [*rows, ("rig time", f"{run.info['rig_time_s']:.3g} s"), timing_row(run)]
-    rows += [(key.replace("_", " "), str(path)) for key, path in paths.items() if path]
+    rows += file_rows(paths)
     console.notes(run.info["notes"])
     console.result(entries | {key: run.info[key] for key in kept} | paths, table(rows))

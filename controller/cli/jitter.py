@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from controller.cli import options
 from controller.cli.console import Console, table
-from controller.errors import InputError, Interrupted, TripError
+from controller.cli.reporting import file_rows, files_of, reported
+from controller.errors import InputError
 from hal.units import format_quantity
 
 if TYPE_CHECKING:
@@ -27,8 +28,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--max-missed", metavar="PERCENT", help="exit 1 if more of the slots are missed")
     add("--keep-samples", action="store_true", default=None, help="store every cycle's row")
     add("--compare", nargs="+", type=Path, metavar="RUN", help="overlay stored runs instead")
-    add("--no-plot", action="store_true", help="skip the plot")
-    options.add_out(parser)
+    options.add_output(parser)
 
 
 def execute(arguments: Namespace, console: Console) -> int:
@@ -41,29 +41,17 @@ def execute(arguments: Namespace, console: Console) -> int:
     from controller.experiments.jitter.measure import jitter
 
     config = options.source(arguments).validate()
-    try:
-        run = jitter(
-            config,
-            out=arguments.out,
-            plot=not arguments.no_plot,
-            progress=console.progress,
-            **given,
-        )
-    except (TripError, Interrupted) as error:
-        if error.run:
-            _print_run(console, error.run)
-        raise
-    _print_run(console, run)
+    given |= options.output_options(arguments, console)
+    run = reported(lambda: jitter(config, **given), lambda run: _print_run(console, run))
     return 0 if run.info["jitter"]["passed"] else 1
 
 
 def _print_run(console: Console, run: "Run") -> None:
     from controller.plots.jitter import NAMES
-    from controller.runs.folder import PLOT_FILE
 
     info, timing, verdict = run.info, run.info["timing"], run.info["jitter"]
-    plot = run.folder / PLOT_FILE if run.folder and (run.folder / PLOT_FILE).exists() else None
-    entries = {key: info[key] for key in _RUN_ENTRIES} | verdict | {"run": run.folder, "plot": plot}
+    files = files_of(run)
+    entries = {key: info[key] for key in _RUN_ENTRIES} | verdict | files
     figures = [["", *_COLUMNS.values()]]
     figures += [[name, *_percentiles(timing[key])] for key, name in NAMES.items()]
     rate = format_quantity(timing["rate_hz"], "Hz")
@@ -79,7 +67,7 @@ def _print_run(console: Console, run: "Run") -> None:
         rows.append(("ended", run.stop_reason))
     if info["rows_lost"]:
         rows.append(("rows lost", f"{info['rows_lost']}, which the figures leave out"))
-    rows += [(name, str(entries[name])) for name in ("run", "plot") if entries[name]]
+    rows += file_rows(files)
     console.notes(dict.fromkeys([*info["notes"], *info["granted"]["shortfalls"]]))
     console.result(entries, f"{table(figures)}\n\n{table(rows)}")
 

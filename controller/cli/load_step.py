@@ -20,10 +20,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--max-deviation", metavar="D", help="exit 1 if the peak is larger")
     parser.add_argument("--max-recovery-time", metavar="T", help="exit 1 if it takes longer")
-    parser.add_argument("--no-plot", action="store_true", help="skip the plot")
-    options.add_out(parser)
-    options.add_clock(parser)
-    options.add_yes(parser)
+    options.add_run(parser)
 
 
 def execute(arguments: Namespace, console: Console) -> int:
@@ -38,11 +35,7 @@ def execute(arguments: Namespace, console: Console) -> int:
             band=arguments.band,
             max_deviation=arguments.max_deviation,
             max_recovery_time=arguments.max_recovery_time,
-            clock=arguments.clock,
-            out=arguments.out,
-            plot=not arguments.no_plot,
-            confirm=options.confirmation(arguments, console),
-            progress=console.progress,
+            **options.run_options(arguments, console),
         ),
         "load_step",
         _describe,

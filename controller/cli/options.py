@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from controller.cli.console import Console
 
@@ -37,12 +37,20 @@ def add_clock(parser: ArgumentParser) -> None:
     )
 
 
-def add_out(parser: ArgumentParser) -> None:
+def add_output(parser: ArgumentParser) -> None:
+    parser.add_argument("--no-plot", action="store_true", help="draw no plot")
     parser.add_argument("--out", type=Path, metavar="DIR", help="run folder (default: under runs/)")
 
 
 def add_yes(parser: ArgumentParser) -> None:
     parser.add_argument("-y", "--yes", action="store_true", help="enable a real rig without asking")
+
+
+def add_run(parser: ArgumentParser) -> None:
+    """What every experiment that enables the coil takes. `run_options` reads them."""
+    add_output(parser)
+    add_clock(parser)
+    add_yes(parser)
 
 
 def add_step(parser: ArgumentParser) -> None:
@@ -51,8 +59,6 @@ def add_step(parser: ArgumentParser) -> None:
         "--duration", metavar="T", help="time after the step (default: five settling times)"
     )
     parser.add_argument("--raw", action="store_true", help="never ramp, even if the coil saturates")
-    parser.add_argument("--no-plot", action="store_true", help="skip the plot")
-    add_out(parser)
 
 
 def source(arguments: Namespace) -> "Source":
@@ -60,6 +66,19 @@ def source(arguments: Namespace) -> "Source":
     from controller.config.load import Source, parse_assignments
 
     return Source.read(arguments.config, parse_assignments(arguments.set))
+
+
+def output_options(arguments: Namespace, console: Console) -> dict[str, Any]:
+    return {"out": arguments.out, "plot": not arguments.no_plot, "progress": console.progress}
+
+
+def run_options(arguments: Namespace, console: Console) -> dict[str, Any]:
+    confirm = confirmation(arguments, console)
+    return output_options(arguments, console) | {"clock": arguments.clock, "confirm": confirm}
+
+
+def step_options(arguments: Namespace) -> dict[str, Any]:
+    return {"size": arguments.size, "duration": arguments.duration, "raw": arguments.raw}
 
 
 def confirmation(arguments: Namespace, console: Console) -> Callable[[str], bool]:

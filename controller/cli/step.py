@@ -11,8 +11,7 @@ from controller.runtime.launch import launched_ahead
 def configure(parser: ArgumentParser) -> None:
     options.add_config(parser)
     options.add_step(parser)
-    options.add_clock(parser)
-    options.add_yes(parser)
+    options.add_run(parser)
 
 
 def execute(arguments: Namespace, console: Console) -> int:
@@ -28,13 +27,7 @@ def _step(arguments: Namespace, console: Console) -> int:
         console,
         lambda: step(
             options.source(arguments).validate(),
-            size=arguments.size,
-            duration=arguments.duration,
-            clock=arguments.clock,
-            out=arguments.out,
-            plot=not arguments.no_plot,
-            raw=arguments.raw,
-            confirm=options.confirmation(arguments, console),
-            progress=console.progress,
+            **options.step_options(arguments),
+            **options.run_options(arguments, console),
         ),
     )

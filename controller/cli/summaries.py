@@ -5,9 +5,8 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from controller.cli.console import Console, table
-from controller.errors import Interrupted, TripError
+from controller.cli.reporting import file_rows, files_of, reported, timing_row
 from controller.metrics.response import StepMetrics
-from controller.runs.folder import PLOT_FILE
 from controller.runs.run import Run
 from hal.units import format_quantity
 
@@ -41,39 +40,23 @@ def metrics_rows(metrics: StepMetrics | None) -> list[Row]:
     ]
 
 
-def timing_row(run: Run) -> Row:
-    timing = run.info["timing"]
-    text = f"{timing['cycles']} cycles at {shown(timing['rate_hz'], 'Hz')}"
-    if run.info["clock"] == "virtual":
-        return "timing", f"{text} on the virtual clock"
-    late = (f"{p} {shown(timing['late_ns'][p] * 1e-9, 's', 3)}" for p in ("p50", "p99", "max"))
-    return "timing", f"{text}, {timing['missed']} missed; late {', '.join(late)}"
-
-
 def report_step(console: Console, perform: Callable[[], Run]) -> int:
     """Print a step test's result, also after a trip or a signal. Return the exit code."""
-    try:
-        run = perform()
-    except (TripError, Interrupted) as error:
-        if error.run:
-            _print_step(console, error.run)
-        raise
-    _print_step(console, run)
+    run = reported(perform, lambda run: _print_step(console, run))
     return 0 if run.settling_time_s is not None else 1
 
 
 def _print_step(console: Console, run: Run) -> None:
     design = run.info["design"]
     predicted_s = run.info.get("predicted_settling_time_s", design["predicted_settling_time_s"])
-    plot = run.folder / PLOT_FILE if run.folder and (run.folder / PLOT_FILE).exists() else None
+    files = files_of(run)
     entries = {
         "asked_settling_time_s": design["asked_settling_time_s"],
         "predicted_settling_time_s": predicted_s,
         **metrics_entries(run.metrics),
         **{key: run.info[key] for key in _RUN_ENTRIES},
         "ramp_s": run.info.get("ramp_s"),
-        "run": run.folder,
-        "plot": plot,
+        **files,
     }
     asked = f"{shown(design['asked_settling_time_s'], 's')} to {design['criterion_percent']:g} %"
     rows = [
@@ -86,6 +69,6 @@ def _print_step(console: Console, run: Run) -> None:
         rows.append(("ended", f"{run.stop_reason}; braking: {run.info['braking']}"))
     if run.info["rows_lost"]:
         rows.append(("rows lost", str(run.info["rows_lost"])))
-    rows += [(name, str(entries[name])) for name in ("run", "plot") if entries[name]]
+    rows += file_rows(files)
     console.notes(run.info["notes"])
     console.result(entries, table(rows))

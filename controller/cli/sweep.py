@@ -47,6 +47,7 @@ def configure(parser: ArgumentParser) -> None:
         "--seed", type=int, default=0, metavar="N", help="of the draws (default: 0)"
     )
     options.add_step(parser)
+    options.add_output(parser)
     reports.add_step_limits(parser)
     parser.add_argument("--workers", type=int, metavar="N", help="processes (default: all cores)")
 

@@ -3,31 +3,30 @@
 import os
 from collections.abc import Sequence
 from dataclasses import asdict
-from pathlib import Path
 
-from controller.arguments import Quantity, quantity
+from controller.arguments import Quantity
 from controller.config.load import ConfigLike, load_config
 from controller.errors import InputError
-from controller.experiments.aftermath import add_plot, disturbance_notes
+from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.limits import step_limits, whole
+from controller.experiments.procedure import Procedure
 from controller.experiments.step import (
     DEFAULT_SIZE_M,
     hold_before_step,
     step_size_m,
+    watch_duration_s,
     watch_time_s,
 )
 from controller.kernel.ramp import plan_ramp
-from controller.metrics.response import StepMetrics
 from controller.metrics.spread import StepLimits, size_of, summaries_by_size, summary
 from controller.metrics.steps import find_steps, judge_step
 from controller.plots.campaign import plot_campaign
-from controller.plots.figures import load_plotting
 from controller.runs.run import Run
 from controller.runtime import program
 from controller.runtime.preflight import check_duration
 from controller.runtime.program import Instruction
-from controller.runtime.recording import amend, check_room, concluding, recording
-from controller.runtime.session import Clock, Confirm, Progress, Session
+from controller.runtime.recording import amend
+from controller.runtime.session import Clock, Confirm, Progress
 from hal.units import format_quantity
 
 MOST_STEPS = 10_000
@@ -62,15 +61,12 @@ def campaign(
     # The sizes take turns, so that a drift of the rig is not taken for an effect of size.
     moves_m = [sign * size_m for size_m in sizes_m for sign in (1, -1)] * repeats
     limits = step_limits(max_settling_time, max_overshoot)
-    duration_s = None if duration is None else quantity("duration", duration, "time")
-    if duration_s is not None:
-        check_duration(duration_s, config)
-    folder = None if out is None else Path(out)
-    check_room(folder, save, config.loop.rate, len(moves_m) * (duration_s or 0.0))
+    duration_s = watch_duration_s(duration, config)
 
-    with Session(config, clock, progress, load_plotting if save and plot else None) as session:
+    procedure = Procedure("campaign", clock, out, save, plot, confirm, progress)
+    with procedure.opened(config, len(moves_m) * (duration_s or 0.0)) as session:
         for size_m in (min(sizes_m), max(sizes_m)):
-            session.check_target(session.position_m + size_m)
+            session.check_target(procedure.start_m + size_m)
         watch_s, rig_limits = duration_s or watch_time_s(session), session.limits
         holds = [hold_before_step(session, move_m) for move_m in moves_m]
         moves = [program.move_by(move_m) for move_m in moves_m]
@@ -83,32 +79,24 @@ def campaign(
         # Each step's record runs on until the slider is still, so the last one's must too.
         instructions.append(hold_before_step(session, moves_m[0]))
         check_duration(planned_s, config)
-        check_room(folder, save, config.loop.rate, planned_s)
-        session.confirm(
+        plan = (
             f"step out by {', '.join(format_quantity(size_m, 'm') for size_m in sizes_m)} and "
             f"back, {len(moves)} steps in {format_quantity(planned_s, 's', 3)}, brake and "
-            "switch off",
-            confirm,
+            "switch off"
         )
-        with recording(session, "campaign", out=folder, save=save, planned_s=planned_s) as run:
+        with procedure.powered(plan, planned_s) as run:
             amend(run, limits=asdict(limits))
-            session.perform([*instructions, program.end()], "running", planned_s)
-
-    with concluding(run):
-        if not run.info["signal"]:
-            run.info["notes"] += disturbance_notes(run, session, holds)
-            criterion = session.design.spec.criterion
-            found = [(at, judge_step(run.samples, at, criterion)) for at in find_steps(run.samples)]
-            _conclude(run, [metrics for _, metrics in found], moves, limits)
-            if plot and found:
-                session.progress("plotting", None)
-                add_plot(run, lambda path: plot_campaign(run, found, limits, path))
-    return run
+            procedure.end_after(instructions, planned_s)
+    return procedure.conclude(lambda: _judge(procedure, holds, moves, limits))
 
 
-def _conclude(
-    run: Run, judged: list[StepMetrics], moves: list[Instruction], limits: StepLimits
+def _judge(
+    procedure: Procedure, holds: list[Instruction], moves: list[Instruction], limits: StepLimits
 ) -> None:
+    run, criterion = procedure.run, procedure.session.design.spec.criterion
+    run.info["notes"] += disturbance_notes(run, procedure.session, holds)
+    found = [(at, judge_step(run.samples, at, criterion)) for at in find_steps(run.samples)]
+    judged = [metrics for _, metrics in found]
     steps = [
         {"size_m": size_of(metrics), **asdict(metrics), "missed": limits.missed_by(metrics)}
         for metrics in judged
@@ -126,3 +114,5 @@ def _conclude(
         "steps": steps,
     }
     amend(run, campaign=result, metrics=asdict(judged[0]) if judged else None)
+    if found:
+        procedure.add_plot(lambda path: plot_campaign(run, found, limits, path))

@@ -2,23 +2,23 @@
 
 import os
 from dataclasses import asdict
-from pathlib import Path
 
 from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.design.designer import Design
 from controller.errors import InputError, RefusedError
-from controller.experiments.aftermath import add_plot, disturbance_notes
+from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.limits import limit
-from controller.experiments.step import hold_before_step, watch_time_s
+from controller.experiments.procedure import Procedure
+from controller.experiments.step import hold_before_step, watch_duration_s, watch_time_s
 from controller.metrics.recovery import Recovery, find_load_changes, judge_recovery
-from controller.plots.figures import load_plotting
 from controller.plots.load import plot_load_step
 from controller.runs.run import Run
 from controller.runtime import program
-from controller.runtime.preflight import check_duration, check_inside_travel
-from controller.runtime.recording import amend, check_room, concluding, recording
-from controller.runtime.session import Clock, Confirm, Progress, Session
+from controller.runtime.preflight import check_inside_travel
+from controller.runtime.program import Instruction
+from controller.runtime.recording import amend
+from controller.runtime.session import Clock, Confirm, Progress
 from hal.units import format_quantity
 
 DEFAULT_FORCE_N = 0.1
@@ -57,44 +57,26 @@ def load_step(
         "max_deviation_m": limit("max_deviation", max_deviation, "length"),
         "max_recovery_time_s": limit("max_recovery_time", max_recovery_time, "time"),
     }
-    duration_s = None if duration is None else quantity("duration", duration, "time")
-    if duration_s is not None:
-        check_duration(duration_s, config)
-    folder = None if out is None else Path(out)
-    check_room(folder, save, config.loop.rate, 2 * (duration_s or 0.0))
+    duration_s = watch_duration_s(duration, config)
     push_v = force_n / (config.plant.amplifier_gain * config.plant.force_constant)
 
-    with Session(config, clock, progress, load_plotting if save and plot else None) as session:
+    procedure = Procedure("load-step", clock, out, save, plot, confirm, progress)
+    with procedure.opened(config, 2 * (duration_s or 0.0)) as session:
         deviation_m = abs(push_v) * _deviation_per_volt(session.design)
-        _check_push(session, force_n, push_v, deviation_m)
+        _check_push(procedure, force_n, push_v, deviation_m)
         watch_s = duration_s or watch_time_s(session)
-        session.confirm(
+        plan = (
             f"push with {format_quantity(force_n, 'N')} ({format_quantity(push_v, 'V', 3)}) for "
             f"{format_quantity(watch_s, 's', 3)}, which should move the slider by "
-            f"{format_quantity(deviation_m, 'm', 2)}, release, brake and switch off",
-            confirm,
+            f"{format_quantity(deviation_m, 'm', 2)}, release, brake and switch off"
         )
         hold = hold_before_step(session, deviation_m)
         push = [program.inject(push_v), program.wait(watch_s)]
         release = [program.inject(), program.wait(watch_s)]
-        with recording(session, "load-step", out=folder, save=save, planned_s=2 * watch_s) as run:
+        with procedure.powered(plan, 2 * watch_s) as run:
             amend(run, force_n=force_n, band_m=band_m, limits=limits)
-            session.perform([hold, *push, *release, program.end()], "running", 2 * watch_s)
-
-    with concluding(run):
-        if not run.info["signal"]:
-            run.info["notes"] += disturbance_notes(run, session, [hold])
-            judged = _judge(run, session.design.spec.criterion, band_m)
-            if judged and judged[0].band_m < config.encoder.resolution:
-                run.info["notes"].append(
-                    "the band is finer than one count: push harder, or set --band"
-                )
-            elif judged and judged[0].band_m < 4 * session.rig.noise_m:
-                run.info["notes"].append("noise fills the band: push harder, or set --band")
-            if plot and judged:
-                session.progress("plotting", None)
-                add_plot(run, lambda path: plot_load_step(run, judged, path))
-    return run
+            procedure.end_after([hold, *push, *release], 2 * watch_s)
+    return procedure.conclude(lambda: _judge(procedure, hold, band_m))
 
 
 def _deviation_per_volt(design: Design) -> float:
@@ -103,7 +85,8 @@ def _deviation_per_volt(design: Design) -> float:
     return design.response.peak_speed / ki if ki else 2 / kp
 
 
-def _check_push(session: Session, force_n: float, push_v: float, deviation_m: float) -> None:
+def _check_push(procedure: Procedure, force_n: float, push_v: float, deviation_m: float) -> None:
+    session = procedure.session
     low_v, high_v = session.rig.output_range_v
     most_v = _MOST_OUTPUT_SHARE * min(-low_v, high_v)
     force = format_quantity(force_n, "N")
@@ -113,20 +96,27 @@ def _check_push(session: Session, force_n: float, push_v: float, deviation_m: fl
             f"limits.output ({low_v:.3g} to {high_v:.3g} V) to answer with",
             f"push with less than {format_quantity(force_n * most_v / push_v, 'N', 3)}",
         )
-    session.check_target(session.position_m)
+    session.check_target(procedure.start_m)
     for sign in (1, -1):  # The release goes the other way.
-        reach_m = session.position_m + sign * _TRAVEL_RESERVE * deviation_m
+        reach_m = procedure.start_m + sign * _TRAVEL_RESERVE * deviation_m
         try:
             check_inside_travel(f"twice the deviation for {force}", reach_m, session.config)
         except RefusedError as error:
             raise RefusedError(error.reason, "push less hard, or centre the slider") from None
 
 
-def _judge(run: Run, criterion_percent: float, band_m: float | None) -> list[Recovery]:
+def _judge(procedure: Procedure, hold: Instruction, band_m: float | None) -> None:
+    run, session = procedure.run, procedure.session
+    criterion_percent, notes = session.design.spec.criterion, run.info["notes"]
+    notes += disturbance_notes(run, session, [hold])
     changes = find_load_changes(run.samples)
     judged = [judge_recovery(run.samples, change, criterion_percent, band_m) for change in changes]
     if not judged:
-        return []
+        return
+    if judged[0].band_m < session.config.encoder.resolution:
+        notes.append("the band is finer than one count: push harder, or set --band")
+    elif judged[0].band_m < 4 * session.rig.noise_m:
+        notes.append("noise fills the band: push harder, or set --band")
     predicted = judge_recovery(run.samples, changes[0], criterion_percent, band_m, "expected_m")
     missed = [
         f"{name}: {miss}"
@@ -142,7 +132,7 @@ def _judge(run: Run, criterion_percent: float, band_m: float | None) -> list[Rec
         "release": asdict(judged[1]) if len(judged) > 1 else None,
     }
     amend(run, load_step=result)
-    return judged
+    procedure.add_plot(lambda path: plot_load_step(run, judged, path))
 
 
 def _misses(

@@ -2,23 +2,22 @@
 
 import os
 from dataclasses import asdict
-from pathlib import Path
 
 from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.errors import InputError
-from controller.experiments.aftermath import add_plot, disturbance_notes
+from controller.experiments.disturbances import disturbance_notes
+from controller.experiments.procedure import Procedure
 from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
 from controller.metrics.steps import Step, find_steps, judge_step
-from controller.plots.figures import load_plotting
 from controller.plots.step import plot_run
 from controller.runs.run import Run
 from controller.runs.samples import chunks
 from controller.runtime import program
 from controller.runtime.preflight import check_duration
 from controller.runtime.program import Instruction
-from controller.runtime.recording import amend, check_room, concluding, recording
+from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress, Session
 from hal.units import format_quantity
 
@@ -48,34 +47,22 @@ def step(
     """
     config = load_config(config)
     size_m = step_size_m(size, config)
-    duration_s = None if duration is None else quantity("duration", duration, "time")
-    if duration_s is not None:
-        check_duration(duration_s, config)
-    folder = None if out is None else Path(out)
-    check_room(folder, save, config.loop.rate, duration_s or 0.0)
+    duration_s = watch_duration_s(duration, config)
 
-    with Session(config, clock, progress, load_plotting if save and plot else None) as session:
-        session.check_target(session.position_m + size_m)
+    procedure = Procedure("step", clock, out, save, plot, confirm, progress)
+    with procedure.opened(config, duration_s or 0.0) as session:
+        session.check_target(procedure.start_m + size_m)
         hold, move, watch = plan_step(session, size_m, duration_s, raw)
         ramp_s = 0.0 if raw else plan_ramp(session.limits, size_m, 0.0)[-1]
         planned_s = duration_s or (1 + DWELL_AFTER_RAMP) * ramp_s + watch.fields["duration_s"]
         how = f"ramp over {format_quantity(ramp_s, 's', 3)}" if ramp_s else "step"
-        session.confirm(
+        plan = (
             f"{how} by {format_quantity(size_m, 'm')}, hold for "
-            f"{format_quantity(planned_s, 's', 3)}, brake and switch off",
-            confirm,
+            f"{format_quantity(planned_s, 's', 3)}, brake and switch off"
         )
-        with recording(session, "step", out=folder, save=save, planned_s=planned_s) as run:
-            session.perform([hold, move, watch, program.end()], "running", planned_s)
-
-    with concluding(run):
-        # After a signal, someone is waiting for us to go; `analyze` can do this later.
-        if not run.info["signal"]:
-            _judge(run, session, hold, move)
-            if run.folder and plot and len(run.samples):
-                session.progress("plotting", None)
-                add_plot(run, lambda path: plot_run(run, run.metrics, path))
-    return run
+        with procedure.powered(plan, planned_s):
+            procedure.end_after([hold, move, watch], planned_s)
+    return procedure.conclude(lambda: _judge(procedure, hold, move))
 
 
 def step_size_m(size: Quantity, config: Config) -> float:
@@ -84,6 +71,14 @@ def step_size_m(size: Quantity, config: Config) -> float:
         count = format_quantity(config.encoder.resolution, "m")
         raise InputError(f"size = {size!r} is less than one count", f"step by {count} or more")
     return size_m
+
+
+def watch_duration_s(duration: Quantity | None, config: Config) -> float | None:
+    if duration is None:
+        return None
+    duration_s = quantity("duration", duration, "time")
+    check_duration(duration_s, config)
+    return duration_s
 
 
 def plan_step(
@@ -122,7 +117,8 @@ def _time_at_limit_s(run: Run, session: Session, step: Step) -> float:
     return cycles / session.config.loop.rate
 
 
-def _judge(run: Run, session: Session, hold: Instruction, move: Instruction) -> None:
+def _judge(procedure: Procedure, hold: Instruction, move: Instruction) -> None:
+    run, session = procedure.run, procedure.session
     design, notes = session.design, run.info["notes"]
     found = next(find_steps(run.samples), None)
     metrics = judge_step(run.samples, found, design.spec.criterion) if found else None
@@ -146,3 +142,5 @@ def _judge(run: Run, session: Session, hold: Instruction, move: Instruction) -> 
         predicted_settling_time_s=predicted_s,
         ramp_s=move.ramp_s,
     )
+    if len(run.samples):
+        procedure.add_plot(lambda path: plot_run(run, metrics, path))

@@ -9,7 +9,7 @@ from typing import Any
 from controller.config.load import Source
 from controller.config.save import save_config
 from controller.errors import InputError
-from controller.experiments.aftermath import disturbance_notes
+from controller.experiments.disturbances import disturbance_notes
 from controller.kernel.rows import Rows
 from controller.metrics.steps import find_steps, judge_step
 from controller.metrics.timing import TimingMeter

@@ -1,23 +1,20 @@
 """Measure the rig: its frequency response, gain, delay, load and resonances."""
 
 import os
+from contextlib import AbstractContextManager
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.errors import InputError, TripError
-from controller.experiments.aftermath import add_plot
+from controller.experiments.commissioning.figures import draw_identification
 from controller.experiments.commissioning.holding import holding_config, holding_pole_rad_s
 from controller.experiments.commissioning.probe import Bounds, Probe
 from controller.experiments.commissioning.result import Identification
-from controller.plots.bode import plot_bode
-from controller.plots.figures import load_plotting
-from controller.runs.run import Run
-from controller.runtime import program
-from controller.runtime.recording import amend, check_room, concluding, recording
+from controller.experiments.procedure import Procedure
+from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress, Session
 from hal.units import format_quantity
 
@@ -47,24 +44,15 @@ def identify(
     """
     config = load_config(config)
     bounds = bounds_of(config, amplitude, excursion)
-    folder = None if out is None else Path(out)
-    check_room(folder, save, config.loop.rate, 0.0)
 
     found = None
-    with open_session(config, clock, progress, plotting=save and plot) as session:
+    procedure = Procedure("identify", clock, out, save, plot, confirm, progress)
+    with opened_softly(procedure, config) as session:
         probe = Probe(session, config, bounds)
-        session.confirm(probe.plan(), confirm)
-        with recording(
-            session,
-            "identify",
-            out=folder,
-            save=save,
-            planned_s=probe.planned_s,
-            sinks=[probe.tape],
-        ) as run:
+        with procedure.powered(probe.plan(), probe.planned_s, [probe.tape]) as run:
             found = probe.measure(run)
-            session.perform([program.end()])
-    return conclude(run, probe, found, plot=plot)
+            procedure.end_after()
+    return conclude(procedure, probe, found)
 
 
 def bounds_of(config: Config, amplitude: Quantity | None, excursion: Quantity) -> Bounds:
@@ -88,34 +76,32 @@ def bounds_of(config: Config, amplitude: Quantity | None, excursion: Quantity) -
     return Bounds(amplitude_v, excursion_m)
 
 
-def open_session(
-    config: Config, clock: Clock, progress: Progress | None, *, plotting: bool
-) -> Session:
+def opened_softly(procedure: Procedure, config: Config) -> AbstractContextManager[Session]:
     """With gains that no link refuses. `Probe` replaces them, once the link's delay is known."""
 
     def load_libraries() -> None:
-        """Now, and not while the coil is live."""
         import scipy.optimize
         import scipy.signal  # noqa: F401
 
-        if plotting:
-            load_plotting()
-
     slowest = holding_config(config, holding_pole_rad_s(config, _SLOWEST_LINK_S))
-    return Session(slowest, clock, progress, load_libraries)
+    return procedure.opened(slowest, meanwhile=load_libraries)
 
 
-def conclude(run: Run, probe: Probe, found: Identification | None, *, plot: bool) -> Identification:
+def conclude(procedure: Procedure, probe: Probe, found: Identification | None) -> Identification:
     """Complete the run folder. Raises TripError or Interrupted, if that is how the run ended."""
+    run = procedure.run
     entries: dict[str, Any] = {}
     if trip := probe.direction.reversed:
         entries |= {"trip": asdict(trip), "stop_reason": trip.name}
     if found:
         entries["identification"] = found.to_dict()
     amend(run, rig_time_s=float(run.time_s[-1]) if len(run.samples) else 0.0, **entries)
-    with concluding(run):
-        if found and plot and (response := found.response) and not run.info["signal"]:
-            add_plot(run, lambda path: plot_bode(found, response, path), BODE_FILE)
+
+    def add_plot() -> None:
+        if found and (response := found.response):
+            procedure.add_plot(lambda path: draw_identification(found, response, path), BODE_FILE)
+
+    procedure.conclude(add_plot)
     if found is None:
         raise TripError("the loop stopped before the measurement was done", "run it again")
     return found

@@ -8,12 +8,12 @@ from controller.config.load import ConfigLike, Source
 from controller.config.model import Config
 from controller.config.save import edited_text, save_config
 from controller.errors import InputError
-from controller.experiments.aftermath import add_plot
+from controller.experiments.commissioning.figures import draw_tuning
 from controller.experiments.commissioning.identify import (
     DEFAULT_EXCURSION_M,
     bounds_of,
     conclude,
-    open_session,
+    opened_softly,
 )
 from controller.experiments.commissioning.probe import Probe
 from controller.experiments.commissioning.proposal import reachable_time_s
@@ -21,10 +21,9 @@ from controller.experiments.commissioning.quality import Flaw
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.tuner import MOST_ROUNDS, Tuner
 from controller.experiments.commissioning.tuning import Tuning
+from controller.experiments.procedure import Procedure
 from controller.experiments.step import step_size_m
-from controller.plots.tuning import plot_tuning
-from controller.runtime import program
-from controller.runtime.recording import amend, check_room, recording
+from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
 from hal.units import format_quantity
 
@@ -57,36 +56,33 @@ def tune(
     tolerance_percent = quantity("tolerance", tolerance, "percentage")
     if not 0 < tolerance_percent <= 50:
         raise InputError(f"tolerance = {tolerance!r} is out of range", "use a percentage up to 50")
-    file, folder = (None if path is None else Path(path) for path in (output, out))
+    file = None if output is None else Path(output)
     if file:
         _check_output(source, file)
-    check_room(folder, save, config.loop.rate, 0.0)
 
     found = tuning = None
-    with open_session(config, clock, progress, plotting=save and plot) as session:
-        session.check_target(session.position_m + size_m)
+    procedure = Procedure("tune", clock, out, save, plot, confirm, progress)
+    with opened_softly(procedure, config) as session:
+        session.check_target(procedure.start_m + size_m)
         probe = Probe(session, config, bounds)
-        session.confirm(
+        plan = (
             f"{probe.plan()}; then step by {format_quantity(size_m, 'm')} and back, up to "
-            f"{MOST_ROUNDS + 1} times, under gains that are stable on the rig as measured",
-            confirm,
+            f"{MOST_ROUNDS + 1} times, under gains that are stable on the rig as measured"
         )
-        with recording(
-            session, "tune", out=folder, save=save, planned_s=probe.planned_s, sinks=[probe.tape]
-        ) as run:
+        with procedure.powered(plan, probe.planned_s, [probe.tape]) as run:
             tuning = Tuning(found := probe.measure(run))
             if found.model:
                 Tuner(session, probe, tuning).tune(size_m, tolerance_percent)
-            session.perform([program.end()])
+            procedure.end_after()
         if tuning and tuning.rounds:  # So that `analyze` judges the steps by their own spec.
             amend(run, gains=session.design.gains, design=session.design.to_dict())
-    found = conclude(run, probe, found, plot=plot)
+    found = conclude(procedure, probe, found)
     tuning = tuning or Tuning(found)
     if not tuning.accepted:
         tuning.flaw = tuning.flaw or _why_not_tried(found, probe.link_delay_s)
     run.info["notes"] += _notes(tuning, tolerance_percent)
-    if plot and tuning.rounds:
-        add_plot(run, lambda path: plot_tuning(tuning, path), TUNING_FILE)
+    if tuning.rounds:
+        procedure.add_plot(lambda path: draw_tuning(tuning, path), TUNING_FILE)
     amend(run, tuning=tuning.to_dict())
     if file and tuning.accepted:
         save_config(source.overridden(tuning.accepted.changes), file)

@@ -13,13 +13,13 @@ from controller.config.load import ConfigLike, load_config
 from controller.errors import InputError
 from controller.experiments.jitter.load import DISK_BYTES, LOADS, under_load
 from controller.experiments.jitter.record import TimingRecord
-from controller.plots.figures import load_plotting
+from controller.experiments.procedure import Procedure
 from controller.plots.jitter import plot_timing
-from controller.runs.folder import PLOT_FILE, check_folder
+from controller.runs.folder import check_folder
 from controller.runs.run import Run
 from controller.runtime import program
 from controller.runtime.preflight import check_duration
-from controller.runtime.recording import amend, check_room, raise_if_failed, recording
+from controller.runtime.recording import amend, raise_if_failed
 from controller.runtime.session import Progress, Session
 from hal.errors import suggest
 
@@ -53,25 +53,15 @@ def jitter(
     check_duration(duration_s, config)
     loads = _loads(load)
     thresholds = _Thresholds.of(max_late, max_p99, max_missed)
-    folder = None if out is None else Path(out)
-    check_room(folder, save, config.loop.rate, duration_s * keep_samples)
+    procedure = Procedure("jitter", "realtime", out, save, plot, False, progress)
     if "disk" in loads:
-        check_folder(folder, DISK_BYTES)
+        check_folder(procedure.folder, DISK_BYTES)
     record = TimingRecord(config.loop.period_ns)
 
     with (
-        Session(config, "realtime", progress, load_plotting if save and plot else None) as session,
-        under_load(loads, _nearest_folder(folder)) as load_failures,
-        recording(
-            session,
-            "jitter",
-            out=folder,
-            save=save,
-            planned_s=duration_s,
-            sinks=[record],
-            powered=False,
-            keep_samples=keep_samples,
-        ) as run,
+        procedure.opened(config, duration_s * keep_samples) as session,
+        under_load(loads, _nearest_folder(procedure.folder)) as load_failures,
+        procedure.recorded(duration_s, [record], powered=False, keep_samples=keep_samples) as run,
     ):
         run.info["load"] = loads
         if run.folder:
@@ -81,7 +71,7 @@ def jitter(
     with session.signals.installed(), session.signals.deferred():  # It may have taken hours.
         _judge(run, session, record, thresholds, load_failures)
         if run.folder:
-            _store(run, run.folder, record, plot)
+            _store(procedure, run.folder, record)
     raise_if_failed(run)
     return run
 
@@ -177,16 +167,16 @@ def _judge(
     amend(run, timing=timing, jitter=verdict)
 
 
-def _store(run: Run, folder: Path, record: TimingRecord, plot: bool) -> None:
+def _store(procedure: Procedure, folder: Path, record: TimingRecord) -> None:
     """A full disk costs these files, not the result."""
+    info = procedure.run.info
     try:
         record.save(folder)
-        if plot and run.info["signal"]:  # Someone is waiting for us to go.
-            run.info["notes"].append("there is no plot yet: `settle jitter --compare RUN` draws it")
-        elif plot and run.info["timing"]["cycles"]:
-            margin_s = run.info["jitter"]["delay_margin_s"]
-            plot_timing({", ".join(run.info["load"]): record}, margin_s, folder / PLOT_FILE)
     except OSError as error:
-        run.info["notes"].append(f"the histograms were not stored: {error.strerror}")
-    except InputError as error:
-        run.info["notes"].append(f"there is no plot: {error.reason}")
+        info["notes"].append(f"the histograms were not stored: {error.strerror}")
+        return
+    if procedure.plot and info["signal"]:  # Someone is waiting for us to go.
+        info["notes"].append("there is no plot yet: `settle jitter --compare RUN` draws it")
+    elif info["timing"]["cycles"]:
+        labelled, margin_s = {", ".join(info["load"]): record}, info["jitter"]["delay_margin_s"]
+        procedure.add_plot(lambda path: plot_timing(labelled, margin_s, path))

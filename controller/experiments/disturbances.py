@@ -1,10 +1,7 @@
-"""What an experiment adds to a run once it is over."""
+"""What may have spoilt a measurement, in words."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
-from controller.errors import InputError
-from controller.runs.folder import PLOT_FILE
 from controller.runs.run import Run
 from controller.runtime.program import Instruction
 from controller.runtime.session import Session
@@ -12,7 +9,6 @@ from hal.units import format_quantity
 
 
 def disturbance_notes(run: Run, session: Session, holds: Sequence[Instruction]) -> list[str]:
-    """What may have spoilt the measurement."""
     notes = []
     if restless := sum(hold.timed_out for hold in holds):
         steps = f"{restless} of {len(holds)} steps" if len(holds) > 1 else "the step"
@@ -25,12 +21,3 @@ def disturbance_notes(run: Run, session: Session, holds: Sequence[Instruction]) 
     if run.info["rejected_samples"]:
         notes.append(f"{run.info['rejected_samples']} encoder samples were rejected as glitches")
     return notes
-
-
-def add_plot(run: Run, draw: Callable[[Path], None], name: str = PLOT_FILE) -> None:
-    """A full disk costs the plot, not the result."""
-    if run.folder:
-        try:
-            draw(run.folder / name)
-        except InputError as error:
-            run.info["notes"].append(f"there is no plot: {error.reason}")

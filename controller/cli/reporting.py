@@ -1,0 +1,48 @@
+"""What every command that makes a run prints of it. Nothing here is slow to import."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from controller.errors import Interrupted, TripError
+from controller.runs.folder import PLOT_FILE
+from hal.units import format_quantity
+
+if TYPE_CHECKING:
+    from controller.runs.run import Run
+
+
+def reported(perform: Callable[[], "Run"], show: Callable[["Run"], None]) -> "Run":
+    """Perform, and show the run, also after a trip or a signal."""
+    try:
+        run = perform()
+    except (TripError, Interrupted) as error:
+        if error.run:
+            show(error.run)
+        raise
+    show(run)
+    return run
+
+
+def files_of(run: "Run", plot: str = PLOT_FILE, **more_plots: str) -> dict[str, Path | None]:
+    """The folder, and each of the plots that was drawn, by their keys in --json."""
+    return {"run": run.folder} | {
+        key: run.folder / name if run.folder and (run.folder / name).exists() else None
+        for key, name in {"plot": plot, **more_plots}.items()
+    }
+
+
+def file_rows(files: Mapping[str, Path | None]) -> list[tuple[str, str]]:
+    return [(key.replace("_", " "), str(path)) for key, path in files.items() if path]
+
+
+def timing_row(run: "Run") -> tuple[str, str]:
+    timing = run.info["timing"]
+    text = f"{timing['cycles']} cycles at {format_quantity(timing['rate_hz'], 'Hz')}"
+    if run.info["clock"] == "virtual":
+        return "timing", f"{text} on the virtual clock"
+    late = ", ".join(
+        f"{name} {format_quantity(timing['late_ns'][name] * 1e-9, 's', 3)}"
+        for name in ("p50", "p99", "max")
+    )
+    return "timing", f"{text}, {timing['missed']} missed; late {late}"
