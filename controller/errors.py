@@ -1,12 +1,9 @@
 """How a call can fail. Each kind carries the exit code that the command line gives it."""
 
 import signal
-from typing import TYPE_CHECKING
+from typing import Any
 
 from hal.errors import SettleError
-
-if TYPE_CHECKING:
-    from controller.runs.run import Run
 
 
 class InputError(SettleError):
@@ -18,16 +15,16 @@ class RefusedError(SettleError):
 
 
 class TripError(SettleError):
-    """A trip or a device fault ended the run. The coil is off; `run` has the record."""
+    """A trip or a device fault ended the run. The coil is off; `run` is its `Run`."""
 
     exit_code = 3
-    run: "Run | None" = None
+    run: Any = None
 
 
 class Interrupted(KeyboardInterrupt):
-    """A signal ended the work. The coil is off; `run` has the record, if one was begun."""
+    """A signal ended the work. The coil is off; `run` is its `Run`, if one was begun."""
 
-    run: "Run | None" = None
+    run: Any = None
 
     def __init__(self, signal_number: int) -> None:
         super().__init__(signal_number)

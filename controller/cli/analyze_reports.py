@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from controller.chunks import chunks
 from controller.cli import campaign_reports as reports
 from controller.cli.campaign_reports import cell
 from controller.cli.console import table
@@ -13,7 +14,6 @@ from controller.metrics.response import StepMetrics
 from controller.metrics.spread import size_of, summaries_by_size, summary
 from controller.metrics.timing import Histogram
 from controller.runs.run import Run
-from controller.runs.samples import chunks
 from controller.traces.trace import Trace
 
 _LEVELS = ("baseline", "target", "final_error")

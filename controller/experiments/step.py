@@ -4,6 +4,7 @@ import os
 from dataclasses import asdict
 
 from controller.arguments import Quantity, quantity
+from controller.chunks import chunks
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.errors import InputError
@@ -13,7 +14,6 @@ from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
 from controller.metrics.steps import Step, find_steps, judge_step
 from controller.plots.step import plot_run
 from controller.runs.run import Run
-from controller.runs.samples import chunks
 from controller.runtime import program
 from controller.runtime.preflight import check_duration
 from controller.runtime.program import Instruction

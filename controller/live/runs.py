@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from controller.chunks import chunks
 from controller.config.load import Source
 from controller.config.save import save_config
 from controller.errors import InputError
@@ -15,7 +16,7 @@ from controller.metrics.steps import find_steps, judge_step
 from controller.metrics.timing import TimingMeter
 from controller.runs.folder import SAMPLES_FILE, check_folder, create_folder, write_info
 from controller.runs.run import Run, load_run
-from controller.runs.samples import SampleFile, chunks
+from controller.runs.samples import SampleFile
 from controller.runtime.outcome import Outcome
 from controller.runtime.program import Instruction
 from controller.runtime.recording import describe_run

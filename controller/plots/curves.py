@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+from controller.chunks import chunks
 from controller.kernel.rows import Rows
 from controller.metrics.response import Floats
 from controller.plots.envelope import envelope, joined
 from controller.plots.figures import BLUE, GREEN, GREY, ORANGE
 from controller.runs.run import Run
-from controller.runs.samples import chunks
 from hal.units import format_quantity
 
 # Red is kept for failures, and green, until late, for the band.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from controller.experiments.jitter.record import TimingRecord
 from controller.metrics.timing import Histogram
+from controller.metrics.timing_record import TimingRecord
 from controller.plots.figures import (
     BLUE,
     GREEN,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.chunks import chunks
 from controller.metrics.response import Floats, StepMetrics
 from controller.plots.envelope import envelope, joined
 from controller.plots.figures import (
@@ -18,7 +19,6 @@ from controller.plots.figures import (
     scale_for,
 )
 from controller.runs.run import Run
-from controller.runs.samples import chunks
 from hal.units import format_quantity
 
 _BUCKETS = 1500

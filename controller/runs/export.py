@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from controller.chunks import chunks
 from controller.errors import InputError
 from controller.extras import optional
 from controller.kernel.rows import Rows
@@ -15,7 +16,6 @@ from controller.output import new_file, spreadsheet_cell
 from controller.runs.folder import to_json
 from controller.runs.mat import write_mat
 from controller.runs.run import Run, load_run
-from controller.runs.samples import chunks
 from controller.signals import SignalGuard
 
 _CHUNKS_IN_A_ROW_GROUP = 8

@@ -15,10 +15,11 @@ from controller.files import replace_text
 FORMAT = 1
 INFO_FILE, SAMPLES_FILE, PLOT_FILE = "run.json", "samples.npy", "plot.png"
 DEFAULT_PARENT = Path("runs")
+RESTORE = "name a folder that settle wrote, or restore the file"
 
 _SPARE_DISK_BYTES = 4 << 20
 _RESERVED_INFO_BYTES = 32 << 10
-_MOST_INFO_BYTES = 64 << 20
+_MOST_JSON_BYTES = 64 << 20
 
 
 def check_folder(out: Path | None, needed_bytes: float = 0) -> None:
@@ -91,21 +92,26 @@ def write_info(folder: Path, info: dict[str, Any], *, reserve: bool = False) -> 
 
 def read_info(folder: Path) -> dict[str, Any]:
     path = folder / INFO_FILE
-    remedy = "name a folder that settle wrote, or restore the file"
-    try:
-        with path.open("rb") as file:
-            info = json.loads(file.read(_MOST_INFO_BYTES))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}", remedy) from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON: {error}", remedy) from None
-    if not isinstance(info, dict) or "format" not in info:
-        raise InputError(f"{path}: has no `format`", remedy)
-    if info["format"] != FORMAT:
-        raise InputError(
-            f"{path}: format = {info['format']!r}, and this settle reads {FORMAT}", "upgrade settle"
-        )
+    info = read_json(path, FORMAT)
     for key, kind in {"kind": str, "stop_reason": str, "config": dict, "design": dict}.items():
         if not isinstance(info.get(key), kind):
-            raise InputError(f"{path}: `{key}` is missing or damaged", remedy)
+            raise InputError(f"{path}: `{key}` is missing or damaged", RESTORE)
     return info
+
+
+def read_json(path: Path, known_format: int) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            stored = json.loads(file.read(_MOST_JSON_BYTES))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}", RESTORE) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}", RESTORE) from None
+    if not isinstance(stored, dict) or "format" not in stored:
+        raise InputError(f"{path}: has no `format`", RESTORE)
+    if stored["format"] != known_format:
+        raise InputError(
+            f"{path}: format = {stored['format']!r}, and this settle reads {known_format}",
+            "upgrade settle",
+        )
+    return stored

@@ -1,10 +1,8 @@
-"""`samples.npy`, which is a whole numpy file at every moment, and reading it in bounded memory."""
+"""`samples.npy`, which is a whole numpy file at every moment."""
 
-import mmap
 import os
 import struct
 from bisect import bisect_left
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,8 +10,8 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.kernel.rows import ROW, Rows
+from controller.runs.folder import RESTORE
 
-CHUNK_ROWS = 1 << 14
 _HEADER_BYTES = 512
 _MAGIC = np.lib.format.magic(1, 0)
 _COLUMNS = ROW.descr
@@ -100,19 +98,5 @@ def map_samples(path: Path) -> Rows:
     except Exception as error:  # numpy's header parser raises many kinds.
         raise InputError(
             f"{path}: not the samples of a run: {getattr(error, 'strerror', None) or error}",
-            "name a folder that settle wrote, or restore the file",
+            RESTORE,
         ) from None
-
-
-def chunks(samples: Rows, first_row: int = 0, end_row: int | None = None) -> Iterator[Rows]:
-    """Rows of a whole run, in order. A file is read, since mapped pages would pile up in memory."""
-    end_row = len(samples) if end_row is None else end_row
-    starts = range(first_row, end_row, CHUNK_ROWS)
-    if not isinstance(samples, np.memmap) or not isinstance(samples.base, mmap.mmap):
-        for first in starts:
-            yield samples[first : min(first + CHUNK_ROWS, end_row)]
-        return
-    with Path(str(samples.filename)).open("rb") as file:
-        file.seek(samples.offset + first_row * samples.itemsize)
-        for first in starts:
-            yield np.fromfile(file, samples.dtype, min(CHUNK_ROWS, end_row - first))

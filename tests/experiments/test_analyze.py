@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import controller
+from controller import chunks
 from controller.experiments.campaign import campaign
 from controller.experiments.load_step import load_step
-from controller.runs import samples
 from tests.traces.samples import SETTLING_S, rows, written
 
 SLOW = {"loop.rate": 4000}
@@ -121,7 +121,7 @@ def test_a_live_run_and_its_export_give_the_steps_that_were_seen(cli):
 
 
 def test_memory_does_not_grow_with_the_run(runs, monkeypatch):
-    monkeypatch.setattr(samples, "CHUNK_ROWS", 100)
+    monkeypatch.setattr(chunks, "CHUNK_ROWS", 100)
     tracemalloc.start()
     try:
         controller.analyze(runs["campaign"])

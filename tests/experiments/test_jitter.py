@@ -12,7 +12,7 @@ import pytest
 import controller
 from benchmarks.common.processes import descendants
 from controller.experiments.jitter.load import under_load
-from controller.experiments.jitter.record import TimingRecord
+from controller.runs.timing_file import load_timing
 from tests.support import SETTLE, wait_for
 from tests.watched import DIARY
 
@@ -27,9 +27,7 @@ def is_running(process):
 
 def loads_of(front):
     children = descendants(front)
-    return [
-        child for child in children if "jitter_load" in Path(f"/proc/{child}/cmdline").read_text()
-    ]
+    return [child for child in children if "load.py" in Path(f"/proc/{child}/cmdline").read_text()]
 
 
 def stored_run(folder, stall_s):
@@ -96,7 +94,7 @@ def test_loads_keep_off_the_loops_core_and_end_with_the_run(number):
     assert len(loads) == 2 + len(used)
     assert core not in used or len(os.sched_getaffinity(0)) == 1
     assert [path.name for path in Path().iterdir()] == ["run"]
-    cycles = TimingRecord.load(Path("run")).summary()["cycles"]
+    cycles = load_timing(Path("run")).summary()["cycles"]
     if number == signal.SIGINT:
         result = json.loads(output)
         assert (front.returncode, result["passed"]) == (130, False)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controller.experiments.jitter.record import TimingRecord
+from controller.metrics.timing_record import TimingRecord
 from tests.support import virtual_step
 
 PERIOD_NS = 25_000

@@ -11,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import InputError
-from controller.experiments.jitter.record import TIMING_FILE, TimingRecord
 from controller.kernel.rows import ROW
 from controller.metrics.timing import PERCENTILES, Histogram
+from controller.metrics.timing_record import TimingRecord
+from controller.runs.timing_file import TIMING_FILE, load_timing, save_timing
 
 PERIOD_NS = 25_000
 LARGEST_NS = 2**31 - 1
@@ -95,7 +96,7 @@ def test_a_day_takes_no_more_memory_or_disk_than_ten_minutes(tmp_path):
                 held.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
-    record.save(tmp_path)
+    save_timing(record, tmp_path)
     assert held[1] - held[0] < 10_000
     assert (tmp_path / TIMING_FILE).stat().st_size < 100_000
     assert record.timeline.worst_ns.max() == 9999
@@ -104,8 +105,8 @@ def test_a_day_takes_no_more_memory_or_disk_than_ten_minutes(tmp_path):
 @given(durations)
 def test_a_stored_record_reads_back_the_same(tmp_path, late_ns):
     record = recorded(late_ns)
-    record.save(tmp_path)
-    loaded = TimingRecord.load(tmp_path)
+    save_timing(record, tmp_path)
+    loaded = load_timing(tmp_path)
     assert loaded.summary() == record.summary()
     assert np.array_equal(loaded.timeline.worst_ns, record.timeline.worst_ns)
 
@@ -123,8 +124,8 @@ def test_a_stored_record_reads_back_the_same(tmp_path, late_ns):
     ],
 )
 def test_a_damaged_record_is_named(tmp_path, damage):
-    recorded([1, 2, 3]).save(tmp_path)
+    save_timing(recorded([1, 2, 3]), tmp_path)
     path = tmp_path / TIMING_FILE
     path.write_text(json.dumps(json.loads(path.read_text()) | damage))
     with pytest.raises(InputError, match=TIMING_FILE):
-        TimingRecord.load(tmp_path)
+        load_timing(tmp_path)

@@ -15,8 +15,9 @@ import pytest
 import scipy.io
 
 import controller
+from controller import chunks
 from controller.kernel.rows import ROW
-from controller.runs import mat, samples
+from controller.runs import mat
 from controller.runs.export import export
 from controller.runs.run import Run
 
@@ -45,7 +46,7 @@ def read_back(name):
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_every_value_survives_under_its_own_name(cli, run, ending):
     stored = np.load(run.folder / "samples.npy")
-    assert len(stored) > samples.CHUNK_ROWS
+    assert len(stored) > chunks.CHUNK_ROWS
     done = cli("export", run.folder, "-o", f"out.{ending}", "--json")
     assert (done.code, done.json["rows"]) == (0, len(stored))
     found = read_back(f"out.{ending}")
@@ -75,7 +76,7 @@ def test_an_exported_run_is_judged_as_the_run_was(run):
 
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_memory_does_not_grow_with_the_run(run, ending, monkeypatch):
-    monkeypatch.setattr(samples, "CHUNK_ROWS", 100)
+    monkeypatch.setattr(chunks, "CHUNK_ROWS", 100)
     export(Run(run.info), f"warm.{ending}")
     tracemalloc.start()
     try:

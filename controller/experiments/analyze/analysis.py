@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from controller.arguments import Quantity, criterion_percent, quantity
+from controller.chunks import chunks
 from controller.errors import InputError
 from controller.kernel.rows import Rows
 from controller.metrics.recovery import Recovery, find_load_changes, judge_recovery
@@ -18,7 +19,6 @@ from controller.metrics.steps import Step, find_steps, judge_step
 from controller.runs.damage import damage_notes
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE
 from controller.runs.run import Run, load_run
-from controller.runs.samples import chunks
 from controller.traces.steps import Hints, judge_trace
 from controller.traces.trace import Trace, load_trace
 

@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from controller.chunks import chunks
 from controller.errors import InputError
-from controller.experiments.jitter.record import TIMING_FILE, TimingRecord
+from controller.metrics.timing_record import TimingRecord
 from controller.plots.jitter import plot_timing
 from controller.runs.folder import INFO_FILE, PLOT_FILE, check_folder, create_folder
 from controller.runs.run import Run, load_run
-from controller.runs.samples import chunks
+from controller.runs.timing_file import TIMING_FILE, load_timing
 
 _REMEDY = "name a run of `settle jitter`, or a real-time run with samples"
 
@@ -48,7 +49,7 @@ def _record_of(folder: Path, run: Run) -> TimingRecord:
     if run.info.get("clock") != "realtime":
         raise InputError(f"{folder} ran on the virtual clock, so it has no timing", _REMEDY)
     if (folder / TIMING_FILE).exists():
-        record = TimingRecord.load(folder)
+        record = load_timing(folder)
     else:
         try:
             record = TimingRecord(max(round(1e9 / run.info["config"]["loop"]["rate"]), 1))

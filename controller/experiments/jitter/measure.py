@@ -12,11 +12,12 @@ from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.errors import InputError
 from controller.experiments.jitter.load import DISK_BYTES, LOADS, under_load
-from controller.experiments.jitter.record import TimingRecord
 from controller.experiments.procedure import Procedure
+from controller.metrics.timing_record import TimingRecord
 from controller.plots.jitter import plot_timing
 from controller.runs.folder import check_folder
 from controller.runs.run import Run
+from controller.runs.timing_file import save_timing
 from controller.runtime import program
 from controller.runtime.preflight import check_duration
 from controller.runtime.recording import amend, raise_if_failed
@@ -139,7 +140,7 @@ def _also_saving(progress: Progress, record: TimingRecord, folder: Path) -> Prog
         nonlocal due_s
         if time.monotonic() >= due_s:
             with suppress(OSError):  # The last save tells of a full disk.
-                record.save(folder)
+                save_timing(record, folder)
             due_s = time.monotonic() + _SAVE_EVERY_S
         progress(stage, share)
 
@@ -171,7 +172,7 @@ def _store(procedure: Procedure, folder: Path, record: TimingRecord) -> None:
     """A full disk costs these files, not the result."""
     info = procedure.run.info
     try:
-        record.save(folder)
+        save_timing(record, folder)
     except OSError as error:
         info["notes"].append(f"the histograms were not stored: {error.strerror}")
         return
