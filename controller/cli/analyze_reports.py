@@ -59,7 +59,7 @@ def _step_entries(analysis: Analysis, metrics: StepMetrics | None) -> dict[str, 
     return found
 
 
-def _lateness(run: Run) -> dict[str, float] | None:
+def _lateness(run: Run) -> Mapping[str, object] | None:
     """From the samples, or as stored if the run kept none."""
     timing = run.info.get("timing")
     if not len(run.samples):

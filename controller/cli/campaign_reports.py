@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final, Literal, TypeAlias
 
 from controller.cli.console import Console, table
 from controller.cli.reporting import file_rows, files_of, reported, timing_row
@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from controller.runs.run import Run
 
 MOST_LISTED = 10
-_RUN_ENTRIES = ("limits", "stop_reason", "trip", "signal", "timing", "gains", "notes")
+_RUN_ENTRIES: Final = ("limits", "stop_reason", "trip", "signal", "timing", "gains", "notes")
+_Test: TypeAlias = Literal["campaign", "load_step"]
 
 
 def add_step_limits(parser: ArgumentParser) -> None:
@@ -23,7 +24,7 @@ def add_step_limits(parser: ArgumentParser) -> None:
 def report_test(
     console: Console,
     perform: Callable[[], "Run"],
-    key: str,
+    key: _Test,
     describe: Callable[[Mapping[str, Any]], str],
 ) -> int:
     """Print `run.info[key]`, also after a trip. Return the exit code."""
@@ -39,7 +40,7 @@ def report_test(
 
 
 def _print_test(
-    console: Console, run: "Run", key: str, describe: Callable[[Mapping[str, Any]], str]
+    console: Console, run: "Run", key: _Test, describe: Callable[[Mapping[str, Any]], str]
 ) -> None:
     files = files_of(run)
     verdict = "passed" if run.info[key]["passed"] else "FAILED"

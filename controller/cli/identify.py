@@ -5,7 +5,7 @@ The slider is held by soft gains, never the config's own. Writes a run folder wi
 
 import math
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 from controller.cli import options
 from controller.cli.console import Console, table
@@ -110,7 +110,7 @@ def report(
 ) -> None:
     """Print the result, with what every run has. `plots` gives each one's key and file name."""
     paths = files_of(run, **plots)
-    kept = ("rig_time_s", "stop_reason", "braking", "timing", "notes")
+    kept: Final = ("rig_time_s", "stop_reason", "braking", "timing", "notes")
     rows = [*rows, ("rig time", f"{run.info['rig_time_s']:.3g} s"), timing_row(run)]
     rows += file_rows(paths)
     console.notes(run.info["notes"])

@@ -2,20 +2,31 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 from controller.cli import options
 from controller.cli.console import Console, table
 from controller.cli.reporting import file_rows, files_of, reported
 from controller.errors import InputError
+from controller.runs.info import Check, Durations, JitterVerdict, Timing
 from hal.units import format_quantity
 
 if TYPE_CHECKING:
     from controller.runs.run import Run
 
 _MEASURING = ("duration", "load", "max_late", "max_p99", "max_missed", "keep_samples")
-_COLUMNS = {"p50": "p50", "p99": "p99", "p999": "p99.9", "max": "max", "mean": "mean"}
-_RUN_ENTRIES = ("timing", "load", "granted", "stop_reason", "trip", "signal", "rows_lost", "notes")
+_COLUMNS: Final = ("p50", "p99", "p999", "max", "mean")
+_HEADINGS = [name.replace("999", "99.9") for name in _COLUMNS]
+_RUN_ENTRIES: Final = (
+    "timing",
+    "load",
+    "granted",
+    "stop_reason",
+    "trip",
+    "signal",
+    "rows_lost",
+    "notes",
+)
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -50,17 +61,19 @@ def _print_run(console: Console, run: "Run") -> None:
     from controller.plots.jitter import NAMES
 
     info, timing, verdict = run.info, run.info["timing"], run.info["jitter"]
-    files = files_of(run)
+    granted, files = info["granted"] or {}, files_of(run)
     entries = {key: info[key] for key in _RUN_ENTRIES} | verdict | files
-    figures = [["", *_COLUMNS.values()]]
-    figures += [[name, *_percentiles(timing[key])] for key, name in NAMES.items()]
+    figures = [["", *_HEADINGS]]
+    figures += [
+        [NAMES[key], *_percentiles(timing[key])] for key in ("late_ns", "period_jitter_ns", "io_ns")
+    ]
     rate = format_quantity(timing["rate_hz"], "Hz")
     load = f", under load ({', '.join(info['load'])})" if info["load"] else ""
     rows = [
         ("cycles", f"{timing['cycles']} at {rate} in {_time(timing['duration_s'])}{load}"),
         ("missed", _missed(timing)),
         ("worst stall", _stall(verdict)),
-        ("granted", _granted(info["granted"])),
+        ("granted", _granted(granted)),
         *((check["name"].replace("_", "-"), _check(check)) for check in verdict["checks"]),
     ]
     if run.stop_reason != "completed":
@@ -68,7 +81,7 @@ def _print_run(console: Console, run: "Run") -> None:
     if info["rows_lost"]:
         rows.append(("rows lost", f"{info['rows_lost']}, which the figures leave out"))
     rows += file_rows(files)
-    console.notes(dict.fromkeys([*info["notes"], *info["granted"]["shortfalls"]]))
+    console.notes(dict.fromkeys([*info["notes"], *granted["shortfalls"]]))
     console.result(entries, f"{table(figures)}\n\n{table(rows)}")
 
 
@@ -76,7 +89,7 @@ def _compare(arguments: Namespace, console: Console) -> int:
     from controller.experiments.jitter.compare import compare_timing
 
     compared = compare_timing(arguments.compare, out=arguments.out, plot=not arguments.no_plot)
-    rows = [["lateness", *_COLUMNS.values(), "missed", "rate", "duration"]]
+    rows = [["lateness", *_HEADINGS, "missed", "rate", "duration"]]
     for entry in compared["runs"]:
         timing = entry["timing"]
         extent = format_quantity(timing["rate_hz"], "Hz"), _time(timing["duration_s"])
@@ -90,15 +103,15 @@ def _time(time_s: float) -> str:
     return format_quantity(time_s, "s", 3)
 
 
-def _percentiles(summary: dict[str, float]) -> list[str]:
+def _percentiles(summary: Durations) -> list[str]:
     return [_time(summary[key] * 1e-9) for key in _COLUMNS]
 
 
-def _missed(timing: dict[str, Any]) -> str:
+def _missed(timing: Timing) -> str:
     return f"{timing['missed']} ({timing['missed_percent']:.3g} %)"
 
 
-def _stall(verdict: dict[str, Any]) -> str:
+def _stall(verdict: JitterVerdict) -> str:
     stall_s, margin = verdict["worst_stall_s"], _time(verdict["delay_margin_s"])
     if verdict["fits_delay_margin"]:
         return f"{_time(stall_s)}: fits the delay margin of {margin}"
@@ -119,9 +132,9 @@ def _granted(granted: dict[str, Any]) -> str:
     return ", ".join([f"{granted['policy']} {level}", core, *held])
 
 
-def _check(check: dict[str, Any]) -> str:
+def _check(check: Check) -> str:
     value, limit = (
-        _time(check[key]) if check["unit"] == "s" else f"{check[key]:.3g} %"
-        for key in ("value", "limit")
+        _time(number) if check["unit"] == "s" else f"{number:.3g} %"
+        for number in (check["value"], check["limit"])
     )
     return f"met: {value}, within {limit}" if check["passed"] else f"MISSED: {value}, over {limit}"

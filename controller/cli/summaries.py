@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, fields
-from typing import Any
+from typing import Any, Final
 
 from controller.cli.console import Console, table
 from controller.cli.reporting import file_rows, files_of, reported, timing_row
@@ -11,7 +11,16 @@ from controller.runs.run import Run
 from hal.units import format_quantity
 
 Row = tuple[str, str]
-_RUN_ENTRIES = ("stop_reason", "trip", "signal", "braking", "timing", "rows_lost", "gains", "notes")
+_RUN_ENTRIES: Final = (
+    "stop_reason",
+    "trip",
+    "signal",
+    "braking",
+    "timing",
+    "rows_lost",
+    "gains",
+    "notes",
+)
 
 
 def shown(value: float | None, unit: str, digits: int = 4) -> str:

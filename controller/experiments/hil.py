@@ -9,6 +9,7 @@ from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.errors import InputError, Interrupted, TripError
 from controller.experiments.step import step
+from controller.runs.info import HilFacts
 from controller.runs.run import Run
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock
@@ -88,11 +89,16 @@ class HilRig:
             raise
 
     def _described(self, run: Run) -> Run:
-        facts: dict[str, Any] = {"link": self._link, "lockstep": self._spec.lockstep, "plant": None}
+        facts = HilFacts(
+            link=self._link,
+            lockstep=self._spec.lockstep,
+            plant=None,
+            impairments=self._spec.impairments.model_dump(),
+        )
         with suppress(DeviceError):  # If the plant has died, the run's trip says so.
             facts["plant"] = self.truth()
         run.info["notes"] += self._notes
-        amend(run, hil={**facts, "impairments": self._spec.impairments.model_dump()})
+        amend(run, hil=facts)
         return run
 
     def _connected(self, config: Config) -> Config:

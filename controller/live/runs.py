@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from controller.chunks import chunks
 from controller.config.load import Source
@@ -15,11 +15,12 @@ from controller.kernel.rows import Rows
 from controller.metrics.steps import find_steps, judge_step
 from controller.metrics.timing import TimingMeter
 from controller.runs.folder import SAMPLES_FILE, check_folder, create_folder, write_info
+from controller.runs.info import Timing
 from controller.runs.run import Run, load_run
 from controller.runs.samples import SampleFile
 from controller.runtime.outcome import Outcome
 from controller.runtime.program import Instruction
-from controller.runtime.recording import describe_run
+from controller.runtime.recording import amend, describe_run, ending_of
 from controller.runtime.session import Session
 
 CONFIG_FILE = "config.yaml"
@@ -32,12 +33,14 @@ def run_of(session: Session, kind: str, rows: Rows, outcome: Outcome | None = No
     for chunk in chunks(rows):
         timing.add(chunk)
         missed += int((chunk["late_ns"] // period_ns).sum())
-    ending: dict[str, Any] = {"stop_reason": "completed", "trip": None, "signal": None}
-    ending |= {"braking": None, "rows_lost": int(session.block.loop.rows_lost)}
-    ending["rejected_samples"] = int(session.block.loop.feedback.rejected)
-    ending |= outcome.to_dict() if outcome else {}
-    ending["timing"] = timing.summary(period_ns, len(rows), missed)
-    return Run(describe_run(session, kind) | ending, rows)
+    info = describe_run(session, kind)
+    info |= {"stop_reason": "completed", "trip": None, "signal": None, "braking": None}
+    info["rows_lost"] = int(session.block.loop.rows_lost)
+    info["rejected_samples"] = int(session.block.loop.feedback.rejected)
+    if outcome:
+        info |= ending_of(outcome)
+    info["timing"] = cast(Timing, timing.summary(period_ns, len(rows), missed))
+    return Run(info, rows)
 
 
 def judge(run: Run, session: Session, hold: Instruction, move: Instruction) -> None:
@@ -49,7 +52,7 @@ def judge(run: Run, session: Session, hold: Instruction, move: Instruction) -> N
         notes.append("a raw step would have saturated the coil or been too fast, so it was ramped")
     notes += disturbance_notes(run, session, [hold])
     metrics = asdict(judge_step(run.samples, found, criterion)) if found else None
-    run.info.update(metrics=metrics, predicted_settling_time_s=predicted_s, ramp_s=move.ramp_s)
+    amend(run, metrics=metrics, predicted_settling_time_s=predicted_s, ramp_s=move.ramp_s)
 
 
 def keeping(steps: tuple[Run, ...], new: Run, most_rows: int) -> tuple[Run, ...]:

@@ -7,12 +7,12 @@ import os
 import shutil
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from controller.errors import InputError, RefusedError
 from controller.files import replace_text
+from controller.runs.info import ESSENTIAL, FORMAT, RunInfo
 
-FORMAT = 1
 INFO_FILE, SAMPLES_FILE, PLOT_FILE = "run.json", "samples.npy", "plot.png"
 DEFAULT_PARENT = Path("runs")
 RESTORE = "name a folder that settle wrote, or restore the file"
@@ -78,7 +78,7 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_info(folder: Path, info: dict[str, Any], *, reserve: bool = False) -> None:
+def write_info(folder: Path, info: RunInfo, *, reserve: bool = False) -> None:
     """With `reserve`, pad the file so that the last version fits even on a disk that fills up."""
     path, text = folder / INFO_FILE, to_json(info) + "\n"
     try:
@@ -90,13 +90,13 @@ def write_info(folder: Path, info: dict[str, Any], *, reserve: bool = False) -> 
             file.write(text.ljust(path.stat().st_size))
 
 
-def read_info(folder: Path) -> dict[str, Any]:
+def read_info(folder: Path) -> RunInfo:
     path = folder / INFO_FILE
     info = read_json(path, FORMAT)
-    for key, kind in {"kind": str, "stop_reason": str, "config": dict, "design": dict}.items():
+    for key, kind in ESSENTIAL.items():
         if not isinstance(info.get(key), kind):
             raise InputError(f"{path}: `{key}` is missing or damaged", RESTORE)
-    return info
+    return cast(RunInfo, info)
 
 
 def read_json(path: Path, known_format: int) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import json
 import os
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from controller.extras import optional
 from controller.kernel.rows import ROW, Rows
 from controller.metrics.response import StepMetrics
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE, read_info, to_json
+from controller.runs.info import Fields, RunInfo
 from controller.runs.samples import map_samples
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 class Run:
     """`samples` is a structured array, mapped from the file if there is a `folder`."""
 
-    info: dict[str, Any] = field(repr=False)
+    info: RunInfo = field(repr=False)
     samples: Rows = field(default_factory=lambda: np.empty(0, ROW), repr=False)
     folder: Path | None = None
 
@@ -50,7 +51,7 @@ class Run:
     @property
     def stop_reason(self) -> str:
         """`completed`, `stopped`, `signal`, `error`, a trip's name, or `interrupted` if killed."""
-        return str(self.info["stop_reason"])
+        return self.info["stop_reason"]
 
     @property
     def metrics(self) -> StepMetrics | None:
@@ -58,7 +59,8 @@ class Run:
         stored = self.info.get("metrics")
         if not stored:
             return None
-        return StepMetrics(**{item.name: stored.get(item.name) for item in fields(StepMetrics)})
+        known: Fields = {item.name: stored.get(item.name) for item in fields(StepMetrics)}
+        return StepMetrics(**known)
 
     @property
     def settling_time_s(self) -> float | None:

@@ -9,13 +9,15 @@ from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Unpack, cast
 
 from controller.errors import InputError, Interrupted, RefusedError, TripError
 from controller.kernel.rows import ROW, Sink
-from controller.runs.folder import FORMAT, SAMPLES_FILE, check_folder, create_folder, write_info
+from controller.runs.folder import SAMPLES_FILE, check_folder, create_folder, write_info
+from controller.runs.info import FORMAT, RunInfo
 from controller.runs.run import Run
 from controller.runs.samples import SampleFile, SampleList, map_samples
+from controller.runtime.outcome import Outcome
 from controller.runtime.session import Session, StretchEndedError
 from controller.runtime.trips import Trip
 from controller.signals import SignalGuard
@@ -32,7 +34,7 @@ def check_room(out: Path | None, save: bool, rate_hz: float, planned_s: float) -
         raise RefusedError(f"{rows:,.0f} rows are too many to keep in memory", "save the run")
 
 
-def describe_run(session: Session, kind: str) -> dict[str, Any]:
+def describe_run(session: Session, kind: str) -> RunInfo:
     """`run.json` as it stands until the run ends, which is what a killed run leaves."""
     rig = asdict(session.rig)
     return {
@@ -49,6 +51,10 @@ def describe_run(session: Session, kind: str) -> dict[str, Any]:
         "rig": rig,
         "versions": _versions(),
     }
+
+
+def ending_of(outcome: Outcome) -> RunInfo:
+    return cast(RunInfo, outcome.to_dict())
 
 
 @contextmanager
@@ -78,7 +84,7 @@ def recording(
         else:
             store = SampleList(round(1.1 * planned_s * rate_hz))
         session.begin([store, *sinks] if keep_samples else sinks, powered=powered)
-        failure: dict[str, str] = {}
+        failure: RunInfo = {}
         try:
             yield run
         except StretchEndedError:
@@ -87,14 +93,14 @@ def recording(
             failure["stop_reason"] = "error"
             raise
         finally:
-            amend(run, **{**session.finish().to_dict(), **failure})
+            amend(run, **ending_of(session.finish()) | failure)
             if isinstance(store, SampleList):
                 run.samples = store.rows
             elif run.folder:
                 run.samples = map_samples(run.folder / SAMPLES_FILE)
 
 
-def amend(run: Run, **entries: Any) -> None:
+def amend(run: Run, **entries: Unpack[RunInfo]) -> None:
     """Add to `run.json`. If the disk refuses, the run says so and keeps them in memory."""
     run.info.update(entries)
     if run.folder:
@@ -119,11 +125,11 @@ def concluding(run: Run) -> Iterator[None]:
 def raise_if_failed(run: Run) -> None:
     """Raise TripError or Interrupted, carrying the run, so that no script goes on unawares."""
     error: TripError | Interrupted
-    if run.info.get("trip"):
-        trip = Trip(**run.info["trip"])
+    if stored := run.info.get("trip"):
+        trip = Trip(**stored)
         error = TripError(str(trip), trip.remedy)
-    elif run.info.get("signal"):
-        error = Interrupted(signal.Signals[run.info["signal"]])
+    elif name := run.info.get("signal"):
+        error = Interrupted(signal.Signals[name])
     else:
         return
     error.run = run

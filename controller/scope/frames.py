@@ -1,7 +1,7 @@
 """What the page draws, thinned so that a spike of one cycle stays visible."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -56,8 +56,8 @@ def setup(axis: LiveAxis) -> dict[str, Any]:
 
 
 def _step(run: Run) -> dict[str, Any]:
-    keys = ("number", "design", "metrics", "predicted_settling_time_s", "notes")
-    entries = {key: run.info[key] for key in keys}
+    keys: Final = ("number", "design", "metrics", "predicted_settling_time_s", "notes")
+    entries: dict[str, Any] = {key: run.info[key] for key in keys}
     if metrics := run.metrics:
         time_s, position_m = envelope(run.time_s, run.position_m, len(run.samples) // _STEP_BUCKETS)
         share = (position_m - metrics.baseline_m) / (metrics.target_m - metrics.baseline_m)

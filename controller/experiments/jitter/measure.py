@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
@@ -16,6 +16,7 @@ from controller.experiments.procedure import Procedure
 from controller.metrics.timing_record import TimingRecord
 from controller.plots.jitter import plot_timing
 from controller.runs.folder import check_folder
+from controller.runs.info import Check, JitterVerdict, Timing
 from controller.runs.run import Run
 from controller.runs.timing_file import save_timing
 from controller.runtime import program
@@ -94,7 +95,7 @@ class _Thresholds:
             _threshold("max_missed", missed, "percentage"),
         )
 
-    def check(self, timing: dict[str, Any], delay_margin_s: float) -> list[dict[str, Any]]:
+    def check(self, timing: Timing, delay_margin_s: float) -> list[Check]:
         late_s = delay_margin_s if isinstance(self.late_s, str) else self.late_s
         cases = [
             ("max_late", timing["late_ns"]["max"] / 1e9, late_s, "s"),
@@ -150,14 +151,14 @@ def _also_saving(progress: Progress, record: TimingRecord, folder: Path) -> Prog
 def _judge(
     run: Run, session: Session, record: TimingRecord, thresholds: _Thresholds, failures: list[str]
 ) -> None:
-    timing = run.info["timing"] | record.summary()
+    timing = run.info["timing"] | cast(Timing, record.summary())
     margin_s, stall_s = session.design.margins.delay_margin_s, timing["late_ns"]["max"] / 1e9
     checks = thresholds.check(timing, margin_s)
     run.info["notes"] += failures
     if session.rig.device_paced:
         run.info["notes"].append("a device paces the loop, so lateness is as its driver reports it")
     whole = run.stop_reason == "completed" and not failures and not run.info["rows_lost"]
-    verdict = {
+    verdict: JitterVerdict = {
         "worst_stall_s": stall_s,
         "delay_margin_s": margin_s,
         "fits_delay_margin": stall_s <= margin_s,
