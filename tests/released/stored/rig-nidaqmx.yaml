@@ -1,0 +1,44 @@
+# A real rig on one NI-DAQmx card, here an X-series (PCIe-63xx). See docs/daq.md.
+# Every value is an example: put in your own, then run `settle doctor` on this file.
+format: 1
+
+loop:
+  rate: 40 kHz                # of the card's clock, which paces the loop
+
+plant:                        # what the design believes; `settle identify` measures it
+  mass: 3.25 kg
+  amplifier_gain: 0.8 A/V
+  force_constant: 11.1 N/A
+
+limits:                       # what your rig can take: start low
+  output: 1 V
+  travel: [-5 mm, 5 mm]       # from where the slider is when the run starts
+  continuous_current: 0.5 A
+
+encoder:
+  driver: nidaqmx
+  counter: Dev1/ctr0
+  resolution: 5 nm            # of one count: a quarter of the signal's period
+  invert: false
+  a: PFI8                     # leave both out for the counter's usual terminals
+  b: PFI10
+
+coil:
+  driver: nidaqmx
+  output: Dev1/ao0
+  range: 10 V
+  timing: hardware            # hardware | software (for USB and CompactDAQ, at a lower rate)
+  enable:                     # the amplifier's enable input; pull it to "off" with a resistor
+    line: Dev1/port0/line1
+    active_low: false
+    watchdog: 50 ms           # without a write for this long, the card switches the line off
+
+controller:
+  law: ipd                    # ipd | smc
+  spec:
+    settling_time: 0.1 s
+    criterion: 5
+  gains:
+    kp: 3952.703
+    ki: 79054.05
+    kd: 65.87838
