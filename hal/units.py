@@ -18,13 +18,15 @@ _EXPONENTS: dict[str, dict[str, int]] = {
     "force": {"N": 0, "kN": 3, "mN": -3, "uN": -6},
     "speed": {f"{unit}/s": exponent for unit, exponent in _LENGTH.items()},
     "stiffness": {"N/m": 0, "N/mm": 3, "kN/m": 3, "N/um": 6},
+    "drag": {"N·s/m": 0, "N*s/m": 0, "Ns/m": 0, "kg/s": 0},
+    "angle": {"rad": 0, "mrad": -3, "urad": -6, "deg": 0, "°": 0},
     "amplifier gain": {"A/V": 0, "mA/V": -3},
     "force constant": {"N/A": 0, "mN/A": -3},
     "position gain": {"V/m": 0, "V/mm": 3, "V/um": 6},
     "percentage": {"%": 0},
     "number": {},
 }
-_SECONDS = {"min": 60, "h": 3600}
+_FACTORS = {"min": 60, "h": 3600, "deg": math.pi / 180, "°": math.pi / 180}
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
 _PREFIXES = [(1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n")]
 _LONGEST_TEXT = 100
@@ -58,7 +60,7 @@ def _parse_text(value: object, kind: str) -> float:
         scaled = Decimal(match[1]).scaleb(_EXPONENTS[kind].get(unit, 0))
     except DecimalException:
         return math.inf
-    return float(scaled) * _SECONDS.get(unit, 1)
+    return float(scaled) * _FACTORS.get(unit, 1)
 
 
 def _without_superscripts(text: str) -> str:

@@ -13,7 +13,7 @@ from hal.native.clock import monotonic_ns
 from hal.native.jit import compiled, rarely
 from hal.records import Record
 from sim.physics import advance_to, demand_force
-from sim.state import FLEX, NEVER_NS, POSITION, RIG, fault_bit
+from sim.state import FLEX, NEVER_NS, POSITION, RigState, fault_bit
 
 INJECTED_ERROR = -1
 
@@ -32,13 +32,13 @@ _SLOW_CYCLE_PERIODS = 20
 
 
 @compiled
-def sample(rig: Record, reading: Record, now_ns: int) -> int:
+def sample(rig: RigState, reading: Record, now_ns: int) -> int:
     """Move the rig on to `now_ns`, and read its counter."""
     _keep_up(rig, now_ns)
     position_m = rig.state[POSITION] + rig.state[FLEX]
-    if rig.noise_m > 0:
+    if not rig.plain_encoder:
         rarely()
-        position_m += rig.noise_m * _gaussian(rig)
+        position_m = _as_measured(rig, position_m)
     if rig.fault_count:
         rarely()
         return _sample_with_faults(rig, reading, position_m)
@@ -47,7 +47,7 @@ def sample(rig: Record, reading: Record, now_ns: int) -> int:
 
 
 @compiled
-def drive(rig: Record, code: int, now_ns: int) -> int:
+def drive(rig: RigState, code: int, now_ns: int) -> int:
     """Move the rig on to `now_ns`, and set its DAC."""
     _keep_up(rig, now_ns)
     if rig.faults_active & _COIL_ERROR:
@@ -56,22 +56,28 @@ def drive(rig: Record, code: int, now_ns: int) -> int:
     rig.lowest_code = min(rig.lowest_code, code)
     rig.highest_code = max(rig.highest_code, code)
     connected = rig.enabled and not rig.faults_active & _UNPLUGGED
-    demand_force(rig, code * rig.newtons_per_code if connected else 0.0)
+    rig.amplifier.live = connected
+    force_n = code * rig.newtons_per_code
+    if not rig.plain_amplifier:
+        rarely()
+        force_n += rig.amplifier.offset_n
+        force_n -= min(max(force_n, -rig.amplifier.dead_band_n), rig.amplifier.dead_band_n)
+    demand_force(rig, force_n if connected else 0.0)
     return 0
 
 
-@reader(RIG)
-def read(rig: Record, reading: Record, now_ns: int) -> int:
+@reader(RigState)
+def read(rig: RigState, reading: Record, now_ns: int) -> int:
     return sample(rig, reading, now_ns)
 
 
-@writer(RIG)
-def write(rig: Record, code: int, now_ns: int) -> int:
+@writer(RigState)
+def write(rig: RigState, code: int, now_ns: int) -> int:
     return drive(rig, code, now_ns)
 
 
-@pacer(RIG)
-def wait(rig: Record, deadline_ns: int) -> int:
+@pacer(RigState)
+def wait(rig: RigState, deadline_ns: int) -> int:
     """The PC's clock or the virtual one, with the injected stalls."""
     wake_ns = deadline_ns
     if rig.origin_ns >= 0:
@@ -91,24 +97,38 @@ def wait(rig: Record, deadline_ns: int) -> int:
 
 
 @compiled
-def _keep_up(rig: Record, now_ns: int) -> None:
+def _keep_up(rig: RigState, now_ns: int) -> None:
+    time_ns = now_ns - rig.origin_ns
     if rig.origin_ns < 0:
         rarely()
-        if not rig.enabled:
-            return
-        rig.origin_ns = now_ns
-    advance_to(rig, now_ns - rig.origin_ns)
+        time_ns = 0
+        if rig.free:
+            # Until the first enabling it is always time 0, and what has passed lies before that.
+            rig.time_ns = min(rig.seen_ns - now_ns, 0) if rig.seen_ns >= 0 else 0
+            rig.seen_ns = max(rig.seen_ns, now_ns)
+        if rig.enabled:
+            rig.origin_ns = now_ns
+    advance_to(rig, time_ns)
     if rig.enabled:
         rig.held = False
 
 
 @compiled
-def _count(rig: Record, position_m: float) -> float:
+def _as_measured(rig: RigState, position_m: float) -> float:
+    if rig.cyclic_error_m:
+        position_m += rig.cyclic_error_m * math.sin(rig.cyclic_rad_m * position_m)
+    if rig.noise_m:
+        position_m += rig.noise_m * _gaussian(rig)
+    return position_m - rig.counter_zero_m
+
+
+@compiled
+def _count(rig: RigState, position_m: float) -> float:
     return float(int(np.rint(position_m * rig.counts_per_metre)) & rig.counter_mask)
 
 
 @compiled
-def _sample_with_faults(rig: Record, reading: Record, position_m: float) -> int:
+def _sample_with_faults(rig: RigState, reading: Record, position_m: float) -> int:
     active, shift_m = 0, 0.0
     for index in range(rig.fault_count):
         bit = rig.fault_bit[index]
@@ -132,7 +152,7 @@ def _sample_with_faults(rig: Record, reading: Record, position_m: float) -> int:
 
 
 @compiled
-def _uniform(rig: Record) -> float:
+def _uniform(rig: RigState) -> float:
     """In (0, 1], by SplitMix64: the state is one field, so each rig has a stream of its own."""
     rig.random += np.uint64(0x9E3779B97F4A7C15)
     mixed = (rig.random ^ (rig.random >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -142,5 +162,5 @@ def _uniform(rig: Record) -> float:
 
 
 @compiled
-def _gaussian(rig: Record) -> float:
+def _gaussian(rig: RigState) -> float:
     return math.sqrt(-2.0 * math.log(_uniform(rig))) * math.cos(2.0 * math.pi * _uniform(rig))

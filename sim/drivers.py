@@ -1,11 +1,13 @@
 """The simulated air bearing as an ordinary encoder and coil."""
 
+import time
 from typing import Any, ClassVar
 
 from hal.driver import Coil, CoilPort, Driver, Encoder, EncoderPort, Pacer
 from hal.errors import DeviceError
+from sim.rig import SimulatedRig
 from sim.settings import SimCoilOptions, SimEncoderOptions
-from sim.state import DEMAND, SimulatedRig
+from sim.state import DEMAND
 
 
 class _SimDriver(Driver):
@@ -61,13 +63,21 @@ class SimCoil(_SimDriver, Coil):
 
         return CoilPort(write.address, self.rig.address, self.rig.dac)
 
+    def start(self) -> None:
+        """Catch up with a pause now, since its substeps would make the first cycle late."""
+        rig = self.rig.record
+        if rig.real_time and rig.mechanics.substep_ns:
+            from sim.devices import write
+
+            write(self.rig.address, 0, time.monotonic_ns())
+
     def enable(self) -> None:
         self.rig.record.enabled = True
 
     def disable(self) -> None:
         rig = self.rig.record
         rig.last_code = 0
-        rig.enabled = False
+        rig.enabled = rig.amplifier.live = False
         rig.queue_tail = rig.queue_head
         rig.state[DEMAND] = 0.0
 

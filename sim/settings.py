@@ -1,8 +1,9 @@
 """The `sim:` block, and the options of the simulated encoder and coil."""
 
+import math
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from hal.driver import CoilOptions, EncoderOptions
 from hal.settings import (
@@ -13,9 +14,11 @@ from hal.settings import (
     Metres,
     MetresPerSecond,
     Newtons,
+    NewtonSecondsPerMetre,
     NewtonsPerAmpere,
     NewtonsPerMetre,
     Number,
+    Radians,
     Seconds,
     Settings,
     Volts,
@@ -41,6 +44,7 @@ MAX_EVENTS = 16
 
 _Moment = Annotated[Seconds, Field(ge=0, le=1e7)]
 _Force = Annotated[Newtons, Field(ge=-1e6, le=1e6)]
+_Friction = Annotated[Newtons, Field(ge=0, le=1e6)]
 _Place = Annotated[Metres, Field(ge=-20, le=20)]
 
 
@@ -75,6 +79,25 @@ class LoadSine(Settings):
     frequency: Hertz = Field(gt=0, le=1e5)
 
 
+class Friction(Settings):
+    """Dahl's: a spring at first, which gives way to a steady `force` over about a `distance`."""
+
+    force: _Friction
+    distance: Metres = Field(ge=1e-9, le=1)
+
+
+class Hum(Settings):
+    amplitude: _Force
+    frequency: Hertz = Field(50.0, gt=0, le=1e4)
+
+
+class CyclicError(Settings):
+    """The encoder reads `amplitude·sin(2π·position / period)` too much."""
+
+    amplitude: Metres = Field(ge=-1e-3, le=1e-3)
+    period: Metres = Field(ge=1e-9, le=1)
+
+
 class Fault(Settings):
     """Something that goes wrong `at` a time after the first enabling, for good or a `duration`."""
 
@@ -98,16 +121,44 @@ class SimSettings(Settings):
     force_constant: NewtonsPerAmpere | None = Field(None, ge=-1e6, le=1e6)
     amplifier_lag: Seconds = Field(0.0, ge=0, le=10)
     delay: Seconds = Field(0.0, ge=0, le=1)
+    amplifier_offset: Volts = Field(0.0, ge=-1e3, le=1e3)
+    dead_band: Volts = Field(0.0, ge=0, le=1e3)
+    hum: Hum | None = None
+    free: bool = False
     position: _Place = 0.0
     velocity: MetresPerSecond = Field(0.0, ge=-100, le=100)
+    tilt: Radians = 0.0
     load: _Force = 0.0
     load_steps: tuple[LoadStep, ...] = Field((), max_length=MAX_EVENTS)
     load_sine: LoadSine | None = None
     stiffness: NewtonsPerMetre = Field(0.0, ge=0, le=1e9)
+    drag: NewtonSecondsPerMetre = Field(0.0, ge=0, le=1e6)
+    friction: Friction | None = None
+    sticking: _Friction = 0.0
+    breakaway: _Friction | None = None
     resonance: Resonance | None = None
     end_stops: tuple[_Place, _Place] | None = None
+    bounce: Number = Field(0.0, ge=0, le=1)
+    stop_stiffness: NewtonsPerMetre | None = Field(None, gt=0, le=1e9)
+    counter_starts_at_zero: bool = False
+    cyclic_error: CyclicError | None = None
     faults: tuple[Fault, ...] = Field((), max_length=MAX_EVENTS)
     seed: Whole = Field(0, ge=0, lt=2**63)
+
+    @field_validator("tilt")
+    @classmethod
+    def _at_most_vertical(cls, tilt: float) -> float:
+        if abs(tilt) > math.radians(90.01):
+            raise ValueError(
+                "is beyond vertical; a bare number is in rad, so write `mrad` or `deg`"
+            )
+        return tilt
+
+    @model_validator(mode="after")
+    def _breaks_away_above_sticking(self) -> Self:
+        if self.breakaway is not None and self.breakaway < self.sticking:
+            raise ValueError("has `breakaway` below `sticking`; raise it, or leave it out")
+        return self
 
     @model_validator(mode="after")
     def _starts_between_stops(self) -> Self:

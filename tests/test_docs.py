@@ -30,7 +30,7 @@ def anchors_of(page):
 
 
 def test_every_config_key_is_in_the_reference():
-    reference = text_of("config.md")
+    reference = text_of("config.md") + text_of("simulator.md")
     assert [key for key in keys_of(controller.Config()) if f"`{key}`" not in reference] == []
 
 

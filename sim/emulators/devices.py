@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 from hal.driver import READING
 from hal.records import address_of, new_record
 from sim import devices
+from sim.rig import SimulatedRig
 from sim.settings import SimCoilOptions, SimEncoderOptions, SimSettings
-from sim.state import SimulatedRig
 
 _CODE_BITS = 32
 _SHORTEST_EXCHANGE_NS = 100_000
@@ -17,8 +17,14 @@ class Slider:
     """The simulated plant, with a 32-bit counter and an ideal current source."""
 
     def __init__(self, settings: SimSettings, resolution_m: float) -> None:
+        amperes_per_volt = abs(settings.amplifier_gain or 0.0)
+        in_amperes = {
+            "amplifier_gain": 1.0,
+            "amplifier_offset": settings.amplifier_offset * amperes_per_volt,
+            "dead_band": settings.dead_band * amperes_per_volt,
+        }
         self.rig = SimulatedRig(
-            settings.model_copy(update={"amplifier_gain": 1.0}),  # so that its volts are amperes
+            settings.model_copy(update=in_amperes),
             SimEncoderOptions(resolution=resolution_m),
             SimCoilOptions(bits=_CODE_BITS, range=1e3),
             _SHORTEST_EXCHANGE_NS,
@@ -26,6 +32,7 @@ class Slider:
         self._reading = new_record(READING)
         self.count(0)  # Compile now, and not while a driver waits.
         self.drive(0.0, 0, enabled=False)
+        self.rig.record.seen_ns = -1  # That was not yet the first read.
 
     def count(self, now_ns: int) -> int:
         """Signed."""

@@ -6,7 +6,7 @@ from hal.native.memory import record_at
 from hal.records import Record, layout
 from hal.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, LATCHED, RESET, WATCHDOG
 from sim.devices import drive, sample
-from sim.state import DEMAND, FLEX, FLEX_RATE, POSITION, RIG, VELOCITY
+from sim.state import DEMAND, FLEX, FLEX_RATE, POSITION, VELOCITY, RigState
 
 BOARD = layout(
     rig="i8",
@@ -43,7 +43,7 @@ def watch(board: Record, now_ns: int) -> None:
 @compiled
 def measure(board: Record, now_ns: int) -> bool:
     """Whether `board.reading` has a new count."""
-    status = sample(record_at(board.rig, RIG), board.reading, now_ns)
+    status = sample(record_at(board.rig, RigState), board.reading, now_ns)
     if status < 0:
         switch_off(board, now_ns)
         board.status |= ENCODER_FAULT
@@ -52,10 +52,10 @@ def measure(board: Record, now_ns: int) -> bool:
 
 @compiled
 def power(board: Record, code: int, now_ns: int) -> None:
-    record_at(board.rig, RIG).enabled = True
+    record_at(board.rig, RigState).enabled = True
     board.status |= ENABLED
     board.commanded_ns = now_ns
-    if drive(record_at(board.rig, RIG), code, now_ns) < 0:
+    if drive(record_at(board.rig, RigState), code, now_ns) < 0:
         switch_off(board, now_ns)
         board.status |= COIL_FAULT
 
@@ -63,9 +63,10 @@ def power(board: Record, code: int, now_ns: int) -> None:
 @compiled
 def switch_off(board: Record, now_ns: int) -> None:
     if board.status & ENABLED:
-        rig = record_at(board.rig, RIG)
+        rig = record_at(board.rig, RigState)
         drive(rig, 0, now_ns)
-        rig.enabled = rig.last_code = 0
+        rig.enabled = rig.amplifier.live = False
+        rig.last_code = 0
         rig.queue_tail = rig.queue_head
         rig.state[DEMAND] = 0.0
         board.status &= ~ENABLED
@@ -75,8 +76,10 @@ def switch_off(board: Record, now_ns: int) -> None:
 @compiled
 def _reset(board: Record) -> None:
     """Nobody can reach in, so after a fault or at an end stop the slider goes home by itself."""
-    rig = record_at(board.rig, RIG)
-    if board.status & LATCHED or not rig.low_stop_m < rig.state[POSITION] < rig.high_stop_m:
+    rig = record_at(board.rig, RigState)
+    on_stop = not rig.low_stop_m < rig.state[POSITION] < rig.high_stop_m
+    if (board.status & LATCHED or on_stop) and not rig.free:
+        rig.mechanics.dahl_n = 0.0
         rig.state[POSITION] = board.home_m
         rig.state[VELOCITY] = rig.state[FLEX] = rig.state[FLEX_RATE] = 0.0
         rig.held = True

@@ -7,7 +7,7 @@ from hal.records import Record, address_of, new_record
 from hal.remote import ENCODER_FAULT, WATCHDOG
 from sim.hil import board
 from sim.hil.settings import PlantSpec
-from sim.state import SimulatedRig
+from sim.rig import SimulatedRig
 
 
 class Plant:

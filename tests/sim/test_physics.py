@@ -10,7 +10,7 @@ from controller import load_config
 from hal.driver import READING
 from hal.records import address_of, new_record
 from sim.devices import read, write
-from sim.state import SimulatedRig
+from sim.rig import SimulatedRig
 
 MASS_KG, CODE = 3.25, 100
 FORCE_N = CODE * 10 / 32768 * 8.88

@@ -18,8 +18,8 @@ from hal.contract import Bench
 from hal.daq import comedi_card, nidaqmx_tasks
 from hal.driver import Driver
 from hal.records import layout
+from sim.rig import SimulatedRig
 from sim.settings import SimCoilOptions, SimEncoderOptions
-from sim.state import SimulatedRig
 
 SOURCES = Path(__file__).with_name("stand_ins")
 BINDINGS = {"comedi": comedi_card, "nidaqmx": nidaqmx_tasks}

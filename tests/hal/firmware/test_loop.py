@@ -9,8 +9,8 @@ import controller
 from sim.hil.plant import Plant
 from sim.hil.serial_server import serving_on_pty
 from sim.hil.settings import Impairments
+from sim.rig import SimulatedRig
 from sim.settings import SimCoilOptions, SimEncoderOptions
-from sim.state import SimulatedRig
 from tests.hal.firmware.boards import HostBoard, OnPlant
 from tests.hal.firmware.nucleo import Nucleo
 
