@@ -9,10 +9,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from controller.cli.main import main
-from tests.machines import machine, real_rig
+from tests.machines import machine, outside_rig, real_rig
 from tests.scripted import device
 
-__all__ = ["device", "machine", "real_rig"]
+__all__ = ["device", "machine", "outside_rig", "real_rig"]
 
 settings.register_profile(
     "seeded",

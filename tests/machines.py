@@ -2,6 +2,7 @@
 
 import os
 import resource
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
@@ -45,3 +46,12 @@ def real_rig(tmp_path, monkeypatch):
         "limits: {output: 10 V, travel: 20 mm, continuous_current: 2 A}\n"
     )
     return config
+
+
+@pytest.fixture
+def outside_rig():
+    """Makes an `OutsideRig` from its parameters, which lasts until the test ends."""
+    from tests.outside_rig import OutsideRig
+
+    with ExitStack() as stack:
+        yield lambda **parameters: stack.enter_context(OutsideRig(**parameters))
