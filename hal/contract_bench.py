@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from hal.driver import FRESH, NO_SAMPLE, READING, Coil, CoilOptions, Encoder, EncoderOptions, Setup
+from hal.driver import FRESH, NO_SAMPLE, Coil, CoilOptions, Encoder, EncoderOptions, Reading, Setup
 from hal.errors import DeviceError
 from hal.native.calls import call_port
 from hal.native.clock import monotonic_ns
 from hal.native.jit import entry
-from hal.records import Record, address_of, layout, new_record
+from hal.records import Struct, address_of
 from hal.registry import coil_class, encoder_class
 
 
@@ -56,11 +56,16 @@ class Bench:
         yield
 
 
-_CALL = layout(function="i8", context="i8", argument="i8", now_ns="i8", took_ns="i8")
+class _Call(Struct):
+    function: int
+    context: int
+    argument: int
+    now_ns: int
+    took_ns: int
 
 
-@entry(_CALL)
-def _timed_call(call: Record) -> int:
+@entry(_Call)
+def _timed_call(call: _Call) -> int:
     # Timed here, since Python's own clock would include the wait for the GIL.
     began_ns = monotonic_ns()
     status: int = call_port(call.function, call.context, call.argument, call.now_ns)
@@ -68,8 +73,8 @@ def _timed_call(call: Record) -> int:
     return status
 
 
-@entry(_CALL)
-def _wait(call: Record) -> int:
+@entry(_Call)
+def _wait(call: _Call) -> int:
     return int(call_port(call.function, call.context, call.now_ns))
 
 
@@ -101,7 +106,7 @@ class Harness:
         self.samples: list[tuple[float, int]] = []  # count and stamp, since the last `start`
         self.fault: DeviceError | None = None
         self.io_ns = self.code = self._now_ns = 0
-        self._call, self._reading = new_record(_CALL), new_record(READING)
+        self._call, self._reading = _Call(), Reading()
         self._cycling = ExitStack()
         self._compiled = _timed_call.address, _wait.address  # now, and not between two cycles
 

@@ -19,6 +19,8 @@ from hal.settings import ANY_CASE, Metres, Settings
 FRESH = 0
 NO_SAMPLE = 1
 
+DevicePath = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]+$")]
+
 _Shared = TypeVar("_Shared")
 
 
@@ -103,10 +105,14 @@ class Pacer:
 
 @dataclass(frozen=True)
 class Link:
-    """What a driver knows of its own share of the loop's delay."""
+    """What a driver knows of its device after the trial with the coil off. 0 is for unknown."""
 
-    delay_s: float = 0.0
+    delay_s: float = 0.0  # its own share of the loop's delay
     advice: str = ""  # the setting that would shorten it
+    notes: tuple[str, ...] = ()  # what the user should know before enabling
+    most_counts_hz: float = 0.0  # beyond which the counter loses counts
+    continuous_a: float = 0.0  # to which the amplifier cuts a lasting current
+    extra_io_s: float = 0.0  # what some cycles take on top, but only with the coil enabled
 
 
 @dataclass

@@ -4,10 +4,13 @@ import math
 from collections.abc import Iterable
 from typing import Annotated, Any
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from hal.driver import EncoderOptions
 from hal.errors import DeviceError
+from hal.records import Struct
 from hal.settings import Seconds, Settings
 from hal.units import format_quantity
 
@@ -24,7 +27,19 @@ LOCKSTEP_PATIENCE_NS = 10_000_000_000
 DEFAULT_WATCHDOG_S = 0.05
 Watchdog = Annotated[Seconds, Field(ge=1e-4, le=60)]
 
+AGES_KEPT = 1 << 10
 _LEAST_WATCHDOG_PERIODS = 3
+
+
+class Ages(Struct):
+    """How old the newest samples of a stretch were when the loop used them."""
+
+    count: int
+    ring_ns: Annotated[NDArray[np.int64], ("i8", (AGES_KEPT,))]
+
+
+def median_age_s(ages: Ages) -> float:
+    return float(np.median(ages.ring_ns[: ages.count])) * 1e-9 if ages.count else 0.0
 
 
 def agreed(key: str, own: Settings, sharing: Iterable[Settings]) -> Any:

@@ -44,9 +44,15 @@ class Rig:
         return self.encoder.pacer() or self.coil.pacer()
 
     def link(self) -> Link:
-        links = (self.encoder.link(), self.coil.link())
-        advice = dict.fromkeys(link.advice for link in links if link.advice)
-        return Link(sum(link.delay_s for link in links), "; ".join(advice))
+        encoder, coil = self.encoder.link(), self.coil.link()
+        return Link(
+            delay_s=encoder.delay_s + coil.delay_s,
+            advice="; ".join(dict.fromkeys(filter(None, (encoder.advice, coil.advice)))),
+            notes=(*encoder.notes, *coil.notes),
+            most_counts_hz=encoder.most_counts_hz,
+            continuous_a=coil.continuous_a,
+            extra_io_s=encoder.extra_io_s + coil.extra_io_s,
+        )
 
     @contextmanager
     def cycling(self, *, powered: bool) -> Iterator[None]:

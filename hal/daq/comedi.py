@@ -19,10 +19,11 @@ from hal.daq.comedi_card import (
     Card,
     load_comedilib,
 )
-from hal.daq.comedi_counters import ComediEncoderOptions, DevicePath, Index, counter_starter
-from hal.driver import Coil, CoilOptions, CoilPort, Driver, Encoder, EncoderPort
+from hal.daq.comedi_counters import ComediEncoderOptions, Index, counter_starter
+from hal.daq.records import Channel, watch_for_stalls
+from hal.driver import Coil, CoilOptions, CoilPort, DevicePath, Driver, Encoder, EncoderPort
 from hal.errors import DeviceError
-from hal.records import Record, address_of
+from hal.records import address_of
 from hal.settings import Settings, Volts
 
 _LEAST_COUNTER_BITS = 16
@@ -46,7 +47,7 @@ class ComediCoilOptions(CoilOptions):
 
 class _ComediDriver(Driver):
     _card: Card
-    _channel: Record = None
+    _channel: Channel
 
     def claims(self) -> list[str]:
         return [os.path.realpath(self.options.device)]
@@ -78,7 +79,7 @@ class ComediEncoder(_ComediDriver, Encoder):
         card.call("comedi_lock", subdevice)
         start_counting(subdevice)
         self._channel = card.channel("comedi_data_read", subdevice, options.channel)
-        self._channel.longest_read_ns = 0 if self.setup.virtual_clock else self.setup.period_ns
+        watch_for_stalls(self._channel.stalls, self.setup)
 
     def port(self) -> EncoderPort:
         from hal.daq.comedi_cycle import read

@@ -7,9 +7,9 @@ from ctypes import POINTER, c_char_p, c_double, c_int, c_uint, c_void_p
 from typing import Any
 
 from hal.daq.library import Library
+from hal.daq.records import Channel
 from hal.driver import Dac
 from hal.errors import DeviceError
-from hal.records import Record, layout, new_record
 
 SONAME = "libcomedi.so.0"
 
@@ -26,19 +26,6 @@ _SOFT_CALIBRATED = 0x2000
 _FROM_PHYSICAL = 1
 _S626_ZERO_CODE = 0x1FFF
 _MOST_CALIBRATION = 0.1  # of the nominal gain, and of the full scale
-
-# What the compiled loop needs to read or write one channel.
-CHANNEL = layout(
-    transfer="i8",
-    last_error="i8",
-    handle="i8",
-    subdevice="i8",
-    channel="i8",
-    range="i8",
-    sample="u4",
-    longest_read_ns="i8",  # 0 for no limit
-    stalled="i8",
-)
 
 
 class _Instruction(ctypes.Structure):
@@ -179,11 +166,11 @@ class Card:
             )
         return subdevice
 
-    def channel(self, function: str, subdevice: int, channel: int, range_index: int = 0) -> Record:
-        record = new_record(CHANNEL)
+    def channel(self, function: str, subdevice: int, channel: int, range_index: int = 0) -> Channel:
+        record = Channel()
         record.transfer = self._library.address(function)
         record.last_error = self._library.address("comedi_errno")
-        record.handle, record.subdevice = self._handle, subdevice
+        record.handle, record.subdevice = self._handle or 0, subdevice
         record.channel, record.range = channel, range_index
         return record
 

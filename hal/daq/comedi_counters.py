@@ -6,11 +6,10 @@ from typing import Annotated
 from pydantic import Field
 
 from hal.daq.comedi_card import Card
-from hal.driver import EncoderOptions
+from hal.driver import DevicePath, EncoderOptions
 from hal.errors import DeviceError
 from hal.settings import Whole
 
-DevicePath = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]+$")]
 Index = Annotated[Whole, Field(ge=0, le=255)]
 
 _NI_DISABLED = 0x8000

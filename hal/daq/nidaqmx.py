@@ -10,10 +10,11 @@ from typing import Any
 
 from hal.daq.nidaqmx_enable import GuardedLine
 from hal.daq.nidaqmx_settings import DaqmxCoilOptions, DaqmxEncoderOptions
-from hal.daq.nidaqmx_tasks import CYCLE, WATCHDOG_EXPIRED, Daqmx, DaqmxError, Task, device_of
+from hal.daq.nidaqmx_tasks import WATCHDOG_EXPIRED, Daqmx, DaqmxError, Task, device_of
+from hal.daq.records import DaqmxCycle, watch_for_stalls
 from hal.driver import Coil, CoilPort, Dac, Driver, Encoder, EncoderPort, Link, Pacer, Setup
 from hal.errors import DeviceError
-from hal.records import Record, address_of, new_record
+from hal.records import address_of
 from hal.units import format_quantity
 
 _X4, _A_HIGH_B_HIGH, _TICKS, _VOLTS = 10092, 10040, 10304, 10348
@@ -29,7 +30,7 @@ class _DaqmxDriver(Driver):
         super().__init__(options, setup)
         self._tasks = ExitStack()
         self._rate_hz = 1e9 / setup.period_ns
-        self._cycle: Record = setup.shared("nidaqmx", lambda: new_record(CYCLE))
+        self._cycle = setup.shared("nidaqmx", DaqmxCycle)
         self._cycle.period_ns, self._cycle.real_time = setup.period_ns, not setup.virtual_clock
         self._cycle.timeout_s = _TIMEOUT_S + 2 / self._rate_hz
 
@@ -77,7 +78,7 @@ class DaqmxEncoder(_DaqmxDriver, Encoder):
         # It runs until `close`, since each start would count from 0 again.
         task.call("StartTask")
         self._cycle.read, self._cycle.counter = daqmx.address("ReadCounterScalarU32"), task.handle
-        self._cycle.longest_read_ns = 0 if self.setup.virtual_clock else self.setup.period_ns
+        watch_for_stalls(self._cycle.stalls, self.setup)
 
     def port(self) -> EncoderPort:
         from hal.daq.nidaqmx_cycle import read

@@ -1,31 +1,31 @@
 """What the loop calls for NI-DAQmx. A failure is the library's own status."""
 
-from hal.daq.nidaqmx_tasks import CYCLE, LATE_ERRORS, LATE_WARNINGS, RESET_TIMER
+from hal.daq.nidaqmx_tasks import LATE_ERRORS, LATE_WARNINGS, RESET_TIMER
+from hal.daq.records import DaqmxCycle
 from hal.daq.stalls import read_stalled
-from hal.driver import FRESH, NO_SAMPLE
+from hal.driver import FRESH, NO_SAMPLE, Reading
 from hal.native.calls import call_c, pacer, reader, writer
 from hal.native.clock import monotonic_ns
 from hal.native.jit import compiled
 from hal.native.memory import field_address
-from hal.records import Record
 
 _LATE = (*LATE_WARNINGS, *LATE_ERRORS)
 
 
-@pacer(CYCLE)
-def wait(cycle: Record, deadline_ns: int) -> int:
+@pacer(DaqmxCycle)
+def wait(cycle: DaqmxCycle, deadline_ns: int) -> int:
     status: int = call_c(cycle.wait, cycle.output, cycle.timeout_s, field_address(cycle, "is_late"))
     if status < 0 and status not in _LATE:
         return status
-    late = status in _LATE or cycle.is_late != 0 or cycle.overran != 0
+    late = status in _LATE or cycle.is_late != 0 or cycle.overran
     before_ns, cycle.woke_ns = cycle.woke_ns, monotonic_ns()
-    cycle.overran = cycle.is_late = 0
+    cycle.overran, cycle.is_late = False, 0
     if before_ns == 0:
         return deadline_ns
     elapsed_ns = cycle.woke_ns - before_ns if cycle.real_time else cycle.period_ns
     missed = ticks_missed(elapsed_ns, cycle.period_ns, late)
     cycle.late_samples += missed > 0
-    return int(deadline_ns + missed * cycle.period_ns)
+    return deadline_ns + missed * cycle.period_ns
 
 
 @compiled
@@ -37,25 +37,25 @@ def ticks_missed(elapsed_ns: int, period_ns: int, late: bool) -> int:
     return max(elapsed_ns // period_ns - 1, 0)
 
 
-@reader(CYCLE)
-def read(cycle: Record, reading: Record, now_ns: int) -> int:
+@reader(DaqmxCycle)
+def read(cycle: DaqmxCycle, reading: Reading, now_ns: int) -> int:
     count, began_ns = field_address(cycle, "count"), monotonic_ns()
     status: int = call_c(cycle.read, cycle.counter, cycle.timeout_s, count, 0)
     if status in _LATE:  # The count may be that of a later tick.
-        cycle.overran = 1
+        cycle.overran = True
         return NO_SAMPLE
     if status < 0:
         return status
     reading.count = cycle.count
-    return NO_SAMPLE if read_stalled(cycle, began_ns) else FRESH
+    return NO_SAMPLE if read_stalled(cycle.stalls, began_ns) else FRESH
 
 
-@writer(CYCLE)
-def write(cycle: Record, code: int, now_ns: int) -> int:
+@writer(DaqmxCycle)
+def write(cycle: DaqmxCycle, code: int, now_ns: int) -> int:
     output_v = code * cycle.volts_per_code
     status: int = call_c(cycle.write, cycle.output, 0, cycle.timeout_s, output_v, 0)
     if status in _LATE:
-        cycle.overran = 1
+        cycle.overran = True
     elif status < 0:
         return status
     if not cycle.watchdog or now_ns < cycle.feed_due_ns:

@@ -7,33 +7,8 @@ from typing import Any
 
 from hal.daq.library import Library
 from hal.errors import DeviceError
-from hal.records import layout
 
 SONAME = "libnidaqmx.so.1"
-
-# What the compiled loop needs. The encoder and the coil of a run share one.
-CYCLE = layout(
-    read="i8",
-    counter="i8",
-    count="u4",
-    longest_read_ns="i8",  # 0 for no limit
-    stalled="i8",
-    write="i8",
-    output="i8",
-    volts_per_code="f8",
-    timeout_s="f8",
-    wait="i8",
-    is_late="u4",
-    period_ns="i8",
-    real_time="i8",
-    woke_ns="i8",  # on the PC's clock; 0 before a stretch's first tick
-    overran="i8",  # whether this cycle's read or write was late
-    late_samples="i8",
-    feed="i8",
-    watchdog="i8",  # its task while it is armed, or 0
-    feed_every_ns="i8",
-    feed_due_ns="i8",
-)
 
 LATE_WARNINGS = (209800, 209801, 209802)
 LATE_ERRORS = (-209800, -209801, -209802, -209803, -201027, -200843)

@@ -8,11 +8,20 @@ from typing import Any
 
 from hal.driver import Coil, CoilPort, Dac, Driver, Encoder, EncoderPort, Link, Setup
 from hal.errors import DeviceError
-from hal.records import Record, address_of
+from hal.records import address_of
 from hal.serial.ascii_format import Template, parse_template
 from hal.serial.ascii_line import Line, Request, UnansweredError, clogged, unanswered
 from hal.serial.ascii_options import AsciiCoilOptions, AsciiEncoderOptions, Command, LineOptions
-from hal.serial.ascii_records import CLOGGED, DRIVE, GARBLED, NOBODY, POLL, SILENT, set_template
+from hal.serial.ascii_records import (
+    CLOGGED,
+    DRIVE,
+    GARBLED,
+    NOBODY,
+    POLL,
+    SILENT,
+    Exchange,
+    set_template,
+)
 from hal.serial.port import BITS_PER_BYTE, canonical_name, latency_advice, port_failure, wire_time_s
 from hal.units import format_quantity, rounded_down
 
@@ -29,7 +38,7 @@ class _AsciiDriver(Driver):
 
     @property
     @abstractmethod
-    def _exchange(self) -> Record: ...
+    def _exchange(self) -> Exchange: ...
 
     @property
     def lockstep(self) -> bool:
@@ -51,7 +60,7 @@ class _AsciiDriver(Driver):
         record.fault = record.cycles = record.unasked = record.code_count = record.carry = 0
         record.last_sent = NOBODY
         for name in (*_COUNTERS, "failures", "round_trips_ns"):
-            exchange[name] = 0
+            setattr(exchange, name, 0)
 
     def explain(self, status: int) -> DeviceError:
         record = self._line.record
@@ -66,7 +75,7 @@ class _AsciiDriver(Driver):
 
     def report(self) -> dict[str, Any]:
         return {
-            **{name: int(self._exchange[name]) for name in _COUNTERS},
+            **{name: int(getattr(self._exchange, name)) for name in _COUNTERS},
             "unasked": int(self._line.record.unasked),
             "round_trip_s": self._round_trip_s(),
         }
@@ -108,7 +117,7 @@ class AsciiEncoder(_AsciiDriver, Encoder):
     options: AsciiEncoderOptions
 
     @property
-    def _exchange(self) -> Record:
+    def _exchange(self) -> Exchange:
         return self._line.record.poll
 
     def open(self) -> None:
@@ -140,7 +149,7 @@ class AsciiCoil(_AsciiDriver, Coil):
         self._zero = Request(self._request.fill(options.zero_code), options.reply)
 
     @property
-    def _exchange(self) -> Record:
+    def _exchange(self) -> Exchange:
         return self._line.record.drive
 
     def open(self) -> None:

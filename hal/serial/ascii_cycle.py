@@ -6,19 +6,17 @@ the line is free and it is its turn, and returns: the reply is for a later cycle
 
 import numpy as np
 
-from hal.driver import FRESH, NO_SAMPLE
+from hal.driver import FRESH, NO_SAMPLE, Reading
 from hal.native.calls import reader, writer
 from hal.native.clock import monotonic_ns
 from hal.native.descriptors import bytes_waiting, read_bytes, wait_readable, write_bytes
 from hal.native.jit import compiled
 from hal.native.memory import field_address
-from hal.records import Record
 from hal.serial.ascii_records import (
     BUFFER_BYTES,
     CLOGGED,
     DRIVE,
     GARBLED,
-    LINE,
     MOST_FAILURES,
     NOBODY,
     POLL,
@@ -26,14 +24,16 @@ from hal.serial.ascii_records import (
     TICK,
     TICK_BYTES,
     TICK_PATIENCE_NS,
+    Exchange,
+    LineState,
 )
 from hal.serial.ascii_text import NO_MATCH, compose, parse
 
 _CR, _LF, _SPACE = b"\r\n "
 
 
-@reader(LINE)
-def read(line: Record, reading: Record, now_ns: int) -> int:
+@reader(LineState)
+def read(line: LineState, reading: Reading, now_ns: int) -> int:
     _serve(line, now_ns)
     status = NO_SAMPLE
     if line.is_fresh:
@@ -41,11 +41,11 @@ def read(line: Record, reading: Record, now_ns: int) -> int:
         line.is_fresh, status = False, FRESH
     if _may_send(line, POLL, line.drive):
         _send(line, POLL, line.poll, 0, now_ns)
-    return int(line.fault or status)
+    return line.fault or status
 
 
-@writer(LINE)
-def write(line: Record, code: int, now_ns: int) -> int:
+@writer(LineState)
+def write(line: LineState, code: int, now_ns: int) -> int:
     _serve(line, now_ns)
     if line.code_count == 0:
         line.code_sum, line.lowest_code, line.highest_code = 0, code, code
@@ -54,11 +54,11 @@ def write(line: Record, code: int, now_ns: int) -> int:
     line.lowest_code, line.highest_code = min(line.lowest_code, code), max(line.highest_code, code)
     if _may_send(line, DRIVE, line.poll):
         _send(line, DRIVE, line.drive, _take_mean_code(line), now_ns)
-    return int(line.fault)
+    return line.fault
 
 
 @compiled
-def _take_mean_code(line: Record) -> int:
+def _take_mean_code(line: LineState) -> int:
     """The loop dithers between codes, so every second one alone would give a biased force."""
     wanted = line.code_sum / line.code_count + line.carry
     code = min(max(np.rint(wanted), line.lowest_code), line.highest_code)
@@ -67,15 +67,15 @@ def _take_mean_code(line: Record) -> int:
 
 
 @compiled
-def _may_send(line: Record, kind: int, other: Record) -> bool:
+def _may_send(line: LineState, kind: int, other: Exchange) -> bool:
     is_turn = line.last_sent != kind or not other.in_use
     has_room = line.last_sent == NOBODY or line.sent_ns != line.served_ns
     is_free = line.awaited == NOBODY and not line.quiet_cycles
-    return bool(is_free and not line.fault and is_turn and has_room)
+    return is_free and not line.fault and is_turn and has_room
 
 
 @compiled
-def _send(line: Record, kind: int, exchange: Record, number: int, now_ns: int) -> None:
+def _send(line: LineState, kind: int, exchange: Exchange, number: int, now_ns: int) -> None:
     size = compose(exchange.request, number, line.outgoing)
     # Not `now_ns`: after a stall since then, a newer count with that time would be a false speed.
     before_ns = now_ns if line.lockstep else monotonic_ns()
@@ -92,7 +92,7 @@ def _send(line: Record, kind: int, exchange: Record, number: int, now_ns: int) -
 
 
 @compiled
-def _put(line: Record, size: int) -> None:
+def _put(line: LineState, size: int) -> None:
     # With one short request under way, a full buffer means that the port has stopped.
     written = write_bytes(line.descriptor, field_address(line, "outgoing"), size)
     if written != size:
@@ -100,7 +100,7 @@ def _put(line: Record, size: int) -> None:
 
 
 @compiled
-def _serve(line: Record, now_ns: int) -> None:
+def _serve(line: LineState, now_ns: int) -> None:
     """Once a cycle: take in what has come, and give up on a reply that is overdue."""
     if line.fault or (line.cycles and now_ns == line.served_ns):
         return
@@ -119,7 +119,7 @@ def _serve(line: Record, now_ns: int) -> None:
 
 
 @compiled
-def _receive(line: Record, now_ns: int) -> None:
+def _receive(line: LineState, now_ns: int) -> None:
     size = _tick(line, now_ns) if line.lockstep else bytes_waiting(line.descriptor)
     if size > 0 and not line.lockstep:
         size = read_bytes(line.descriptor, field_address(line, "incoming"), BUFFER_BYTES)
@@ -140,7 +140,7 @@ def _receive(line: Record, now_ns: int) -> None:
 
 
 @compiled
-def _end_reply(line: Record, now_ns: int) -> None:
+def _end_reply(line: LineState, now_ns: int) -> None:
     size, is_spoilt = line.text_size, line.is_spoilt
     line.text_size, line.is_spoilt = 0, False
     if line.awaited == NOBODY:
@@ -167,7 +167,7 @@ def _end_reply(line: Record, now_ns: int) -> None:
 
 
 @compiled
-def _take_reply(line: Record, exchange: Record, number: int, now_ns: int) -> None:
+def _take_reply(line: LineState, exchange: Exchange, number: int, now_ns: int) -> None:
     cycles = line.waited_cycles + 1
     if line.awaited == POLL:
         # Of a slow exchange, nobody can tell whether the request or the reply was held up.
@@ -181,7 +181,7 @@ def _take_reply(line: Record, exchange: Record, number: int, now_ns: int) -> Non
 
 
 @compiled
-def _fall_quiet(line: Record) -> None:
+def _fall_quiet(line: LineState) -> None:
     """The true reply may be still to come. Asked again now, the device would stay one behind."""
     usual_cycles = max(line.poll.usual_cycles, line.drive.usual_cycles)
     line.quiet_cycles = max(line.overdue, 1) * usual_cycles + 1
@@ -189,12 +189,12 @@ def _fall_quiet(line: Record) -> None:
 
 
 @compiled
-def _awaited(line: Record) -> Record:
+def _awaited(line: LineState) -> Exchange:
     return line.poll if line.awaited == POLL else line.drive
 
 
 @compiled
-def _give_up(line: Record, exchange: Record, fault: int) -> None:
+def _give_up(line: LineState, exchange: Exchange, fault: int) -> None:
     exchange.failures += 1
     if exchange.failures > MOST_FAILURES:
         _fail(line, fault)
@@ -202,19 +202,19 @@ def _give_up(line: Record, exchange: Record, fault: int) -> None:
 
 
 @compiled
-def _fail(line: Record, fault: int) -> None:
+def _fail(line: LineState, fault: int) -> None:
     if not line.fault:
         line.fault, line.culprit = fault, line.awaited
 
 
 @compiled
-def _tick(line: Record, now_ns: int) -> int:
+def _tick(line: LineState, now_ns: int) -> int:
     """Tell an emulator the time, and wait for its bytes. Return how many, or a fault."""
     line.outgoing[0] = TICK
     for index in range(TICK_BYTES - 1):
         line.outgoing[1 + index] = (now_ns >> 8 * index) & 0xFF
     _put(line, TICK_BYTES)
-    status: int = line.fault or _read_exactly(line, 2)
+    status = line.fault or _read_exactly(line, 2)
     if status < 0:
         return status
     if line.incoming[0] != TICK or line.incoming[1] > BUFFER_BYTES:
@@ -223,7 +223,7 @@ def _tick(line: Record, now_ns: int) -> int:
 
 
 @compiled
-def _read_exactly(line: Record, size: int) -> int:
+def _read_exactly(line: LineState, size: int) -> int:
     give_up_ns, taken = monotonic_ns() + TICK_PATIENCE_NS, 0
     while taken < size:
         left_ns = give_up_ns - monotonic_ns()

@@ -1,8 +1,5 @@
 """An ASCII line between stretches of cycles: opening it, and requests that wait for their reply."""
 
-import errno
-import os
-import select
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,19 +8,18 @@ from typing import NamedTuple
 import serial
 
 from hal.errors import DeviceError
-from hal.records import Record, new_record
 from hal.serial.ascii_format import parse_template
 from hal.serial.ascii_options import LineOptions, PowerUp
 from hal.serial.ascii_records import (
     AT_ONCE_NS,
     BUFFER_BYTES,
-    LINE,
     NOBODY,
     TICK,
     TICK_BYTES,
     TICK_PATIENCE_NS,
+    LineState,
 )
-from hal.serial.port import open_port, port_failure, set_baud, wire_time_s
+from hal.serial.port import open_port, read_within, set_baud, wire_time_s, write_some
 
 _ATTEMPTS = 3
 _LEAST_PATIENCE_S = 0.25  # A command may take longer than a read.
@@ -47,7 +43,7 @@ class Line:
 
     def __init__(self, options: LineOptions) -> None:
         self.options = options
-        self.record: Record = new_record(LINE)
+        self.record = LineState()
         self._port: serial.Serial | None = None
         self._users: set[str] = set()
 
@@ -131,8 +127,8 @@ class Line:
             while (data := self._receive(give_up_s)) and record.reply_end not in data:
                 pass
         self._receive(0.0)
-        record.text_size = record.is_spoilt = record.is_fresh = 0
-        record.overdue = record.quiet_cycles = 0
+        record.is_spoilt = record.is_fresh = False
+        record.text_size = record.overdue = record.quiet_cycles = 0
 
     def _ask_each(
         self, requests: Sequence[Request], least_patience_s: float = _LEAST_PATIENCE_S
@@ -181,14 +177,8 @@ class Line:
         self._write((text + self.options.request_end).encode())
 
     def _write(self, data: bytes) -> None:
-        try:
-            if os.write(self.record.descriptor, data) == len(data):
-                return
-        except BlockingIOError:
-            pass
-        except OSError as error:
-            raise port_failure(self.options.port, -(error.errno or errno.EIO)) from None
-        raise clogged(self.options)
+        if write_some(self.options.port, self.record.descriptor, data) != len(data):
+            raise clogged(self.options)
 
     def _receive(self, give_up_s: float) -> bytes:
         """What has come, waiting until `give_up_s` for the first of it."""
@@ -206,18 +196,7 @@ class Line:
         return answer[2:]
 
     def _read(self, give_up_s: float) -> bytes:
-        watch = select.poll()
-        watch.register(int(self.record.descriptor), select.POLLIN)
-        if not watch.poll(max(give_up_s - time.monotonic(), 0.0) * 1e3):
-            return b""
-        try:
-            if data := os.read(self.record.descriptor, 4096):
-                return data
-        except BlockingIOError:
-            return b""
-        except OSError as error:
-            raise port_failure(self.options.port, -(error.errno or errno.EIO)) from None
-        raise port_failure(self.options.port, -errno.EIO)
+        return read_within(self.options.port, self.record.descriptor, give_up_s - time.monotonic())
 
 
 def unanswered(options: LineOptions, request: str, expected: str, heard: str) -> UnansweredError:

@@ -7,9 +7,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from hal.driver import CoilOptions, EncoderOptions
+from hal.driver import CoilOptions, DevicePath, EncoderOptions
 from hal.serial.ascii_format import parse_template
-from hal.serial.port import Baud, PortName
+from hal.serial.port import Baud
 from hal.settings import ANY_CASE, Amperes, Seconds, Settings, Volts, Whole
 
 _MOST_COMMANDS = 32
@@ -68,7 +68,7 @@ class LineOptions(Settings):
     role: ClassVar[str]
 
     preset: Annotated[Literal["copley", "qsb"] | None, ANY_CASE] = None
-    port: PortName
+    port: DevicePath
     baud: Baud
     fastest_baud: Baud | None = None
     power_up: PowerUp | None = None

@@ -1,7 +1,10 @@
 """The state of an ASCII line, shared by its Python owner and the compiled loop."""
 
-from hal.records import Record, layout
+from typing import Annotated, TypeAlias
+
+from hal.records import Struct
 from hal.serial.ascii_format import LONGEST_TEXT, Template
+from hal.serial.records import Bytes
 
 BUFFER_BYTES = 128
 NOBODY, POLL, DRIVE = range(3)  # whose reply is awaited
@@ -17,81 +20,83 @@ TICK_BYTES = 9
 AT_ONCE_NS = -1  # in place of the time: finish what is under way, with the clock stopped
 TICK_PATIENCE_NS = 20_000_000_000
 
-_TEXT = ("u1", (LONGEST_TEXT + 2,))
-_BUFFER = ("u1", (BUFFER_BYTES,))
+_Text: TypeAlias = Annotated[Bytes, ("u1", (LONGEST_TEXT + 2,))]
+_Buffer: TypeAlias = Annotated[Bytes, ("u1", (BUFFER_BYTES,))]
 
-TEMPLATE = layout(
-    head=_TEXT,
-    head_size="i8",
-    tail=_TEXT,
-    tail_size="i8",
-    base="i8",
-    width="i8",
-    decimals="i8",
-    upper_case="i8",
-    open_ended="i8",
-)
 
-EXCHANGE = layout(
-    request=TEMPLATE,
-    reply=TEMPLATE,
-    in_use="i8",
-    is_answered="i8",
-    most_cycles="i8",  # to wait for a reply
-    usual_cycles="i8",  # that the last reply took
-    failures="i8",  # in a row
-    sent="i8",
-    answered="i8",
-    garbled="i8",
-    timed_out="i8",
-    untimely="i8",  # sound replies that were dropped, because it is unsure when they were made
-    round_trips_ns="i8",  # summed over the answered
-)
+class TemplateRecord(Struct):
+    """A `Template`, for compiled code."""
 
-LINE = layout(
-    descriptor="i8",
-    lockstep="i8",
-    reply_end="i8",
-    poll=EXCHANGE,
-    drive=EXCHANGE,
-    fault="i8",
-    culprit="i8",
-    awaited="i8",
-    last_sent="i8",
-    sent_ns="i8",
-    served_ns="i8",
-    cycles="i8",
-    waited_cycles="i8",
-    overdue="i8",  # replies that were given up, and may yet come
-    quiet_cycles="i8",  # to send nothing, so that such replies come while none is awaited
-    longest_send_ns="i8",
-    left_ns="i8",  # when the request left
-    has_stalled="i8",  # while it did
-    unasked="i8",  # lines that came while none was awaited
+    head: _Text
+    head_size: int
+    tail: _Text
+    tail_size: int
+    base: int
+    width: int
+    decimals: int
+    upper_case: bool
+    open_ended: bool
+
+
+class Exchange(Struct):
+    request: TemplateRecord
+    reply: TemplateRecord
+    in_use: bool
+    is_answered: bool
+    most_cycles: int  # to wait for a reply
+    usual_cycles: int  # that the last reply took
+    failures: int  # in a row
+    sent: int
+    answered: int
+    garbled: int
+    timed_out: int
+    untimely: int  # sound replies that were dropped, because it is unsure when they were made
+    round_trips_ns: int  # summed over the answered
+
+
+class LineState(Struct):
+    descriptor: int
+    lockstep: bool
+    reply_end: int
+    poll: Exchange
+    drive: Exchange
+    fault: int
+    culprit: int
+    awaited: int
+    last_sent: int
+    sent_ns: int
+    served_ns: int
+    cycles: int
+    waited_cycles: int
+    overdue: int  # replies that were given up, and may yet come
+    quiet_cycles: int  # to send nothing, so that such replies come while none is awaited
+    longest_send_ns: int
+    left_ns: int  # when the request left
+    has_stalled: bool  # while it did
+    unasked: int  # lines that came while none was awaited
     # The newest count.
-    counter_span="i8",
-    is_fresh="i8",
-    count="i8",
-    stamp_ns="i8",
+    counter_span: int
+    is_fresh: bool
+    count: int
+    stamp_ns: int
     # The codes that the loop has written since one was last sent.
-    code_sum="i8",
-    code_count="i8",
-    lowest_code="i8",
-    highest_code="i8",
-    carry="f8",
-    text=_BUFFER,  # the reply so far
-    text_size="i8",
-    is_spoilt="i8",
-    rejected=_BUFFER,  # the last reply that did not fit
-    rejected_size="i8",
-    incoming=_BUFFER,
-    outgoing=_BUFFER,
-)
+    code_sum: int
+    code_count: int
+    lowest_code: int
+    highest_code: int
+    carry: float
+    text: _Buffer  # the reply so far
+    text_size: int
+    is_spoilt: bool
+    rejected: _Buffer  # the last reply that did not fit
+    rejected_size: int
+    incoming: _Buffer
+    outgoing: _Buffer
 
 
-def set_template(record: Record, template: Template, end: str = "") -> None:
-    for name, text in (("head", template.head), ("tail", template.tail + end)):
-        record[name][: len(text)] = list(text.encode())
-        record[f"{name}_size"] = len(text)
-    for name in ("base", "width", "decimals", "upper_case", "open_ended"):
-        record[name] = getattr(template, name)
+def set_template(record: TemplateRecord, template: Template, end: str = "") -> None:
+    head, tail = list(template.head.encode()), list((template.tail + end).encode())
+    record.head[: len(head)], record.head_size = head, len(head)
+    record.tail[: len(tail)], record.tail_size = tail, len(tail)
+    record.base, record.width, record.decimals = template.base, template.width, template.decimals
+    record.upper_case, record.open_ended = template.upper_case, template.open_ended

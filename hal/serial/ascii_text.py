@@ -1,8 +1,9 @@
 """Numbers to and from ASCII, for compiled callers."""
 
 from hal.native.jit import compiled
-from hal.records import Record
 from hal.serial.ascii_format import MOST_DIGITS
+from hal.serial.ascii_records import TemplateRecord
+from hal.serial.records import Bytes
 
 NO_MATCH = -(2**62)
 
@@ -11,7 +12,7 @@ _PLUS, _MINUS, _POINT, _ZERO, _SPACE, _UPPER_A, _LOWER_A = b"+-.0 Aa"
 
 
 @compiled
-def compose(template: Record, number: int, text: Record) -> int:
+def compose(template: TemplateRecord, number: int, text: Bytes) -> int:
     """Write the template around `number` into `text`, and return its length."""
     size = _append(text, 0, template.head, template.head_size)
     if template.base == 16:
@@ -25,7 +26,7 @@ def compose(template: Record, number: int, text: Record) -> int:
 
 
 @compiled
-def parse(template: Record, text: Record, size: int) -> int:
+def parse(template: TemplateRecord, text: Bytes, size: int) -> int:
     """The number in `text[:size]`, 0 if the template has none, or NO_MATCH."""
     place = _after(text, 0, size, template.head, template.head_size)
     number = 0
@@ -41,14 +42,14 @@ def parse(template: Record, text: Record, size: int) -> int:
 
 
 @compiled
-def _append(text: Record, size: int, part: Record, part_size: int) -> int:
+def _append(text: Bytes, size: int, part: Bytes, part_size: int) -> int:
     for index in range(part_size):
         text[size + index] = part[index]
     return size + part_size
 
 
 @compiled
-def _append_digits(template: Record, number: int, text: Record, size: int) -> int:
+def _append_digits(template: TemplateRecord, number: int, text: Bytes, size: int) -> int:
     digits, rest = 0, number
     while rest or digits < max(template.width, template.decimals + 1):
         digits, rest = digits + 1, rest // template.base
@@ -65,7 +66,7 @@ def _append_digits(template: Record, number: int, text: Record, size: int) -> in
 
 
 @compiled
-def _after(text: Record, place: int, size: int, part: Record, part_size: int) -> int:
+def _after(text: Bytes, place: int, size: int, part: Bytes, part_size: int) -> int:
     """Where `part` ends, if it stands at `place`; else -1."""
     if place + part_size > size:
         return -1
@@ -76,7 +77,7 @@ def _after(text: Record, place: int, size: int, part: Record, part_size: int) ->
 
 
 @compiled
-def _number_at(template: Record, text: Record, place: int, size: int) -> tuple[int, int]:
+def _number_at(template: TemplateRecord, text: Bytes, place: int, size: int) -> tuple[int, int]:
     """The number and where it ends, which is -1 if there is none."""
     while place < size and text[place] == _SPACE:
         place += 1

@@ -10,6 +10,7 @@ from hal.driver import (
     Coil,
     CoilOptions,
     CoilPort,
+    DevicePath,
     Driver,
     Encoder,
     EncoderOptions,
@@ -19,7 +20,7 @@ from hal.driver import (
 from hal.errors import DeviceError
 from hal.serial.conversation import Conversation
 from hal.serial.line import Line
-from hal.serial.port import DEFAULT_BAUD, Baud, PortName, canonical_name, latency_advice
+from hal.serial.port import DEFAULT_BAUD, Baud, canonical_name, latency_advice
 from hal.settings import Seconds, Settings
 
 _RESCUE_PATIENCE_S = 2.0
@@ -28,7 +29,7 @@ _RESCUE_PATIENCE_S = 2.0
 class _PortOptions(Settings):
     """Where both blocks name one port, either may state these."""
 
-    port: PortName
+    port: DevicePath
     baud: Baud = DEFAULT_BAUD
     watchdog: remote.Watchdog = remote.DEFAULT_WATCHDOG_S
     boot_time: Seconds = Field(5.0, ge=0.01, le=600)

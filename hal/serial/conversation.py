@@ -1,9 +1,6 @@
 """Questions and answers on the binary link, between stretches of cycles. It needs no compiler."""
 
-import errno
-import os
 import secrets
-import select
 import termios
 import time
 from collections.abc import Iterator
@@ -12,9 +9,9 @@ from contextlib import suppress
 from hal.errors import DeviceError
 from hal.remote import LOCKSTEP, LOCKSTEP_PATIENCE_NS, STUCK, explain_status
 from hal.serial import protocol
-from hal.serial.port import open_port, port_failure
+from hal.serial.port import open_port, read_within, write_some
 from hal.serial.protocol import COMMAND, HELLO, INFO, STATUS, TICK, TOCK, VERSION, Info
-from hal.serial.records import INPUT_BYTES, SEQUENCES
+from hal.serial.records import SEQUENCES
 
 _FIRST_REPEAT_S, _SLOWEST_REPEAT_S = 0.01, 0.1
 _TICKS_PER_REPEAT = 20
@@ -94,28 +91,15 @@ class Conversation:
         raise explain_status(self._port, STUCK, 0.0)
 
     def _listen(self, duration_s: float) -> Iterator[bytes]:
-        readable = select.poll()
-        readable.register(self.descriptor, select.POLLIN)
         until_s = time.monotonic() + duration_s
-        while (left_s := until_s - time.monotonic()) > 0 and readable.poll(left_s * 1e3):
-            try:
-                data = os.read(self.descriptor, INPUT_BYTES)
-            except BlockingIOError:
-                continue
-            except OSError as error:
-                raise port_failure(self._port, -(error.errno or errno.EIO)) from None
-            if not data:
-                raise port_failure(self._port, -errno.EIO)
-            self._heard = True
+        while (left_s := until_s - time.monotonic()) > 0:
+            data = read_within(self._port, self.descriptor, left_s)
+            self._heard |= bool(data)
             yield from filter(None, map(protocol.unframe, self._splitter.feed(data)))
 
     def _send(self, data: bytes) -> None:
-        try:
-            os.write(self.descriptor, data)
-        except BlockingIOError:
+        if not write_some(self._port, self.descriptor, data):
             self._drop_unsent()
-        except OSError as error:
-            raise port_failure(self._port, -(error.errno or errno.EIO)) from None
 
     def _drop_unsent(self) -> None:
         if not self._lockstep:  # There, what is lost would depend on chance.

@@ -1,15 +1,12 @@
 """A cycle on the binary link: take the newest STATUS, send one COMMAND, wait for neither."""
 
-from hal.driver import FRESH, NO_SAMPLE
+from hal.driver import FRESH, NO_SAMPLE, Reading
 from hal.native.calls import reader, writer
 from hal.native.clock import monotonic_ns
 from hal.native.descriptors import bytes_waiting, read_bytes, wait_readable, write_bytes
 from hal.native.jit import compiled
 from hal.native.memory import field_address
-from hal.records import Record
 from hal.remote import (
-    COIL_FAILED,
-    COIL_FAULT,
     ENCODER_FAILED,
     ENCODER_FAULT,
     GREETED,
@@ -17,12 +14,11 @@ from hal.remote import (
     RESTARTED,
     STUCK,
     TOO_LATE,
-    WATCHDOG,
-    WATCHDOG_FIRED,
 )
+from hal.remote_cycle import coil_status, note_age
 from hal.serial.framing import get_field, pack_frame, put_field, take_byte
 from hal.serial.protocol import COMMAND, STATUS, TICK, TOCK, message_bytes
-from hal.serial.records import AGES_KEPT, INPUT_BYTES, LINE, SEQUENCES
+from hal.serial.records import INPUT_BYTES, SEQUENCES, Bytes, LineState
 
 _COMMAND_BYTES, _STATUS_BYTES, _TICK_BYTES = map(message_bytes, (COMMAND, STATUS, TICK))
 _U32 = 0xFFFFFFFF
@@ -30,8 +26,8 @@ _STALL_PERIODS = 2.5
 _MOST_READS = 16  # A device that babbles must not hold the loop.
 
 
-@reader(LINE)
-def read(line: Record, reading: Record, now_ns: int) -> int:
+@reader(LineState)
+def read(line: LineState, reading: Reading, now_ns: int) -> int:
     status = _receive(line, now_ns)
     if status >= 0 and not line.writes:
         status = _command(line, 0, now_ns) or status
@@ -41,18 +37,14 @@ def read(line: Record, reading: Record, now_ns: int) -> int:
     return status
 
 
-@writer(LINE)
-def write(line: Record, code: int, now_ns: int) -> int:
+@writer(LineState)
+def write(line: LineState, code: int, now_ns: int) -> int:
     status = 0 if line.reads else min(_receive(line, now_ns), 0)
-    if line.faults & WATCHDOG:
-        return WATCHDOG_FIRED
-    if line.faults & COIL_FAULT:
-        return COIL_FAILED
-    return status or _command(line, code, now_ns)
+    return coil_status(line.faults) or status or _command(line, code, now_ns)
 
 
 @compiled
-def _receive(line: Record, now_ns: int) -> int:
+def _receive(line: LineState, now_ns: int) -> int:
     before = line.answered
     status = _tick(line, now_ns) if line.lockstep else 0
     give_up_ns = monotonic_ns() + LOCKSTEP_PATIENCE_NS if line.lockstep else 0
@@ -79,18 +71,15 @@ def _receive(line: Record, now_ns: int) -> int:
     # Counted in cycles, not in time: a stall of this PC is not the device's fault.
     if line.sequence - line.answered > line.most_unanswered:
         return TOO_LATE
-    if line.answered == before:
+    if line.answered == before or _is_outdated(line, now_ns):
         return NO_SAMPLE
-    if _is_outdated(line, now_ns):
-        return NO_SAMPLE
-    line.age_ns[line.ages % AGES_KEPT] = now_ns - line.sent_ns[line.answered % SEQUENCES]
-    line.ages += 1
+    note_age(line.ages, now_ns - line.sent_ns[line.answered % SEQUENCES])
     line.used += 1
     return FRESH
 
 
 @compiled
-def _is_outdated(line: Record, now_ns: int) -> bool:
+def _is_outdated(line: LineState, now_ns: int) -> bool:
     """The device samples only when asked, so after a stall the newest count is from before it.
 
     Taken for the present, it would make a moving slider seem to have fallen behind. Never twice
@@ -98,11 +87,11 @@ def _is_outdated(line: Record, now_ns: int) -> bool:
     """
     held_up_ns = now_ns - line.sent_ns[line.sequence % SEQUENCES]
     line.outdated = held_up_ns > _STALL_PERIODS * line.period_ns and not line.outdated
-    return bool(line.outdated)
+    return line.outdated
 
 
 @compiled
-def _take_input(line: Record) -> int:
+def _take_input(line: LineState) -> int:
     count = read_bytes(line.descriptor, field_address(line, "input"), INPUT_BYTES)
     for index in range(count):
         size = take_byte(line.parser, line.input[index])
@@ -114,7 +103,7 @@ def _take_input(line: Record) -> int:
 
 
 @compiled
-def _take_status(line: Record, message: Record) -> None:
+def _take_status(line: LineState, message: Bytes) -> None:
     answered = line.sequence - (line.sequence - get_field(message, 1, 2)) % SEQUENCES
     if answered <= line.answered:  # a repeat, or from before this stretch
         return
@@ -129,7 +118,7 @@ def _take_status(line: Record, message: Record) -> None:
 
 
 @compiled
-def _command(line: Record, code: int, now_ns: int) -> int:
+def _command(line: LineState, code: int, now_ns: int) -> int:
     sender = line.sender
     line.sequence += 1
     line.sent_ns[line.sequence % SEQUENCES] = now_ns
@@ -146,7 +135,7 @@ def _command(line: Record, code: int, now_ns: int) -> int:
 
 
 @compiled
-def _tick(line: Record, now_ns: int) -> int:
+def _tick(line: LineState, now_ns: int) -> int:
     """In lockstep the port is empty at each cycle, so it takes a frame whole."""
     interval_ns = now_ns - line.ticked_ns if line.ticked_ns >= 0 else line.period_ns
     line.ticked_ns, line.tocked = now_ns, False
@@ -157,7 +146,7 @@ def _tick(line: Record, now_ns: int) -> int:
 
 
 @compiled
-def _send_rest(line: Record) -> int:
+def _send_rest(line: LineState) -> int:
     sender = line.sender
     if sender.sent == sender.length:
         return 0

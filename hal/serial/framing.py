@@ -5,15 +5,15 @@ import zlib
 import numpy as np
 
 from hal.native.jit import compiled
-from hal.records import Record
 from hal.serial.protocol import CRC_BYTES, LONGEST_FRAME
+from hal.serial.records import Bytes, Parser, Sender
 
 _ALL_ONES = 0xFFFFFFFF
 _CRC_TABLE = np.array([zlib.crc32(bytes([b]), _ALL_ONES) ^ _ALL_ONES for b in range(256)], np.int64)
 
 
 @compiled
-def take_byte(parser: Record, byte: int) -> int:
+def take_byte(parser: Parser, byte: int) -> int:
     """The length of the message that this byte completes in `parser.message`, or else 0."""
     length = parser.length
     if byte != 0:
@@ -32,7 +32,7 @@ def take_byte(parser: Record, byte: int) -> int:
 
 
 @compiled
-def pack_frame(sender: Record, size: int) -> None:
+def pack_frame(sender: Sender, size: int) -> None:
     """Make the first `size` bytes of `sender.message` the frame that waits to be sent."""
     put_field(sender.message, size, CRC_BYTES, _crc(sender.message, size))
     size += CRC_BYTES
@@ -47,7 +47,7 @@ def pack_frame(sender: Record, size: int) -> None:
 
 
 @compiled
-def get_field(data: Record, at: int, size: int) -> int:
+def get_field(data: Bytes, at: int, size: int) -> int:
     value = 0
     for index in range(size):
         value |= int(np.int64(data[at + index])) << (8 * index)
@@ -55,13 +55,13 @@ def get_field(data: Record, at: int, size: int) -> int:
 
 
 @compiled
-def put_field(data: Record, at: int, size: int, value: int) -> None:
+def put_field(data: Bytes, at: int, size: int, value: int) -> None:
     for index in range(size):
         data[at + index] = (value >> (8 * index)) & 0xFF
 
 
 @compiled
-def _unstuff(parser: Record, length: int) -> int:
+def _unstuff(parser: Parser, length: int) -> int:
     next_piece = np.int64(parser.encoded[0])
     for index in range(1, length):
         byte = np.int64(parser.encoded[index])
@@ -73,7 +73,7 @@ def _unstuff(parser: Record, length: int) -> int:
 
 
 @compiled
-def _crc(data: Record, size: int) -> int:
+def _crc(data: Bytes, size: int) -> int:
     crc = _ALL_ONES
     for index in range(size):
         crc = _CRC_TABLE[(crc ^ np.int64(data[index])) & 0xFF] ^ (crc >> 8)

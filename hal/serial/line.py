@@ -3,16 +3,14 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from hal import remote
 from hal.driver import Dac
 from hal.errors import DeviceError
-from hal.records import Record, address_of, new_record
+from hal.records import address_of
 from hal.serial.conversation import Conversation
 from hal.serial.port import BITS_PER_BYTE, port_failure
 from hal.serial.protocol import STATUS, Info, wire_bytes
-from hal.serial.records import AGES_KEPT, LINE, SEQUENCES
+from hal.serial.records import SEQUENCES, LineState
 from hal.units import format_quantity, rounded_down
 
 _MOST_WIRE_SHARE = 0.9
@@ -22,7 +20,7 @@ _LEAST_PATIENCE_S, _MOST_PATIENCE_S = 1.0, 5.0
 class Line:
     def __init__(self, port: str, baud: int, watchdog_s: float, period_ns: int) -> None:
         self.port, self.baud, self.watchdog_s = port, baud, watchdog_s
-        self.record: Record = new_record(LINE)
+        self.record = LineState()
         self.record.period_ns = period_ns
         self.record.sent_ns[:] = 0  # Touch its pages now, and not in the loop.
         self.address = address_of(self.record)
@@ -54,7 +52,8 @@ class Line:
         """Whatever answers an earlier COMMAND is ignored from here on."""
         line = self.record
         line.answered, line.ticked_ns = line.sequence, -1
-        line.faults = line.ages = line.parser.length = line.sender.sent = line.sender.length = 0
+        line.faults = line.ages.count = line.parser.length = 0
+        line.sender.sent = line.sender.length = 0
 
     def switch_off(self, flags: int = 0) -> int:
         """Return the device's flags, once it has confirmed."""
@@ -75,8 +74,7 @@ class Line:
     @property
     def delay_s(self) -> float:
         """From a COMMAND to the cycle that uses its answer: the median of this stretch."""
-        ages_ns = self.record.age_ns[: min(self.record.ages, AGES_KEPT)]
-        return float(np.median(ages_ns)) * 1e-9 if len(ages_ns) else 0.0
+        return remote.median_age_s(self.record.ages)
 
     def explain(self, status: int) -> DeviceError:
         if status > remote.TOO_LATE:

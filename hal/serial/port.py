@@ -2,8 +2,10 @@
 
 import errno
 import os
+import select
 import termios
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -17,9 +19,9 @@ BITS_PER_BYTE = 10  # 8N1: a start bit, eight of data, a stop bit
 DEFAULT_BAUD = 115_200
 USB_SERIAL_DEVICES = Path("/sys/bus/usb-serial/devices")
 
-PortName = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]+$")]
 Baud = Annotated[Whole, Field(ge=300, le=1_000_000_000)]
 
+_MOST_READ_BYTES = 4096
 _CONTROL_CHARACTERS = 6  # their place in the list that termios gives
 _GONE = (errno.EIO, errno.ENXIO, errno.ENODEV)
 _IN_USE = "is in use by another program", "close that program (`fuser` names it)"
@@ -68,6 +70,25 @@ def set_baud(opened: serial.Serial, baud: int) -> None:
         raise _unusable_baud(str(opened.port), baud) from None
 
 
+def read_within(port: str, descriptor: int, patience_s: float) -> bytes:
+    """What has come, after waiting that long for the first of it."""
+    readable = select.poll()
+    readable.register(int(descriptor), select.POLLIN)
+    with _failing_in_words(port):
+        if readable.poll(max(patience_s, 0.0) * 1e3):
+            if data := os.read(descriptor, _MOST_READ_BYTES):
+                return data
+            raise port_failure(port, -errno.EIO)
+    return b""
+
+
+def write_some(port: str, descriptor: int, data: bytes) -> int:
+    """How many bytes the port took."""
+    with _failing_in_words(port):
+        return os.write(descriptor, data)
+    return 0
+
+
 def port_failure(port: str, status: int) -> DeviceError:
     """Put minus an errno, from reading or writing the port, into words."""
     if -status in _GONE:
@@ -92,6 +113,16 @@ def latency_advice(port: str) -> str:
     if timer_ms <= 1:
         return ""
     return f"the adapter's latency timer is {timer_ms} ms: write 1 to {timer}"
+
+
+@contextmanager
+def _failing_in_words(port: str) -> Iterator[None]:
+    """A port that is idle or full is no failure."""
+    try:
+        with suppress(BlockingIOError):
+            yield
+    except OSError as error:
+        raise port_failure(port, -(error.errno or errno.EIO)) from None
 
 
 def _tell_idle_from_unplugged(opened: serial.Serial) -> None:

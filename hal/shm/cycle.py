@@ -1,31 +1,27 @@
 """A cycle over shared memory. Unless it is in lockstep, it makes no system call."""
 
-from hal.driver import FRESH, NO_SAMPLE
+from hal.driver import FRESH, NO_SAMPLE, Reading
 from hal.native.calls import reader, writer
 from hal.native.clock import monotonic_ns, sleep_until
 from hal.native.descriptors import HUNG_UP
 from hal.native.jit import compiled
 from hal.native.memory import fence, load_acquire, record_at, store_release
-from hal.records import Record
 from hal.remote import (
-    COIL_FAILED,
-    COIL_FAULT,
     ENCODER_FAILED,
     ENCODER_FAULT,
     LOCKSTEP_PATIENCE_NS,
     STUCK,
     TOO_LATE,
-    WATCHDOG,
-    WATCHDOG_FIRED,
 )
-from hal.shm.segment import AGES_KEPT, ATTACHMENT, COMMAND_SLOTS, GONE, SAMPLE_SLOTS, SEGMENT
+from hal.remote_cycle import coil_status, note_age
+from hal.shm.segment import COMMAND_SLOTS, GONE, SAMPLE_SLOTS, Attachment, Segment
 
 _SPIN_NS = 20_000
 
 
-@reader(ATTACHMENT)
-def read(host: Record, reading: Record, now_ns: int) -> int:
-    segment = record_at(host.segment, SEGMENT)
+@reader(Attachment)
+def read(host: Attachment, reading: Reading, now_ns: int) -> int:
+    segment = record_at(host.segment, Segment)
     status = _keep_up(host, segment, now_ns)
     published = load_acquire(segment, "published")
     if status < 0 or published == host.seen:
@@ -37,23 +33,22 @@ def read(host: Record, reading: Record, now_ns: int) -> int:
         return NO_SAMPLE  # We were held up for so long that the slot has been used again.
     host.seen = published
     reading.count, reading.stamp_ns = count, stamp_ns
-    _note_age(host, lag_ns + (0 if host.lockstep else max(now_ns - stamp_ns, 0)))
+    note_age(host.ages, lag_ns + (0 if host.lockstep else max(now_ns - stamp_ns, 0)))
     return FRESH
 
 
-@writer(ATTACHMENT)
-def write(host: Record, code: int, now_ns: int) -> int:
-    segment = record_at(host.segment, SEGMENT)
+@writer(Attachment)
+def write(host: Attachment, code: int, now_ns: int) -> int:
+    segment = record_at(host.segment, Segment)
     if not host.reads:
         status = _keep_up(host, segment, now_ns)
         if status < 0:
             return status
-        _note_age(host, segment.samples[load_acquire(segment, "published") % SAMPLE_SLOTS].lag_ns)
-    flags = load_acquire(segment, "status")
-    if flags & WATCHDOG:
-        return WATCHDOG_FIRED
-    if flags & COIL_FAULT:
-        return COIL_FAILED
+        newest = segment.samples[load_acquire(segment, "published") % SAMPLE_SLOTS]
+        note_age(host.ages, newest.lag_ns)
+    fault = coil_status(load_acquire(segment, "status"))
+    if fault < 0:
+        return fault
     if segment.sent - load_acquire(segment, "taken") >= COMMAND_SLOTS:
         return TOO_LATE
     command = segment.commands[segment.sent % COMMAND_SLOTS]
@@ -72,7 +67,7 @@ def pause_if_long(waiting_since_ns: int) -> None:
 
 
 @compiled
-def _keep_up(host: Record, segment: Record, now_ns: int) -> int:
+def _keep_up(host: Attachment, segment: Segment, now_ns: int) -> int:
     if host.lockstep:
         interval_ns = now_ns - host.ticked_ns if host.ticked_ns >= 0 else host.period_ns
         host.ticked_ns = now_ns
@@ -93,9 +88,3 @@ def _keep_up(host: Record, segment: Record, now_ns: int) -> int:
     host.quiet_cycles = host.quiet_cycles + 1 if plant_ns == host.plant_ns else 0
     host.plant_ns = plant_ns
     return TOO_LATE if host.quiet_cycles > host.most_unanswered else 0
-
-
-@compiled
-def _note_age(host: Record, age_ns: int) -> None:
-    host.age_ns[host.ages % AGES_KEPT] = age_ns
-    host.ages += 1

@@ -4,14 +4,13 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hal import remote
 from hal.driver import (
     Coil,
     CoilOptions,
     CoilPort,
     Dac,
+    DevicePath,
     Driver,
     Encoder,
     EncoderOptions,
@@ -19,17 +18,16 @@ from hal.driver import (
     Link,
 )
 from hal.errors import DeviceError
-from hal.records import Record, address_of, new_record, order_memory
-from hal.serial.port import PortName
+from hal.records import address_of, order_memory
 from hal.settings import Settings
-from hal.shm.segment import AGES_KEPT, ATTACHMENT, GONE, attach
+from hal.shm.segment import GONE, Attachment, Segment, attach
 
 _PATIENCE_S = 2.0
 _POLL_S = 0.0002
 
 
 class _SegmentOptions(Settings):
-    path: PortName
+    path: DevicePath
     watchdog: remote.Watchdog = remote.DEFAULT_WATCHDOG_S
 
 
@@ -51,8 +49,8 @@ def _identity(path: str) -> str:
 
 
 class _ShmDriver(Driver):
-    segment: Record = None
-    host: Record = None
+    segment: Segment
+    host: Attachment
 
     @property
     def simulated(self) -> bool:
@@ -71,18 +69,18 @@ class _ShmDriver(Driver):
         self.watchdog_s: float = remote.agreed("watchdog", self.options, sharing)
         remote.check_watchdog(self.options.path, self.watchdog_s, setup.period_ns)
         self.segment = attach(self.options.path)
-        self.host = host = setup.shared(self.claims()[0], lambda: new_record(ATTACHMENT))
+        self.host = host = setup.shared(self.claims()[0], Attachment)
         host.segment, host.lockstep = address_of(self.segment), self.lockstep
         host.reads, host.period_ns = self._is_here(setup.encoder), setup.period_ns
         host.most_unanswered = round(self.watchdog_s * 1e9 / setup.period_ns)
 
     def close(self) -> None:
-        self.segment = None
+        vars(self).pop("segment", None)  # which unmaps it
 
     def start(self) -> None:
         host = self.host
         host.seen, host.ticked_ns = self.segment.published, -1
-        host.quiet_cycles = host.ages = 0
+        host.quiet_cycles = host.ages.count = 0
 
     def link(self) -> Link:
         return Link(0.0 if isinstance(self, Coil) and self.host.reads else self._delay_s())
@@ -96,8 +94,7 @@ class _ShmDriver(Driver):
         return {"delay_s": self._delay_s(), "watchdog_s": self.watchdog_s}
 
     def _delay_s(self) -> float:
-        ages_ns = self.host.age_ns[: min(self.host.ages, AGES_KEPT)]
-        return float(np.median(ages_ns)) * 1e-9 if len(ages_ns) else 0.0
+        return remote.median_age_s(self.host.ages)
 
     def _is_here(self, block: Settings) -> bool:
         return isinstance(block, _SegmentOptions) and [_identity(block.path)] == self.claims()
@@ -152,7 +149,7 @@ class ShmCoil(_ShmDriver, Coil):
     def rescue(self) -> None:
         self._switch_off(attach(self.options.path))
 
-    def _switch_off(self, segment: Record, flags: int = 0) -> None:
+    def _switch_off(self, segment: Segment, flags: int = 0) -> None:
         segment.off_flags = flags
         order_memory()
         segment.off_asked += 1

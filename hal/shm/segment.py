@@ -2,83 +2,93 @@
 
 import mmap
 import stat
+from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
+from typing import Annotated, TypeAlias
 
 from hal.errors import DeviceError
-from hal.records import Record, layout
+from hal.records import Struct
+from hal.remote import Ages
 
 MAGIC = int.from_bytes(b"settle\0\0", "little")
 VERSION = 1
 COMMAND_SLOTS = 1 << 16
 SAMPLE_SLOTS = 64
-AGES_KEPT = 1 << 10
 GONE = 1 << 8  # beside the flags of `hal.remote`: the plant has left for good
 
-COMMAND = layout(time_ns="i8", code="i4", bits="i4")
-SAMPLE = layout(count="f8", stamp_ns="i8", lag_ns="i8")  # lag: how late the last command acted
-_CACHE_LINE = ("u1", (64,))
+_CacheLine: TypeAlias = Annotated[bytes, ("u1", (64,))]
 
-SEGMENT = layout(
+
+class Command(Struct):
+    time_ns: int
+    code: Annotated[int, "i4"]
+    bits: Annotated[int, "i4"]
+
+
+class Sample(Struct):
+    count: float
+    stamp_ns: int
+    lag_ns: int  # how late the last command acted
+
+
+class Segment(Struct):
     # The plant's description, written before anyone attaches.
-    magic="i8",
-    version="i8",
-    kind="i8",
-    counter_bits="i8",
-    resolution_m="f8",
-    noise_m="f8",
-    volts_per_code="f8",
-    min_code="i8",
-    max_code="i8",
-    gap_1=_CACHE_LINE,
+    magic: int
+    version: int
+    kind: int
+    counter_bits: int
+    resolution_m: float
+    noise_m: float
+    volts_per_code: float
+    min_code: int
+    max_code: int
+    gap_1: _CacheLine
     # The host's.
-    watchdog_ns="i8",
-    sent="i8",
-    host_ns="i8",  # the time in lockstep; otherwise both use CLOCK_MONOTONIC
-    off_asked="i8",  # counts requests to switch off, which pass any queued commands
-    off_flags="i8",
-    gap_2=_CACHE_LINE,
+    watchdog_ns: int
+    sent: int
+    host_ns: int  # the time in lockstep; otherwise both use CLOCK_MONOTONIC
+    off_asked: int  # counts requests to switch off, which pass any queued commands
+    off_flags: int
+    gap_2: _CacheLine
     # The plant's.
-    taken="i8",
-    published="i8",
-    plant_ns="i8",
-    status="i8",
-    off_done="i8",
-    samples=(SAMPLE, (SAMPLE_SLOTS,)),
-    gap_3=_CACHE_LINE,
-    commands=(COMMAND, (COMMAND_SLOTS,)),
-)
-
-# The host's own state.
-ATTACHMENT = layout(
-    segment="i8",
-    lockstep="i8",
-    reads="i8",
-    period_ns="i8",
-    most_unanswered="i8",
-    command_flags="i8",
-    seen="i8",
-    ticked_ns="i8",  # the loop's time when it last moved the lockstep clock, or -1
-    plant_ns="i8",
-    quiet_cycles="i8",
-    ages="i8",
-    age_ns=("i8", (AGES_KEPT,)),
-)
+    taken: int
+    published: int
+    plant_ns: int
+    status: int
+    off_done: int
+    samples: Annotated[Sequence[Sample], (Sample.dtype, (SAMPLE_SLOTS,))]
+    gap_3: _CacheLine
+    commands: Annotated[Sequence[Command], (Command.dtype, (COMMAND_SLOTS,))]
 
 
-def map_segment(descriptor: int) -> Record:
+class Attachment(Struct):
+    """The host's own state."""
+
+    segment: int
+    lockstep: bool
+    reads: bool
+    period_ns: int
+    most_unanswered: int
+    command_flags: int
+    seen: int
+    ticked_ns: int  # the loop's time when it last moved the lockstep clock, or -1
+    plant_ns: int
+    quiet_cycles: int
+    ages: Ages
+
+
+def map_segment(descriptor: int) -> Segment:
     """The mapping lasts as long as the record."""
-    memory = mmap.mmap(descriptor, SEGMENT.itemsize, flags=mmap.MAP_SHARED | mmap.MAP_POPULATE)
-    return np.frombuffer(memory, np.dtype((np.record, SEGMENT)), 1)[0]
+    flags = mmap.MAP_SHARED | mmap.MAP_POPULATE
+    return Segment.over(mmap.mmap(descriptor, Segment.dtype.itemsize, flags))
 
 
-def attach(path: str) -> Record:
+def attach(path: str) -> Segment:
     """Nothing is written to a file that is not a plant's."""
     remedy = "use `settle hil --link shm`, or the path of a running `HilRig`"
     try:
         facts = Path(path).stat()
-        if stat.S_ISREG(facts.st_mode) and facts.st_size == SEGMENT.itemsize:
+        if stat.S_ISREG(facts.st_mode) and facts.st_size == Segment.dtype.itemsize:
             with Path(path).open("r+b") as file:
                 segment = map_segment(file.fileno())
             if (segment.magic, segment.version) == (MAGIC, VERSION):

@@ -1,10 +1,11 @@
 """What the devices answer, after their makers' manuals. Only what settle uses is modelled."""
 
+import ctypes
 import re
 from abc import ABC, abstractmethod
 
-from hal.driver import READING
-from hal.records import address_of, new_record
+from hal.driver import Reading
+from hal.records import address_of
 from sim import devices
 from sim.rig import SimulatedRig
 from sim.settings import SimCoilOptions, SimEncoderOptions, SimSettings
@@ -29,7 +30,7 @@ class Slider:
             SimCoilOptions(bits=_CODE_BITS, range=1e3),
             _SHORTEST_EXCHANGE_NS,
         )
-        self._reading = new_record(READING)
+        self._reading = Reading()
         self.count(0)  # Compile now, and not while a driver waits.
         self.drive(0.0, 0, enabled=False)
         self.rig.record.seen_ns = -1  # That was not yet the first read.
@@ -37,7 +38,7 @@ class Slider:
     def count(self, now_ns: int) -> int:
         """Signed."""
         devices.read(self.rig.address, address_of(self._reading), now_ns)
-        return _signed(int(self._reading.count), 32)
+        return ctypes.c_int32(int(self._reading.count)).value
 
     def drive(self, current_a: float, now_ns: int, *, enabled: bool) -> None:
         self.count(now_ns)  # Up to now, it moves as it was.
@@ -146,8 +147,3 @@ class Qsb(Device):
         mode = self.registers[self._COUNT_MODE]
         count = self.slider.count(now_ns) // {1: 4, 2: 2}.get(mode & 3, 1)
         return count % (self.registers[self._LIMIT] + 1) if mode >> 2 & 3 == 3 else count
-
-
-def _signed(value: int, bits: int) -> int:
-    half = 1 << (bits - 1)
-    return (value + half) % (2 * half) - half

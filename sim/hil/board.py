@@ -1,27 +1,27 @@
 """What a device adds to the rig: an enable line, a latching watchdog, and its own record."""
 
-from hal.driver import FRESH, READING
+from hal.driver import FRESH, Reading
 from hal.native.jit import compiled, entry
 from hal.native.memory import record_at
-from hal.records import Record, layout
+from hal.records import Struct
 from hal.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, LATCHED, RESET, WATCHDOG
 from sim.devices import drive, sample
 from sim.state import DEMAND, FLEX, FLEX_RATE, POSITION, VELOCITY, RigState
 
-BOARD = layout(
-    rig="i8",
-    status="i8",
-    watchdog_ns="i8",
-    watchdog_trips="i8",
-    commanded_ns="i8",  # when the coil was last given a value
-    switched_off_ns="i8",
-    home_m="f8",
-    reading=READING,
-)
+
+class Board(Struct):
+    rig: int
+    status: int
+    watchdog_ns: int
+    watchdog_trips: int
+    commanded_ns: int  # when the coil was last given a value
+    switched_off_ns: int
+    home_m: float
+    reading: Reading
 
 
 @compiled
-def obey(board: Record, flags: int, code: int, now_ns: int) -> None:
+def obey(board: Board, flags: int, code: int, now_ns: int) -> None:
     watch(board, now_ns)
     if flags & ENABLE and not board.status & LATCHED:
         power(board, code, now_ns)
@@ -32,7 +32,7 @@ def obey(board: Record, flags: int, code: int, now_ns: int) -> None:
 
 
 @compiled
-def watch(board: Record, now_ns: int) -> None:
+def watch(board: Board, now_ns: int) -> None:
     """Like a hardware timer, it fires on time even if this process was held up."""
     if board.status & ENABLED and now_ns - board.commanded_ns > board.watchdog_ns:
         switch_off(board, board.commanded_ns + board.watchdog_ns)
@@ -41,7 +41,7 @@ def watch(board: Record, now_ns: int) -> None:
 
 
 @compiled
-def measure(board: Record, now_ns: int) -> bool:
+def measure(board: Board, now_ns: int) -> bool:
     """Whether `board.reading` has a new count."""
     status = sample(record_at(board.rig, RigState), board.reading, now_ns)
     if status < 0:
@@ -51,7 +51,7 @@ def measure(board: Record, now_ns: int) -> bool:
 
 
 @compiled
-def power(board: Record, code: int, now_ns: int) -> None:
+def power(board: Board, code: int, now_ns: int) -> None:
     record_at(board.rig, RigState).enabled = True
     board.status |= ENABLED
     board.commanded_ns = now_ns
@@ -61,7 +61,7 @@ def power(board: Record, code: int, now_ns: int) -> None:
 
 
 @compiled
-def switch_off(board: Record, now_ns: int) -> None:
+def switch_off(board: Board, now_ns: int) -> None:
     if board.status & ENABLED:
         rig = record_at(board.rig, RigState)
         drive(rig, 0, now_ns)
@@ -74,7 +74,7 @@ def switch_off(board: Record, now_ns: int) -> None:
 
 
 @compiled
-def _reset(board: Record) -> None:
+def _reset(board: Board) -> None:
     """Nobody can reach in, so after a fault or at an end stop the slider goes home by itself."""
     rig = record_at(board.rig, RigState)
     on_stop = not rig.low_stop_m < rig.state[POSITION] < rig.high_stop_m
@@ -89,8 +89,8 @@ def _reset(board: Record) -> None:
 OBEY, WATCH, MEASURE, POWER, SWITCH_OFF = range(5)
 
 
-@entry(BOARD, "i8", "i8", "i8", "i8")
-def call(board: Record, action: int, now_ns: int, flags: int, code: int) -> int:
+@entry(Board, "i8", "i8", "i8", "i8")
+def call(board: Board, action: int, now_ns: int, flags: int, code: int) -> int:
     """All of the above for Python, compiled once. Return the flags, or MEASURE's answer."""
     if action == MEASURE:
         return int(measure(board, now_ns))
@@ -102,4 +102,4 @@ def call(board: Record, action: int, now_ns: int, flags: int, code: int) -> int:
         power(board, code, now_ns)
     else:
         switch_off(board, now_ns)
-    return int(board.status)
+    return board.status

@@ -3,7 +3,7 @@
 import math
 from typing import Any, Self
 
-from hal.records import Record, address_of, new_record
+from hal.records import address_of
 from hal.remote import ENCODER_FAULT, WATCHDOG
 from sim.hil import board
 from sim.hil.settings import PlantSpec
@@ -15,7 +15,7 @@ class Plant:
 
     def __init__(self, rig: SimulatedRig) -> None:
         self.rig = rig
-        self.board: Record = new_record(board.BOARD)
+        self.board = board.Board()
         self.board.rig, self.board.home_m = rig.address, rig.settings.position
         self.address = address_of(self.board)
         self._reading = self.board.reading
@@ -30,7 +30,7 @@ class Plant:
     def count(self, now_ns: int) -> int:
         """The counter as it stands, for a device that brings its own watchdog."""
         self.measure(now_ns)
-        return int(self._reading["count"])
+        return int(self._reading.count)
 
     def drive(self, code: int, enabled: bool, now_ns: int) -> None:
         """Set the DAC and the enable line, for such a device."""
@@ -48,9 +48,9 @@ class Plant:
         """A new count, if the encoder gives one."""
         if not board.call(self.address, board.MEASURE, now_ns, 0, 0):
             return None
-        count = self._reading["count"]
+        count = self._reading.count
         if math.isnan(count):  # No wire can carry that.
-            self._reading["count"] = 0
+            self._reading.count = 0
             self.drive(0, False, now_ns)
             self.board.status |= ENCODER_FAULT
             return None

@@ -2,16 +2,19 @@
 
 import os
 import random
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
 
 from hal import remote
 from hal.native.clock import monotonic_ns, sleep_until
 from hal.native.jit import compiled, entry
 from hal.native.memory import load_acquire, record_at, store_release
-from hal.records import Record, address_of, layout, new_record
-from hal.remote import ENABLE
+from hal.records import Struct, address_of
 from hal.shm.cycle import pause_if_long
-from hal.shm.segment import COMMAND_SLOTS, GONE, MAGIC, SAMPLE_SLOTS, SEGMENT, VERSION, map_segment
-from sim.hil.board import BOARD, measure, obey, watch
+from hal.shm.segment import COMMAND_SLOTS, GONE, MAGIC, SAMPLE_SLOTS, VERSION, Segment, map_segment
+from sim.hil.board import Board, measure, obey, watch
 from sim.hil.plant import Plant
 from sim.hil.settings import Impairments
 from sim.state import NEVER_NS
@@ -22,20 +25,20 @@ _AWAKE_PERIODS = 200
 _IDLE_NS = 200_000
 _LONGEST_SPIN_NS = 50_000
 
-_SERVER = layout(
-    segment="i8",
-    board="i8",
-    lockstep="i8",
-    period_ns="i8",
-    delay_ns="i8",
-    unplug_after_ns="i8",
-    unplug_ns="i8",
-    gone="i8",
-    lag_ns="i8",
-    heard_ns="i8",  # on the PC's clock
-    dropped="i8",
-    drops=("u1", (_DRAWS,)),
-)
+
+class _Server(Struct):
+    segment: int
+    board: int
+    lockstep: bool
+    period_ns: int
+    delay_ns: int
+    unplug_after_ns: int
+    unplug_ns: int
+    gone: int
+    lag_ns: int
+    heard_ns: int  # on the PC's clock
+    dropped: int
+    drops: Annotated[NDArray[np.uint8], ("u1", (_DRAWS,))]
 
 
 class ShmServer:
@@ -46,7 +49,7 @@ class ShmServer:
     ) -> None:
         self._plant = plant
         self._descriptor = os.memfd_create("settle-hil")
-        os.ftruncate(self._descriptor, SEGMENT.itemsize)
+        os.ftruncate(self._descriptor, Segment.dtype.itemsize)
         self.path = f"/proc/{os.getpid()}/fd/{self._descriptor}"
         self.segment = segment = map_segment(self._descriptor)
         rig, dac = plant.rig.record, plant.rig.dac
@@ -57,7 +60,7 @@ class ShmServer:
         segment.volts_per_code = dac.volts_per_code
         segment.min_code, segment.max_code = dac.min_code, dac.max_code
 
-        self._record = server = new_record(_SERVER)
+        self._record = server = _Server()
         server.segment, server.board = address_of(segment), plant.address
         server.lockstep, server.period_ns = lockstep, rig.period_ns
         server.delay_ns = round(impairments.delay * 1e9)
@@ -80,9 +83,9 @@ class ShmServer:
         os.close(self._descriptor)
 
 
-@entry(_SERVER, "i8")
-def _serve(server: Record, duration_ns: int) -> int:
-    segment, board = record_at(server.segment, SEGMENT), record_at(server.board, BOARD)
+@entry(_Server, "i8")
+def _serve(server: _Server, duration_ns: int) -> int:
+    segment, board = record_at(server.segment, Segment), record_at(server.board, Board)
     until_ns = monotonic_ns() + duration_ns
     while monotonic_ns() < until_ns:
         woke_ns = monotonic_ns()
@@ -109,7 +112,7 @@ def _serve(server: Record, duration_ns: int) -> int:
 
 @compiled
 def _obey_due_commands(
-    server: Record, segment: Record, board: Record, sent: int, now_ns: int
+    server: _Server, segment: Segment, board: Board, sent: int, now_ns: int
 ) -> None:
     """Each acts at its own time, so that a stall of this process does not bend the physics."""
     while segment.taken < sent:
@@ -117,7 +120,7 @@ def _obey_due_commands(
         due_ns = max(command.time_ns + server.delay_ns, segment.plant_ns)
         if due_ns > min(now_ns, server.unplug_ns):
             return
-        if command.bits & ENABLE and server.unplug_ns == NEVER_NS:
+        if command.bits & remote.ENABLE and server.unplug_ns == NEVER_NS:
             server.unplug_ns = min(due_ns + server.unplug_after_ns, NEVER_NS)
         if server.drops[segment.taken % _DRAWS]:
             server.dropped += 1
@@ -129,7 +132,7 @@ def _obey_due_commands(
 
 
 @compiled
-def _publish(server: Record, segment: Record, board: Record, now_ns: int) -> None:
+def _publish(server: _Server, segment: Segment, board: Board, now_ns: int) -> None:
     if now_ns > segment.plant_ns:
         watch(board, now_ns)
         if measure(board, now_ns):
@@ -142,7 +145,7 @@ def _publish(server: Record, segment: Record, board: Record, now_ns: int) -> Non
 
 
 @compiled
-def _wait(server: Record, woke_ns: int) -> None:
+def _wait(server: _Server, woke_ns: int) -> None:
     interval_ns = server.period_ns // _SAMPLES_PER_PERIOD
     if server.gone:
         sleep_until(woke_ns + _IDLE_NS)

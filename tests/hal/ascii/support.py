@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from fcntl import ioctl
 
 import controller
-from hal.driver import FRESH, READING, Setup
-from hal.records import address_of, new_record
+from hal.driver import FRESH, Reading, Setup
+from hal.records import address_of
 from hal.serial import ascii_cycle
 from hal.serial.ascii import AsciiCoil, AsciiEncoder
 from hal.serial.port import open_port
@@ -84,7 +84,7 @@ class HandFed:
         self.record.reply_end = ord(options.reply_end[-1])
         self.driver.port()
         self.record.longest_send_ns = 2**62  # A busy PC must not lose the test a count.
-        self.now_ns, self._reading = 0, new_record(READING)
+        self.now_ns, self._reading = 0, Reading()
 
     def __enter__(self):
         return self

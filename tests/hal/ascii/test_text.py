@@ -8,9 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hal.records import new_record
 from hal.serial.ascii_format import parse_template
-from hal.serial.ascii_records import TEMPLATE, set_template
+from hal.serial.ascii_records import TemplateRecord, set_template
 from hal.serial.ascii_text import NO_MATCH, compose, parse
 
 # Each reply template, with what it should accept and how Python reads that.
@@ -27,7 +26,7 @@ REPLIES = {
 
 
 def compiled_template(text, field, is_reply):
-    record = new_record(TEMPLATE)
+    record = TemplateRecord()
     set_template(record, parse_template(text, field, is_reply=is_reply))
     return record
 

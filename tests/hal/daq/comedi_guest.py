@@ -14,9 +14,9 @@ from hal.contract import Bench
 from hal.contract_bench import Harness
 from hal.daq.comedi_card import Card
 from hal.daq.comedi_cycle import read
-from hal.driver import FRESH, READING
+from hal.driver import FRESH, Reading
 from hal.errors import DeviceError
-from hal.records import address_of, new_record
+from hal.records import address_of
 
 DEVICE, INPUT, OUTPUT, CHANNEL = "/dev/comedi0", 0, 1, 3
 ZERO_CODE, LIVE_CODE = 32768, 49151
@@ -107,7 +107,7 @@ def test_compiled_writes_arrive_as_the_volts_that_comedilib_reckons(
 
 
 def test_the_compiled_read_gets_a_sample_or_the_error(loopback):
-    card, reading = Card(DEVICE), new_record(READING)
+    card, reading = Card(DEVICE), Reading()
     channel = card.channel("comedi_data_read", INPUT, CHANNEL)
     assert read(address_of(channel), address_of(reading), 0) == FRESH
     channel.channel = 99

@@ -14,11 +14,11 @@ from hal.records import address_of, layout, new_record
 from hal.serial import framing, protocol
 from hal.serial.framing import pack_frame, take_byte
 from hal.serial.protocol import COMMAND, HELLO, INFO, LONGEST_FRAME, STATUS
-from hal.serial.records import PARSER, SENDER
+from hal.serial.records import Parser, Sender
 from tests.support import ROOT
 
 GUARD = ("u1", (512,))
-FENCED = layout(before=GUARD, parser=PARSER, between=GUARD, sender=SENDER, after=GUARD)
+FENCED = layout(before=GUARD, parser=Parser.dtype, between=GUARD, sender=Sender.dtype, after=GUARD)
 LONGEST_MESSAGE = LONGEST_FRAME - 6
 
 counts = st.integers(0, 2**32 - 1) | st.sampled_from([0, 0x100, 0x11131113, 0xFF00FF00])
@@ -159,7 +159,7 @@ def test_the_compiled_parser_stays_within_its_buffers(monkeypatch):
     """As plain Python, in which numpy checks every index."""
     for name in ("_unstuff", "_crc", "get_field"):
         monkeypatch.setattr(framing, name, getattr(framing, name).py_func)
-    parser, chance = new_record(PARSER), random.Random(1)
+    parser, chance = Parser(), random.Random(1)
     for length in range(80):
         for filler in (1, 2, length, 255, None):
             for _ in range(length):
