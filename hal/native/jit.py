@@ -5,6 +5,7 @@ stays off, since it lets the compiler delete the checks for NaN.
 """
 
 import ctypes
+import pkgutil
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from hal.native.cache import cache_folder
 
 _OPTIONS = {"error_model": "numpy", "forceinline": True, "_nrt": False}
 _NO_ARGUMENTS = ir.FunctionType(ir.VoidType(), [])
+_PRIVATE_CONTEXT = "numba.core.registry:cpu_target.target_context"
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -77,13 +79,17 @@ def _first_refresh_skipped() -> Iterator[None]:
     """Before it looks in the cache, numba imports its whole compiler and scipy, for over a second.
 
     Cached code needs none of that, and after a miss the compiler refreshes again by itself.
+    A numba without this private name takes its usual way, which is only slower.
     """
-    context = numba.core.registry.cpu_target.target_context
-    context.refresh = lambda: vars(context).pop("refresh")
+    try:
+        overrides = vars(pkgutil.resolve_name(_PRIVATE_CONTEXT))
+    except (ImportError, AttributeError, TypeError):
+        overrides = {}
+    overrides["refresh"] = lambda: overrides.pop("refresh")
     try:
         yield
     finally:
-        vars(context).pop("refresh", None)
+        overrides.pop("refresh", None)
 
 
 def entry(*arguments: Any) -> Callable[[Callable[..., int]], Entry]:

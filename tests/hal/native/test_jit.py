@@ -1,0 +1,42 @@
+"""The short cut into numba's cache, and the usual way when a numba no longer has it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+RUN = """
+import sys
+from hal.native import jit
+jit._PRIVATE_CONTEXT = sys.argv[1] or jit._PRIVATE_CONTEXT
+from doubling import doubled
+print(doubled(7), doubled.native.cache_hits, "numba.np.linalg" in sys.modules)
+"""
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """Calls a compiled function that is in the cache, in a new process."""
+    folder = tmp_path_factory.mktemp("jit")
+    Path(folder, "doubling.py").write_text(
+        "from hal.native.jit import entry\n@entry('i8')\ndef doubled(x):\n    return 2 * x\n"
+    )
+
+    def run(private_name=""):
+        command = [sys.executable, "-c", RUN, private_name]
+        environment = os.environ | {"SETTLE_CACHE_DIR": "cache"}
+        return subprocess.check_output(command, cwd=folder, env=environment, text=True).split()
+
+    assert run() == ["14", "0", "True"]
+    return run
+
+
+def test_cached_code_loads_without_numbas_compiler(run):
+    assert run() == ["14", "1", "False"]
+
+
+@pytest.mark.parametrize("gone", ["numba.core.gone:context", "numba.core.registry:gone.context"])
+def test_without_the_private_name_the_cache_is_still_used(run, gone):
+    assert run(gone) == ["14", "1", "True"]
