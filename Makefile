@@ -2,15 +2,29 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+OLDEST := $(VENV)/oldest
+ALONE := realtime or browser
+ON_ALL_CORES := --numprocesses auto --dist worksteal
 PRECOMPILE := $(BIN)/python -m compileall -q controller hal sim
 
-.PHONY: step test test-comedi-kernel lint bench clean
+.PHONY: step check test test-oldest test-comedi-kernel lint bench clean
 
 step: $(VENV)/.run  ## the paper's experiment, in real time
 	$(BIN)/settle step $(ARGS)
 
-test: $(VENV)/.test
+check: lint  ## before each commit: what needs no wall clock or browser
+	$(BIN)/python -m pytest $(ON_ALL_CORES) -m "not ($(ALONE))"
+
+test: $(VENV)/.test  ## all of them, or only what ARGS names
+ifdef ARGS
 	$(BIN)/python -m pytest $(ARGS)
+else
+	$(BIN)/python -m pytest $(ON_ALL_CORES) -m "not ($(ALONE))"
+	$(BIN)/python -m pytest -m "$(ALONE)"
+endif
+
+test-oldest: $(OLDEST)/.test  ## with each dependency at its lower bound
+	$(OLDEST)/bin/python -m pytest $(ON_ALL_CORES) -m "not ($(ALONE))" $(ARGS)
 
 test-comedi-kernel: $(VENV)/.test  ## needs Debian, qemu-system-x86 and busybox-static
 	$(BIN)/python -m tests.hal.daq.comedi_kernel
@@ -41,3 +55,9 @@ $(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.lint: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[test,lint]'
 	$(PRECOMPILE) && touch $@
+
+$(OLDEST)/.test: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	grep -oE '[A-Za-z0-9._-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' >$(OLDEST)/constraints.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/constraints.txt '.[test]'
+	touch $@

@@ -1,9 +1,11 @@
+import io
 import json
 import os
 from types import SimpleNamespace
 
-# Before numpy loads: on small matrices, BLAS threads only fight each other and the loop for a core.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+from tests.caller import forget_caller
+
+forget_caller()
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -31,8 +33,9 @@ def _in_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Run `settle` in this process: `.code`, `.out`, `.err`, and with --json `.json`."""
+    monkeypatch.setattr("sys.stdin", io.StringIO())  # With -s it would be a terminal.
 
     def run(*words):
         capsys.readouterr()

@@ -14,6 +14,7 @@ from tests.support import SETTLE
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
+pytestmark = pytest.mark.browser
 
 PATIENCE_MS = 120_000
 OFFLINE = "gpu quic background-networking component-update sync"
