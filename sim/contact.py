@@ -6,7 +6,7 @@ early where the slider meets a stop, or halts and may stick.
 
 import math
 
-from hal.native.jit import compiled
+from hal.native.jit import compiled, entry
 from sim.linear import glide, speed_after
 from sim.state import (
     COIL_FORCE,
@@ -32,8 +32,9 @@ def is_clamped(rig: RigState) -> bool:
     return (rig.held | rig.faults_active & _BLOCKED) != 0
 
 
-@compiled
-def move_in_substeps(rig: RigState, until_ns: int) -> None:
+@entry(RigState, "i8")
+def move_in_substeps(rig: RigState, until_ns: int) -> int:
+    """Called by address, so that a rig without substeps neither compiles nor carries this."""
     state, mechanics = rig.state, rig.mechanics
     longest_ns = mechanics.substep_ns if rig.amplifier.live else mechanics.idle_substep_ns
     if is_clamped(rig):
@@ -67,6 +68,7 @@ def move_in_substeps(rig: RigState, until_ns: int) -> None:
         rig.lowest_m = min(rig.lowest_m, state[POSITION])
         rig.highest_m = max(rig.highest_m, state[POSITION])
         rig.time_ns += step_ns
+    return 0
 
 
 @compiled
@@ -140,8 +142,8 @@ def _is_restrained(rig: RigState, net_n: float) -> bool:
 def _nothing_varies(rig: RigState) -> bool:
     """So that hours of lying on a stop with the coil off take no time to catch up with."""
     state = rig.state
-    varying_n: float = abs(state[COIL_FORCE]) + abs(state[SINE]) + abs(state[COSINE])
-    return not rig.amplifier.live and varying_n < _NO_FORCE_N
+    coil_n: float = abs(state[DEMAND]) + abs(state[COIL_FORCE])
+    return not (rig.amplifier.live or state[SINE] or state[COSINE] or coil_n > _NO_FORCE_N)
 
 
 @compiled

@@ -116,6 +116,7 @@ def _keep_up(rig: RigState, now_ns: int) -> None:
 @compiled
 def _as_measured(rig: RigState, position_m: float) -> float:
     if rig.cyclic_error_m:
+        rarely()
         position_m += rig.cyclic_error_m * math.sin(rig.cyclic_rad_m * position_m)
     if rig.noise_m:
         position_m += rig.noise_m * _gaussian(rig)

@@ -66,7 +66,7 @@ class SimCoil(_SimDriver, Coil):
     def start(self) -> None:
         """Catch up with a pause now, since its substeps would make the first cycle late."""
         rig = self.rig.record
-        if rig.real_time and rig.mechanics.substep_ns:
+        if rig.real_time and rig.move_in_substeps:
             from sim.devices import write
 
             write(self.rig.address, 0, time.monotonic_ns())

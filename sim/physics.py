@@ -1,8 +1,9 @@
 """The air bearing's motion from one event to the next."""
 
+from hal.native.calls import call_port
 from hal.native.jit import compiled, rarely
 from hal.native.memory import record_at
-from sim.contact import is_clamped, move_in_substeps
+from sim.contact import is_clamped
 from sim.linear import glide, glide_as_mass, speed_after
 from sim.state import (
     DELAYED_WRITE_BYTES,
@@ -49,8 +50,9 @@ def _advance_by_events(rig: RigState, time_ns: int) -> None:
                 rig.queue_tail += 1
                 continue
             until_ns = min(until_ns, write.due_ns)
-        if rig.mechanics.substep_ns:
-            move_in_substeps(rig, until_ns)
+        if rig.move_in_substeps:
+            rarely()
+            call_port(rig.move_in_substeps, rig, until_ns)
         else:
             before_m, before_m_s = rig.state[POSITION], rig.state[VELOCITY]
             glide(rig, until_ns - rig.time_ns)

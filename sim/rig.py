@@ -81,8 +81,11 @@ class SimulatedRig:
             self._transitions = _transitions(_dynamics(settings, settings.mass))
             rig.transitions = address_of(self._transitions)
         if _needs_substeps(settings):
+            from sim.contact import move_in_substeps
+
             _set_mechanics(rig.mechanics, settings, settings.mass)
-        rig.bare_mass = not (rig.transitions or rig.mechanics.substep_ns)
+            rig.move_in_substeps = move_in_substeps.address
+        rig.bare_mass = not (rig.transitions or rig.move_in_substeps)
         self._set_encoder(encoder)
         self._set_amplifier(settings.amplifier_gain * settings.force_constant)
         self._schedule_events()

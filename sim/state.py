@@ -45,7 +45,7 @@ class Amplifier(Struct):
 class Mechanics(Struct):
     """What `sim.contact` needs to move the slider in substeps."""
 
-    substep_ns: int  # or 0 if this rig needs none
+    substep_ns: int
     idle_substep_ns: int  # while the coil is off
     lag_s: float
     stiffness_n_m: float
@@ -73,6 +73,7 @@ class RigState(Struct):
     per_mass: float
     newtons_per_code: float
     transitions: int  # address of the matrices, or 0 if only a mass is to be moved
+    move_in_substeps: int  # that function's address, or 0 if this rig needs none
     low_stop_m: float
     high_stop_m: float
     counts_per_metre: float

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from controller import SettleError, load_config
+from controller import SettleError, load_config, step
 from hal.driver import READING, Setup
 from hal.records import address_of, new_record
 from hal.remote import ENABLE, RESET
@@ -18,6 +18,8 @@ from sim.devices import read, write
 from sim.emulators.devices import Slider
 from sim.hil.plant import Plant
 from sim.rig import SimulatedRig
+from tests.sim.hil.benches import ShmBench
+from tests.support import virtual_step
 
 MASS_KG, G, NEWTONS_PER_VOLT = 3.25, 9.80665, 8.88
 VOLTS_PER_CODE = 10 / 32768
@@ -254,6 +256,23 @@ def test_a_free_slider_falls_behind_a_hil_board_and_a_reset_leaves_it_there():
     plant.obey(ENABLE, 0, month_later_ns)
     assert plant.truth()["position_m"] == -0.025
     assert plant.truth()["end_stop_impact_m_s"] == pytest.approx(math.sqrt(2 * G * 1e-3 * 0.025))
+
+
+def test_a_hil_server_has_the_same_flaws():
+    sim = {
+        "sim.free": True,
+        "sim.friction": {"force": 0.02, "distance": 5e-5},
+        "sim.sticking": 0.002,
+        "sim.hum": {"amplitude": 0.003},
+        "sim.amplifier_offset": 1e-3,
+        "sim.cyclic_error": {"amplitude": 2e-8, "period": 4e-6},
+    }
+    slow = {"loop.rate": "4 kHz"}
+    direct = virtual_step({**slow, **sim}, duration=0.25)
+    with ShmBench(True, parked=False, sim=sim) as bench:
+        linked = step(bench.config(**slow), clock="virtual", save=False, duration=0.25)
+    assert np.array_equal(linked.position_m, direct.position_m)
+    assert not np.array_equal(direct.position_m, virtual_step(slow, duration=0.25).position_m)
 
 
 def test_an_emulated_drive_has_the_same_offset_and_starts_at_its_first_read():
