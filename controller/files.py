@@ -30,6 +30,12 @@ def detect_encoding(start: bytes) -> str:
     return "utf-8"
 
 
+def nearest_existing(path: Path) -> Path:
+    """The path itself, or else the closest of its parents that there is. Raises OSError."""
+    path = path.absolute()
+    return next(candidate for candidate in (path, *path.parents) if candidate.exists())
+
+
 def replace_text(path: Path, text: str) -> None:
     """Leave either the old file or the whole new one, whatever happens. Raises OSError."""
     path = path.resolve()

@@ -26,9 +26,13 @@ def reported(perform: Callable[[], "Run"], show: Callable[["Run"], None]) -> "Ru
 
 def files_of(run: "Run", plot: str = PLOT_FILE, **more_plots: str) -> dict[str, Path | None]:
     """The folder, and each of the plots that was drawn, by their keys in --json."""
-    return {"run": run.folder} | {
-        key: run.folder / name if run.folder and (run.folder / name).exists() else None
-        for key, name in {"plot": plot, **more_plots}.items()
+    return {"run": run.folder} | written(run.folder, plot=plot, **more_plots)
+
+
+def written(folder: Path | None, **names: str) -> dict[str, Path | None]:
+    return {
+        key: folder / name if folder and (folder / name).exists() else None
+        for key, name in names.items()
     }
 
 

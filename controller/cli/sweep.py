@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 from controller.cli import campaign_reports as reports
 from controller.cli import options
 from controller.cli.console import Console, table
+from controller.cli.reporting import file_rows, written
 from controller.errors import InputError
+from controller.runs.folder import PLOT_FILE
 
 if TYPE_CHECKING:
     from controller.experiments.sweep.sweep import Sweep
@@ -54,7 +56,6 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, console: Console) -> int:
     from controller.experiments.sweep.sweep import TABLE_FILE, sweep
-    from controller.runs.folder import PLOT_FILE
 
     if arguments.samples is not None and not arguments.tolerance:
         raise InputError("--samples has nothing to draw", "add --tolerance KEY=10%, or drop it")
@@ -64,25 +65,18 @@ def execute(arguments: Namespace, console: Console) -> int:
         tolerances=_assignments("--tolerance", arguments.tolerance),
         samples=100 if arguments.samples is None else arguments.samples,
         seed=arguments.seed,
-        size=arguments.size,
-        duration=arguments.duration,
-        raw=arguments.raw,
         max_settling_time=arguments.max_settling_time,
         max_overshoot=arguments.max_overshoot,
         workers=arguments.workers,
-        out=arguments.out,
-        plot=not arguments.no_plot,
-        progress=console.progress,
+        **options.step_options(arguments),
+        **options.output_options(arguments, console),
     )
-    files = {
-        name: result.folder / file if result.folder and (result.folder / file).exists() else None
-        for name, file in (("table", TABLE_FILE), ("plot", PLOT_FILE))
-    }
+    files = written(result.folder, table=TABLE_FILE, plot=PLOT_FILE)
     passed = sum(case["passed"] for case in result.cases)
     rows = [
         *((name, _CHANGES[key["changes"]]) for name, key in result.keys.items()),
         ("passed", f"{passed} of {len(result.cases)}"),
-        *((name, str(path)) for name, path in files.items() if path),
+        *file_rows(files),
     ]
     console.notes(result.notes)
     console.result({**result.to_dict(), **files}, f"{_describe(result)}\n\n{table(rows)}")

@@ -13,6 +13,7 @@ from controller.experiments.procedure import Procedure
 from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
 from controller.metrics.steps import Step, find_steps, judge_step
 from controller.plots.step import plot_run
+from controller.runs.info import RunInfo
 from controller.runs.run import Run
 from controller.runtime import program
 from controller.runtime.preflight import check_duration
@@ -117,15 +118,20 @@ def _time_at_limit_s(run: Run, session: Session, step: Step) -> float:
     return cycles / session.config.loop.rate
 
 
-def _judge(procedure: Procedure, hold: Instruction, move: Instruction) -> None:
-    run, session = procedure.run, procedure.session
-    design, notes = session.design, run.info["notes"]
-    found = next(find_steps(run.samples), None)
-    metrics = judge_step(run.samples, found, design.spec.criterion) if found else None
-    predicted_s = design.predicted_settling_time_s
+def step_entries(run: Run, found: Step | None, move: Instruction) -> RunInfo:
+    """The measured step, beside what the design predicts for it as it was made, raw or ramped."""
+    design = run.info["design"]
+    criterion, predicted_s = design["criterion_percent"], design["predicted_settling_time_s"]
     if found and move.ramp_s:
-        expected = judge_step(run.samples, found, design.spec.criterion, "expected_m")
-        predicted_s = expected.settling_time_s
+        predicted_s = judge_step(run.samples, found, criterion, "expected_m").settling_time_s
+    metrics = asdict(judge_step(run.samples, found, criterion)) if found else None
+    return {"metrics": metrics, "predicted_settling_time_s": predicted_s, "ramp_s": move.ramp_s}
+
+
+def _judge(procedure: Procedure, hold: Instruction, move: Instruction) -> None:
+    run, session, notes = procedure.run, procedure.session, procedure.run.info["notes"]
+    found = next(find_steps(run.samples), None)
+    if found and move.ramp_s:
         notes.append(
             "a raw step would have saturated the coil or been too fast, so the reference was "
             f"ramped over {format_quantity(move.ramp_s, 's')} (--raw forces the step)"
@@ -136,11 +142,6 @@ def _judge(procedure: Procedure, hold: Instruction, move: Instruction) -> None:
                 "load has changed; `settle identify` measures both"
             )
     notes += disturbance_notes(run, session, [hold])
-    amend(
-        run,
-        metrics=asdict(metrics) if metrics else None,
-        predicted_settling_time_s=predicted_s,
-        ramp_s=move.ramp_s,
-    )
+    amend(run, **step_entries(run, found, move))
     if len(run.samples):
-        procedure.add_plot(lambda path: plot_run(run, metrics, path))
+        procedure.add_plot(lambda path: plot_run(run, run.metrics, path))

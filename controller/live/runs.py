@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import asdict
 from pathlib import Path
 from typing import cast
 
@@ -11,8 +10,9 @@ from controller.config.load import Source
 from controller.config.save import save_config
 from controller.errors import InputError
 from controller.experiments.disturbances import disturbance_notes
+from controller.experiments.step import step_entries
 from controller.kernel.rows import Rows
-from controller.metrics.steps import find_steps, judge_step
+from controller.metrics.steps import find_steps
 from controller.metrics.timing import TimingMeter
 from controller.runs.folder import SAMPLES_FILE, check_folder, create_folder, write_info
 from controller.runs.info import Timing
@@ -20,7 +20,7 @@ from controller.runs.run import Run, load_run
 from controller.runs.samples import SampleFile
 from controller.runtime.outcome import Outcome
 from controller.runtime.program import Instruction
-from controller.runtime.recording import amend, describe_run, ending_of
+from controller.runtime.recording import describe_run, ending_of
 from controller.runtime.session import Session
 
 CONFIG_FILE = "config.yaml"
@@ -44,15 +44,11 @@ def run_of(session: Session, kind: str, rows: Rows, outcome: Outcome | None = No
 
 
 def judge(run: Run, session: Session, hold: Instruction, move: Instruction) -> None:
-    design, notes = run.info["design"], run.info["notes"]
-    criterion, predicted_s = design["criterion_percent"], design["predicted_settling_time_s"]
-    found = next(find_steps(run.samples), None)
+    notes, found = run.info["notes"], next(find_steps(run.samples), None)
     if found and move.ramp_s:
-        predicted_s = judge_step(run.samples, found, criterion, "expected_m").settling_time_s
         notes.append("a raw step would have saturated the coil or been too fast, so it was ramped")
     notes += disturbance_notes(run, session, [hold])
-    metrics = asdict(judge_step(run.samples, found, criterion)) if found else None
-    amend(run, metrics=metrics, predicted_settling_time_s=predicted_s, ramp_s=move.ramp_s)
+    run.info |= step_entries(run, found, move)
 
 
 def keeping(steps: tuple[Run, ...], new: Run, most_rows: int) -> tuple[Run, ...]:

@@ -52,8 +52,3 @@ def judge_step(
     for rows in chunks(samples, step.first_row, step.end_row):
         meter.add(rows["time_s"], rows[column], rows["output_v"])
     return meter.result()
-
-
-def judge_first_step(samples: Rows, criterion_percent: float) -> StepMetrics | None:
-    step = next(find_steps(samples), None)
-    return judge_step(samples, step, criterion_percent) if step else None

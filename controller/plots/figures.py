@@ -35,9 +35,13 @@ def new_figure(
     spacing = 0.1 if share_x else 0.35
     figure.subplots_adjust(0.11, 0.55 * inch, 0.97, 1 - 0.7 * inch, hspace=spacing)
     for axis in axes:
-        axis.grid(alpha=0.25, linewidth=0.6)
-        axis.spines[["top", "right"]].set_visible(False)
+        lighten(axis)
     return figure, axes
+
+
+def lighten(axis: Any) -> None:
+    axis.grid(alpha=0.25, linewidth=0.6)
+    axis.spines[["top", "right"]].set_visible(False)
 
 
 def scale_for(size: float, unit: str) -> tuple[float, str]:

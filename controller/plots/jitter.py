@@ -8,16 +8,7 @@ import numpy as np
 
 from controller.metrics.timing import Histogram
 from controller.metrics.timing_record import TimingRecord
-from controller.plots.figures import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    RED,
-    new_figure,
-    plain,
-    save_figure,
-)
+from controller.plots.figures import BLUE, GREEN, GREY, ORANGE, RED, new_figure, plain, save_figure
 from hal.units import format_quantity
 
 NAMES = {"late_ns": "lateness", "period_jitter_ns": "period jitter", "io_ns": "read to write"}

@@ -7,15 +7,7 @@ import numpy as np
 
 from controller.metrics.recovery import Recovery
 from controller.plots.curves import setting, shade_band, thinned
-from controller.plots.figures import (
-    BLUE,
-    GREEN,
-    GREY,
-    ORANGE,
-    new_figure,
-    save_figure,
-    scale_for,
-)
+from controller.plots.figures import BLUE, GREEN, GREY, ORANGE, new_figure, save_figure, scale_for
 from controller.runs.run import Run
 from hal.units import format_quantity
 

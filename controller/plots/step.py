@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.chunks import chunks
 from controller.metrics.response import Floats, StepMetrics
+from controller.plots.curves import Curve, setting, shade_band
 from controller.plots.envelope import envelope, joined
 from controller.plots.figures import (
     BLUE,
@@ -22,9 +23,8 @@ from controller.runs.run import Run
 from hal.units import format_quantity
 
 _BUCKETS = 1500
-_LAW_NAMES = {"ipd": "IPD", "smc": "Sliding mode"}
 
-_Curves = dict[str, tuple[Floats, Floats]]
+_Curves = dict[str, Curve]
 
 
 def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
@@ -75,7 +75,7 @@ def _curves(run: Run) -> _Curves:
     bucket = max(len(run.samples) // _BUCKETS, 1)
     columns = run.samples.dtype.names or ()
     names = [n for n in ("reference_m", "position_m", "expected_m", "output_v") if n in columns]
-    parts: dict[str, list[tuple[Floats, Floats]]] = {n: [] for n in [*names, "error_m", "mean_v"]}
+    parts: dict[str, list[Curve]] = {n: [] for n in [*names, "error_m", "mean_v"]}
     for rows in chunks(run.samples):
         time_s = rows["time_s"]
         values: dict[str, Floats] = {name: rows[name] for name in names}
@@ -98,10 +98,8 @@ def _mark_step(
 ) -> None:
     size_m = metrics.target_m - metrics.baseline_m
     band_m = abs(size_m) * metrics.criterion_percent / 100
-    shade = {"color": GREEN, "alpha": 0.15, "linewidth": 0}
-    label = f"±{metrics.criterion_percent:g} % band"
-    top.axhspan((size_m - band_m) * per_m, (size_m + band_m) * per_m, label=label, **shade)
-    middle.axhspan(-band_m * per_error, band_m * per_error, **shade)
+    shade_band(top, size_m * per_m, band_m * per_m, f"±{metrics.criterion_percent:g} % band")
+    shade_band(middle, 0, band_m * per_error)
     if metrics.settling_time_s is not None:
         label = f"settled at {format_quantity(metrics.settling_time_s, 's')}"
         for axis in (top, middle):
@@ -109,14 +107,9 @@ def _mark_step(
 
 
 def _title(run: Run, metrics: StepMetrics | None) -> str:
-    design, rig = run.info["design"], run.info.get("rig", {})
-    setting = (
-        f"{_LAW_NAMES.get(design['law'], '')} at "
-        f"{format_quantity(run.info['config']['loop']['rate'], 'Hz')}, "
-        f"{'simulated' if rig.get('simulated') else 'real'} rig, {run.info.get('clock')} clock"
-    )
+    design = run.info["design"]
     if metrics is None:
-        return f"{setting}\n{run.stop_reason}"
+        return f"{setting(run)}\n{run.stop_reason}"
     times = {
         "asked": design["asked_settling_time_s"],
         "predicted": run.info.get("predicted_settling_time_s", design["predicted_settling_time_s"]),
@@ -128,6 +121,5 @@ def _title(run: Run, metrics: StepMetrics | None) -> str:
     )
     size = format_quantity(metrics.target_m - metrics.baseline_m, "m")
     move = "ramped move" if run.info.get("ramp_s") else "step"
-    return (
-        f"{size} {move}: {setting}\nSettling {listed}; overshoot {metrics.overshoot_percent:.2f} %"
-    )
+    overshoot = f"overshoot {metrics.overshoot_percent:.2f} %"
+    return f"{size} {move}: {setting(run)}\nSettling {listed}; {overshoot}"

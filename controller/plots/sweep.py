@@ -9,7 +9,7 @@ import numpy as np
 from controller.metrics.spread import StepLimits
 from controller.plots.campaign import mark_failures, mark_limits
 from controller.plots.curves import COLOURS
-from controller.plots.figures import plain, save_figure, scale_for
+from controller.plots.figures import lighten, plain, save_figure, scale_for
 from hal.units import format_quantity
 
 _MOST_PANELS = 4
@@ -58,8 +58,7 @@ def plot_sweep(keys: _Keys, cases: _Cases, limits: StepLimits, size_m: float, pa
         mark_failures(top, sorted(failed), "not settled, tripped or refused")
         mark_limits(top, bottom, limits, per_s)
     for axis in panels.flat:
-        axis.grid(alpha=0.25, linewidth=0.6)
-        axis.spines[["top", "right"]].set_visible(False)
+        lighten(axis)
         axis.ticklabel_format(axis="y", useOffset=False)
     panels[0, 0].set_ylabel(f"settling time ({time_unit})")
     panels[1, 0].set_ylabel("overshoot (%)")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from controller.errors import InputError, RefusedError
-from controller.files import replace_text
+from controller.files import nearest_existing, replace_text
 from controller.runs.info import ESSENTIAL, FORMAT, RunInfo
 
 INFO_FILE, SAMPLES_FILE, PLOT_FILE = "run.json", "samples.npy", "plot.png"
@@ -27,8 +27,7 @@ def check_folder(out: Path | None, needed_bytes: float = 0) -> None:
     try:
         if out is not None and out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise InputError(f"{out} already exists", "choose a new folder: no run is overwritten")
-        target = (out or DEFAULT_PARENT).absolute()
-        nearest = next(path for path in (target, *target.parents) if path.exists())
+        nearest = nearest_existing(out or DEFAULT_PARENT)
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"{nearest} is not a folder that can be written", "use another --out")
         free_bytes = shutil.disk_usage(nearest).free

@@ -13,6 +13,7 @@ from controller.config.load import ConfigLike, load_config
 from controller.errors import InputError
 from controller.experiments.jitter.load import DISK_BYTES, LOADS, under_load
 from controller.experiments.procedure import Procedure
+from controller.files import nearest_existing
 from controller.metrics.timing_record import TimingRecord
 from controller.plots.jitter import plot_timing
 from controller.runs.folder import check_folder
@@ -62,7 +63,7 @@ def jitter(
 
     with (
         procedure.opened(config, duration_s * keep_samples) as session,
-        under_load(loads, _nearest_folder(procedure.folder)) as load_failures,
+        under_load(loads, nearest_existing(procedure.folder or Path())) as load_failures,
         procedure.recorded(duration_s, [record], powered=False, keep_samples=keep_samples) as run,
     ):
         run.info["load"] = loads
@@ -126,11 +127,6 @@ def _loads(load: str | Iterable[str]) -> list[str]:
         if kind not in LOADS:
             raise InputError(f"load = {kind!r} is not known", suggest(kind, LOADS))
     return list(dict.fromkeys(kinds))
-
-
-def _nearest_folder(out: Path | None) -> Path:
-    target = (out or Path()).absolute()
-    return next(path for path in (target, *target.parents) if path.is_dir())
 
 
 def _also_saving(progress: Progress, record: TimingRecord, folder: Path) -> Progress:
