@@ -35,8 +35,9 @@ def serve_plant(
         raise InputError(f"duration = {duration!r} is not positive", "leave it out to serve on")
 
     from sim.hil.plant import Plant
+    from sim.hil.pty import Pty
     from sim.hil.serial_device import SerialDevice
-    from sim.hil.serial_server import Pty, SerialServer
+    from sim.hil.serial_server import SerialServer
 
     link, signals = spec.impairments, SignalGuard(lambda: None)
     with signals.installed(), ExitStack() as stack:

@@ -3,13 +3,13 @@
 import fcntl
 import os
 import struct
-import tty
 from collections.abc import Callable
 from contextlib import suppress
 
 from hal.serial.ascii_records import BUFFER_BYTES, TICK, TICK_BYTES
 from hal.serial.port import BITS_PER_BYTE, wire_time_s
 from sim.emulators.devices import Device
+from sim.hil.pty import Pty
 from sim.state import NEVER_NS
 
 _THINKING_NS = 100_000
@@ -17,20 +17,17 @@ _TCGETS2 = 0x802C542A  # Unlike `termios.tcgetattr`, it gives any baud rate, and
 _TERMIOS2 = struct.Struct("40xI")
 
 
-class Wire:
+class Wire(Pty):
     """Like the real devices, it serves one request at a time: one sent too early is lost."""
 
     def __init__(self, device: Device) -> None:
+        super().__init__()
         self.device = device
         self.latency_s = 0.0  # on each reply, as a USB adapter adds
         self.damage: Callable[[bytes], bytes] = lambda reply: reply
         self.requests: list[str] = []
         self.overruns = 0
         self._is_deaf = False
-        self.descriptor, self._near_end = os.openpty()
-        tty.setraw(self._near_end)
-        self.port = os.ttyname(self._near_end)
-        os.set_blocking(self.descriptor, False)
         self._incoming, self._line, self._arrived = b"", b"", b""
         self._request, self.request_due_ns = "", NEVER_NS
         self._reply, self._reply_due_ns = b"", NEVER_NS
@@ -44,14 +41,8 @@ class Wire:
         return min(self.request_due_ns, self._reply_due_ns)
 
     def unplug(self) -> None:
-        if self.is_plugged:
-            os.close(self.descriptor)
-            self.descriptor, self.request_due_ns, self._reply_due_ns = -1, NEVER_NS, NEVER_NS
-
-    def close(self) -> None:
-        """Until now the near end was held, so that no other terminal could be given its name."""
-        self.unplug()
-        os.close(self._near_end)
+        super().unplug()
+        self.request_due_ns = self._reply_due_ns = NEVER_NS
 
     def listen(self, now_ns: int) -> int | None:
         """Take in requests. Stop at a tick of the lockstep, and return its time."""
@@ -112,7 +103,7 @@ class Wire:
         return self.device.baud_after_break if is_break else None
 
     def _host_baud(self) -> int:
-        (baud,) = _TERMIOS2.unpack(fcntl.ioctl(self._near_end, _TCGETS2, bytes(_TERMIOS2.size)))
+        (baud,) = _TERMIOS2.unpack(fcntl.ioctl(self.hosts_end, _TCGETS2, bytes(_TERMIOS2.size)))
         return int(baud)
 
     def _wire_ns(self, byte_count: int) -> int:

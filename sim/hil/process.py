@@ -73,8 +73,9 @@ class PlantProcess:
 
 def _serve(connection: Connection) -> None:
     from sim.hil.plant import Plant
+    from sim.hil.pty import Pty
     from sim.hil.serial_device import SerialDevice
-    from sim.hil.serial_server import Pty, SerialServer
+    from sim.hil.serial_server import SerialServer
     from sim.hil.shm_server import ShmServer
 
     spec, link, avoided_core = connection.recv()
@@ -100,7 +101,7 @@ def _serve(connection: Connection) -> None:
         while True:
             server.serve(_SLICE_S)
             if isinstance(server, SerialServer) and not server.connected:
-                pty.close()
+                pty.unplug()
             if connection.poll():
                 connection.recv()
                 connection.send({**plant.truth(), **server.counts})

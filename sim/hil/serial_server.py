@@ -4,7 +4,6 @@ import os
 import select
 import threading
 import time
-import tty
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
@@ -12,6 +11,7 @@ from typing import Protocol
 from hal.remote import ENABLE
 from hal.serial import protocol
 from hal.serial.protocol import COMMAND, HELLO, TICK, TOCK
+from sim.hil.pty import Pty
 from sim.hil.settings import Impairments
 from sim.hil.wire import Wire
 from sim.state import NEVER_NS
@@ -24,24 +24,6 @@ _MOST_UNSENT_BYTES = 1 << 16
 class Device(Protocol):
     def exchange(self, received: bytes, now_ns: int) -> bytes:
         """Take bytes, and return whole frames. It is also called with none, as time passes."""
-
-
-class Pty:
-    """A pseudo-terminal: `port` is for the host, and `descriptor` for the server."""
-
-    def __init__(self) -> None:
-        # Holding the host's end too keeps ours alive between hosts.
-        self.descriptor, self._hosts_end = os.openpty()
-        tty.setraw(self._hosts_end)
-        os.set_blocking(self.descriptor, False)
-        self.port = os.ttyname(self._hosts_end)
-
-    def close(self) -> None:
-        """To the host, this is an unplug."""
-        if self.descriptor >= 0:
-            os.close(self.descriptor)
-            os.close(self._hosts_end)
-            self.descriptor = -1
 
 
 class SerialServer:
@@ -165,9 +147,9 @@ def serving_on_pty(
             while not finished.is_set():
                 server.serve(0.01)
                 if not server.connected:
-                    pty.close()
+                    pty.unplug()
         finally:
-            pty.close()
+            pty.unplug()
 
     thread = threading.Thread(target=serve, name="device", daemon=True)
     thread.start()
@@ -176,3 +158,4 @@ def serving_on_pty(
     finally:
         finished.set()
         thread.join()
+        pty.close()

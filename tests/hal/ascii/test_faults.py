@@ -188,6 +188,7 @@ def encoder_alone(rig, **keys):
     return Harness(bench)
 
 
+@pytest.mark.realtime
 def test_a_device_that_boots_with_a_banner_is_waited_for():
     with emulated({"encoder.preset": "qsb"}, lockstep=False) as rig:
         replies = iter([b"", b"", b"", b"QSB-D 0E\r\n"])
@@ -198,6 +199,7 @@ def test_a_device_that_boots_with_a_banner_is_waited_for():
     assert rig.wires["encoder"].device.registers[0x03] == 3
 
 
+@pytest.mark.realtime
 def test_on_the_pcs_clock_too_a_drive_is_found_at_its_power_up_baud():
     with emulated(lockstep=False) as rig:
         harness = encoder_alone(rig, boot_time=60)
@@ -207,6 +209,7 @@ def test_on_the_pcs_clock_too_a_drive_is_found_at_its_power_up_baud():
     assert rig.wires["encoder"].requests[-1] == "g r0x32"
 
 
+@pytest.mark.realtime
 def test_lockstep_cannot_make_a_real_device_pass_for_a_simulation(monkeypatch):
     monkeypatch.setattr("hal.serial.ascii_line.TICK_PATIENCE_NS", 50_000_000)
     with emulated(lockstep=False) as rig:

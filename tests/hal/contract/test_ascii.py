@@ -6,6 +6,10 @@ from hal.contract import Bench, CoilContract, EncoderContract
 from sim.state import POSITION
 from tests.hal.ascii.support import emulated
 
+FREE_RUNNING = [
+    pytest.param((name, False), marks=pytest.mark.realtime) for name in ("copley", "qsb")
+]
+
 
 class AsciiBench(Bench):
     rate_hz = 500.0
@@ -53,7 +57,7 @@ class AsciiBench(Bench):
 
 
 class TestAscii(EncoderContract, CoilContract):
-    @pytest.fixture(params=[("copley", False), ("qsb", False), ("copley", True)], ids=str)
+    @pytest.fixture(params=[("copley", True), *FREE_RUNNING], ids=str)
     def bench(self, request):
         preset, lockstep = request.param
         standing = {"sim.force_constant": 0, "sim.end_stops": [-20, 20], "encoder.resolution": 1e-9}

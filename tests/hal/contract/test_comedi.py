@@ -3,6 +3,8 @@ import pytest
 from hal.contract import CoilContract, EncoderContract
 from tests.hal.daq.cards import COILS, ENCODERS, S626_COIL, CardBench, stand_in
 
+pytestmark = pytest.mark.realtime
+
 FIXED_PINS = {"driver": "comedi", "resolution": "1 nm"}
 ACTIVE_LOW = {"driver": "comedi", "range": "5 V", "enable": {"channel": 1, "active_low": True}}
 

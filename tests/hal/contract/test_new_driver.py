@@ -34,12 +34,14 @@ CHECKS = {
 CARD = np.dtype([("identity", "u4"), ("count", "u4"), ("code", "i4"), ("enable", "u4")])
 
 
+@pytest.mark.realtime
 def test_the_page_is_a_whole_driver_in_under_70_lines_that_passes_the_suite(tmp_path):
     files = write_example(tmp_path)
     assert len(files["card.py"].splitlines()) < 70
+    inherited = {key: text for key, text in os.environ.items() if not key.startswith("PYTEST_")}
     result = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "test_card.py"],
-        env={**os.environ, "PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])},
+        env={**inherited, "PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])},
         capture_output=True,
         text=True,
     )

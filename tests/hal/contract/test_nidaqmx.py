@@ -3,6 +3,8 @@ import pytest
 from hal.contract import CoilContract, EncoderContract
 from tests.hal.daq.cards import ENCODERS, CardBench, stand_in
 
+pytestmark = pytest.mark.realtime
+
 ENCODER = {**ENCODERS["nidaqmx"], "a": "PFI8", "b": "PFI10"}
 
 

@@ -1,16 +1,17 @@
 import pytest
 
 from hal.contract import CoilContract, EncoderContract
-from tests.sim.hil.benches import SerialBench
+from tests.sim.hil.benches import CLOCKS, SerialBench
 
 
 class TestSerial(EncoderContract, CoilContract):
-    @pytest.fixture(params=[True, False], ids=["lockstep", "free"])
+    @pytest.fixture(params=CLOCKS)
     def bench(self, request):
         with SerialBench(request.param) as bench:
             yield bench
 
 
+@pytest.mark.realtime
 class TestSerialEncoderAlone(EncoderContract):
     @pytest.fixture
     def bench(self):

@@ -1,16 +1,17 @@
 import pytest
 
 from hal.contract import CoilContract, EncoderContract
-from tests.sim.hil.benches import ShmBench
+from tests.sim.hil.benches import CLOCKS, ShmBench
 
 
 class TestShm(EncoderContract, CoilContract):
-    @pytest.fixture(params=[True, False], ids=["lockstep", "free"])
+    @pytest.fixture(params=CLOCKS)
     def bench(self, request):
         with ShmBench(request.param) as bench:
             yield bench
 
 
+@pytest.mark.realtime
 class TestShmEncoderAlone(EncoderContract):
     @pytest.fixture
     def bench(self):

@@ -2,7 +2,6 @@
 
 import os
 import select
-import time
 
 import pytest
 
@@ -12,7 +11,7 @@ from hal.contract_bench import Harness
 from hal.errors import DeviceError
 from hal.serial import port, protocol
 from hal.serial.protocol import INFO, STATUS
-from sim.hil.serial_server import Pty
+from sim.hil.pty import Pty
 from tests.sim.hil.benches import SerialBench
 
 
@@ -61,22 +60,16 @@ def test_a_second_program_on_the_port_is_refused(bench):
         assert "in use by another program" in refusal(bench)
 
 
-def test_a_board_that_boots_slowly_and_prints_text_is_waited_for():
-    with SerialBench(False) as bench:
-        booted_s, banner = time.monotonic() + 1.5, [b"\x81boot\0loader v2\r\nready"]
-
-        def booting(replies, _now_ns):
-            if time.monotonic() < booted_s:
-                return b""
-            return (banner.pop() if banner else b"") + replies
-
-        bench.tamper, bench.coil["boot_time"] = booting, "60 s"
-        harness = Harness(bench)
-        harness.open()
-        assert time.monotonic() > booted_s
-        harness.start()
-        harness.cycle_until(lambda: harness.samples, "a sample")
-        harness.close()
+def test_a_board_that_boots_slowly_and_prints_text_is_waited_for(bench):
+    booting = [b"", b"", b"", b"\x81boot\0loader v2\r\nready"]
+    bench.tamper = lambda replies, _now_ns: booting.pop(0) if replies and booting else replies
+    bench.coil["boot_time"] = "60 s"
+    harness = Harness(bench)
+    harness.open()
+    assert not booting
+    harness.start()
+    harness.cycle_until(lambda: harness.samples, "a sample")
+    harness.close()
 
 
 @pytest.mark.parametrize(
@@ -88,9 +81,16 @@ def test_a_board_that_boots_slowly_and_prints_text_is_waited_for():
     ],
     ids=["silence", "wrong baud", "an old INFO"],
 )
-def test_no_handshake_no_run(bench, reply, words):
+def test_no_handshake_no_run(bench, monkeypatch, reply, words):
+    def read_however_late(name, descriptor, patience_s):
+        if reply and not heard:
+            heard.append(select.select([descriptor], [], [], 60))
+        return port.read_within(name, descriptor, patience_s)
+
+    heard = []
+    monkeypatch.setattr("hal.serial.conversation.read_within", read_however_late)
     bench.tamper = lambda replies, _now_ns: replies and reply
-    bench.coil["boot_time"] = "0.5 s" if reply else "50 ms"
+    bench.coil["boot_time"] = "50 ms"
     assert words in refusal(bench)
 
 
@@ -114,6 +114,7 @@ def test_what_the_device_says_of_itself_is_checked(bench, change, words):
     assert words in refusal(bench, **{"loop.rate": "2 kHz"})
 
 
+@pytest.mark.realtime
 def test_the_virtual_clock_is_refused_for_a_device_with_its_own():
     with SerialBench(False) as bench:
         assert "use --clock realtime" in refusal(bench)
@@ -216,6 +217,7 @@ def test_the_watchdog_latches_until_it_is_reset(bench):
     harness.close()
 
 
+@pytest.mark.realtime
 def test_a_full_port_loses_whole_commands_and_never_blocks():
     with SerialBench(False) as bench:
         bench.rate_hz = 40e3

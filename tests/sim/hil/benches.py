@@ -4,6 +4,7 @@ import threading
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 from scipy.optimize import brentq
 
 from controller import load_config
@@ -11,8 +12,9 @@ from controller.experiments.hil import plant_spec
 from hal.contract import Bench
 from hal.remote import ENABLE
 from sim.hil.plant import Plant
+from sim.hil.pty import Pty
 from sim.hil.serial_device import SerialDevice
-from sim.hil.serial_server import Pty, SerialServer
+from sim.hil.serial_server import SerialServer
 from sim.hil.settings import Impairments
 from sim.hil.shm_server import ShmServer
 from sim.state import POSITION
@@ -21,6 +23,10 @@ from sim.state import POSITION
 THEORY_S = brentq(lambda x: np.exp(-x) * (1 + x + x * x / 2) - 0.05, 1, 20) * 0.1 / 6
 PATIENT = "60 s"
 LIMITS = {"output": "10 V", "travel": "20 mm", "continuous_current": "2 A"}
+CLOCKS = [
+    pytest.param(True, id="lockstep"),
+    pytest.param(False, id="free", marks=pytest.mark.realtime),
+]
 
 
 def new_plant(overrides=None):
@@ -102,6 +108,10 @@ class SerialBench(ThreadBench):
             self.plant.obey(ENABLE, 16384, self.server.now_ns)
 
     def unplug(self):
+        self.pty.unplug()
+
+    def __exit__(self, *_exception):
+        self.break_device()
         self.pty.close()
 
 

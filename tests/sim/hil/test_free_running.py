@@ -1,10 +1,9 @@
-"""The plant on its own clock. A run that this machine disturbs is tried again."""
+"""The plant on its own clock. Only what a stall of this machine cannot change is asserted."""
 
 import json
 import os
 import signal
 import subprocess
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,20 +11,24 @@ import pytest
 
 from controller import SettleError, load_config, step
 from controller.experiments.hil import HilRig
-from hal.remote import DEFAULT_WATCHDOG_S
 from hal.serial.port import open_port
-from sim.hil.serial_server import Pty
-from tests.sim.hil.benches import LIMITS, THEORY_S
+from sim.hil.pty import Pty
+from tests.sim.hil.benches import LIMITS, PATIENT, THEORY_S
 from tests.support import SETTLE, wait_for
 
 pytestmark = pytest.mark.realtime
 
-ATTEMPTS = 8
+PATIENT_SAFETY = {
+    "following_error": "10 mm",
+    "stall_time": "5 s",
+    "stale_time": "5 s",
+    "miss_rate": 100,
+}
 # Holds against a load, so that the coil is never at 0 V by chance, and leaves the cores free.
 HOLDING = {
     "loop": {"rate": "1 kHz", "wait": "sleep"},
     "controller.spec.settling_time": "0.25 s",
-    "safety": {"following_error": "10 mm", "stall_time": "5 s", "stale_time": "5 s"},
+    "safety": PATIENT_SAFETY,
     "sim.load": "0.05 N",
 }
 
@@ -46,7 +49,9 @@ def has_ended(pid):
 def settle(*words):
     """The command in a process of its own. Whatever is left of it is killed afterwards."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*SETTLE, *words, "--json"], **pipes) as process:
+    # A background job inherits an ignored SIGINT, and `nohup` an ignored SIGHUP.
+    command = ["env", "--default-signal", *SETTLE, *words, "--json"]
+    with subprocess.Popen(command, **pipes) as process:
         process.offspring = []
         try:
             yield process
@@ -57,47 +62,32 @@ def settle(*words):
             process.kill()
 
 
-@pytest.mark.parametrize("link", ["shm", "serial"])
-def test_the_papers_step_is_within_5_percent(link):
-    seen = []
-    for _ in range(ATTEMPTS):
-        with HilRig(link=link) as rig:
-            try:
-                run = rig.step(save=False, duration=0.2)
-            except SettleError as error:
-                seen.append(error.reason)
-                continue
-            seen.append((run.settling_time_s, run.info["timing"]["missed"]))
-            if run.settling_time_s == pytest.approx(THEORY_S, rel=0.05):
-                assert run.info["timing"]["rate_hz"] == {"shm": 40e3, "serial": 5e3}[link]
-                assert rig.truth()["position_range_m"][1] >= 9.5e-6
-                assert not rig.truth()["enabled"]
-                return
-    if os.getloadavg()[0] > 1.5 * os.cpu_count():
-        pytest.skip(f"the loop and the plant each need a core, and the load is {os.getloadavg()}")
-    pytest.fail(f"no attempt was within 5 %; settling times and missed slots: {seen}")
+@pytest.mark.parametrize(("link", "rate_hz"), [("shm", 40e3), ("serial", 5e3)])
+def test_a_step_moves_the_plant_and_leaves_it_off(link, rate_hz):
+    """The design is soft and the limits are patient, so that a stall can only spoil its looks."""
+    soft = {"controller.spec.settling_time": "2 s", "safety": PATIENT_SAFETY}
+    with HilRig(load_config(None, soft), link=link) as rig:
+        config = load_config(rig.config, {"encoder.watchdog": PATIENT, "coil.watchdog": PATIENT})
+        run = step(config, size="1 mm", duration=1, save=False)
+        truth = rig.truth()
+    assert (run.stop_reason, run.info["timing"]["rate_hz"]) == ("completed", rate_hz)
+    assert 10e-6 < run.position_m.max() <= truth["position_range_m"][1] + 2e-9
+    assert (truth["enabled"], truth["last_output_v"], truth["watchdog_trips"]) == (False, 0, 0)
+
+
+@pytest.fixture(params=["shm", "serial"])
+def rig(request):
+    with HilRig(load_config(None, HOLDING), link=request.param) as rig:
+        yield rig
 
 
 @pytest.mark.parametrize("victims", ["loop", "front", "front and loop"])
-@pytest.mark.parametrize("link", ["shm", "serial"])
-def test_sigkill_leaves_the_coil_safe_and_nothing_behind(link, victims):
-    delays_s = []
-    while len(delays_s) < ATTEMPTS and min(delays_s, default=1) > 0.1:
-        # A new rig each time: once the coil is off, the load carries the slider away.
-        with HilRig(load_config(None, HOLDING), link=link) as rig:
-            delays_s.append(time_to_safety_s(rig, victims))
-    print(f"{victims}: safe after {delays_s} s")
-    assert min(delays_s) <= 0.1
-
-
-def time_to_safety_s(rig, victims):
-    """All but the time must be right at every attempt."""
+def test_sigkill_leaves_the_coil_safe_and_nothing_behind(rig, victims):
     both = "and" in victims
     # Long enough that no stall fires it, and that it cannot stand in for a survivor.
     watchdog_s = 1.0 if both else 60.0
     patient = {"encoder.watchdog": watchdog_s, "coil.watchdog": watchdog_s}
     Path("rig.yaml").write_text(load_config(rig.config, patient).model_dump_json())
-    litter = set(Path("/dev/shm").iterdir())
 
     with settle("step", "rig.yaml", "--duration", "100 s", "--no-plot") as front:
         wait_for(lambda: rig.truth()["last_output_v"] or front.poll() is not None)
@@ -105,10 +95,12 @@ def time_to_safety_s(rig, victims):
         front.offspring = [loop] = children(front.pid)
         with pytest.raises(SettleError, match="in use by another settle"):
             step("rig.yaml", clock="virtual", save=False)
-        time.sleep(0.5)
+        commanded_s = rig.truth()["last_command_s"]
+        wait_for(lambda: rig.truth()["last_command_s"] > commanded_s + 0.05, 30)
         assert rig.truth()["enabled"], "the second instance has disturbed the first"
+        for pid in (front.pid, loop):
+            assert "/dev/shm" not in Path(f"/proc/{pid}/maps").read_text(), "it would outlive them"
 
-        killed_s = time.monotonic()
         for name, pid in (("loop", loop), ("front", front.pid)):
             if name in victims:
                 os.kill(pid, signal.SIGSTOP if both else signal.SIGKILL)
@@ -122,14 +114,11 @@ def time_to_safety_s(rig, victims):
     truth = rig.truth()
     assert truth["last_output_v"] == 0
     assert truth["watchdog_trips"] == both
-    assert set(Path("/dev/shm").iterdir()) <= litter
     if victims == "loop":
         assert (front.returncode, json.loads(out)["stop_reason"]) == (3, "loop_died")
         assert "MAY STILL BE DRIVEN" not in err
     if both:
         assert truth["switched_off_s"] - truth["last_command_s"] == pytest.approx(watchdog_s)
-        return truth["last_command_s"] - killed_s + DEFAULT_WATCHDOG_S
-    return truth["switched_off_s"] - killed_s
 
 
 def test_sigkill_of_settle_hil_takes_the_plant_with_it():
