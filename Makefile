@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 OLDEST := $(VENV)/oldest
 ALONE := realtime or browser
-ON_ALL_CORES := --numprocesses auto --dist worksteal
+ON_ALL_CORES := --numprocesses auto --dist loadgroup
 PRECOMPILE := $(BIN)/python -m compileall -q controller hal sim
 
 .PHONY: step check test test-oldest test-comedi-kernel lint bench clean

@@ -47,6 +47,15 @@ def cli(capsys, monkeypatch):
     return run
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """On several cores, a file stays on one. So do the stand-in cards: a claim is machine-wide."""
+    for item in items:
+        file = item.nodeid.partition("::")[0]
+        on_a_card = "daq" in file or "comedi" in file
+        item.add_marker(pytest.mark.xdist_group("cards" if on_a_card else file))
+
+
 def pytest_sessionfinish(session):
     """With SETTLE_NO_SKIPS set, every system package is meant to be there."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
