@@ -15,6 +15,7 @@ limits:                       # what your rig can take: start low
   output: 1 V
   travel: [-5 mm, 5 mm]       # from where the device's count is 0
   continuous_current: 0.5 A
+  speed: 0.1 m/s              # below the resolution times the counts a second that the board follows
 
 encoder:
   driver: serial

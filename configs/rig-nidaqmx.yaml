@@ -14,6 +14,7 @@ limits:                       # what your rig can take: start low
   output: 1 V
   travel: [-5 mm, 5 mm]       # from where the slider is when the run starts
   continuous_current: 0.5 A
+  speed: 0.15 m/s             # below the resolution times the counts a second that the card follows
 
 encoder:
   driver: nidaqmx

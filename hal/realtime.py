@@ -13,6 +13,7 @@ from hal.claims import claim
 from hal.cores import cores_by_preference, isolated_cores, keeping_off
 from hal.errors import DeviceError
 from hal.system import files
+from hal.system.scheduler import fair_server_s, throttled_share
 
 DMA_LATENCY = "/dev/cpu_dma_latency"
 FIFO_PRIORITY = 80
@@ -26,7 +27,6 @@ _POLICIES = {
     for name in ("SCHED_OTHER", "SCHED_FIFO", "SCHED_RR", "SCHED_BATCH", "SCHED_IDLE")
 }
 _AUTOGROUP_ENABLED = "/proc/sys/kernel/sched_autogroup_enabled"
-_DEFAULT_THROTTLED_SHARE = 0.95
 # `busy_share` leaves out the cycle's own work, so half of the budget is kept in hand for that.
 _SAFE_SHARE_OF_BUDGET = 0.5
 _MCL_CURRENT, _MCL_ONFAULT = 1, 4
@@ -51,15 +51,7 @@ class Granted:
     memory_locked: bool = False
     cpu_dma_latency: bool = False
     shortfalls: list[str] = field(default_factory=list)
-
-
-def throttled_share() -> float | None:
-    """The share of a core that real-time tasks may use; None if there is no limit."""
-    runtime_us = files.number("/proc/sys/kernel/sched_rt_runtime_us")
-    period_us = files.number("/proc/sys/kernel/sched_rt_period_us")
-    if runtime_us is None or period_us is None:
-        return _DEFAULT_THROTTLED_SHARE
-    return runtime_us / period_us if 0 <= runtime_us < period_us else None
+    fair_server_s: float | None = 0.0  # that it may take from SCHED_FIFO; None if unknown
 
 
 def enter_real_time(stack: ExitStack, core: int | None = None, busy_share: float = 1.0) -> Granted:
@@ -114,6 +106,8 @@ def _choose_policy(granted: Granted, busy_share: float) -> None:
         elif not _become_fifo():
             granted.shortfalls.append(f"SCHED_FIFO was denied: it needs {FIFO_NEEDS}")
             _be_less_nice(thread)
+        elif busy_share > _SAFE_SHARE_OF_BUDGET:
+            _note_fair_server(granted)
     policy = os.sched_getscheduler(0) & ~os.SCHED_RESET_ON_FORK
     granted.policy = _POLICIES.get(policy, f"policy {policy}")
     granted.priority = os.sched_getparam(0).sched_priority
@@ -134,6 +128,16 @@ def _danger_of_fifo(granted: Granted, busy_share: float) -> str | None:
     if resource.getrlimit(resource.RLIMIT_RTTIME)[0] != resource.RLIM_INFINITY:
         return "the rttime limit would kill a spinning loop"
     return None
+
+
+def _note_fair_server(granted: Granted) -> None:
+    """SCHED_FIFO is still the better: without it, the same tasks would have the core sooner."""
+    granted.fair_server_s = pause_s = fair_server_s(granted.core or 0)
+    if pause_s:
+        granted.shortfalls.append(
+            f"the kernel's fair server may pause the loop for up to {pause_s * 1e3:g} ms, when an "
+            "ordinary task waits on its core"
+        )
 
 
 def _become_fifo() -> bool:

@@ -10,6 +10,7 @@ from controller.errors import InputError, RefusedError
 from controller.kernel.rows import Sink
 from controller.metrics.timing import TimingMeter
 from controller.runtime import preflight, program
+from controller.runtime.driver_checks import driver_notes
 from controller.runtime.outcome import Outcome, conclude
 from controller.runtime.parameters import gains_record, limits_record
 from controller.runtime.process import LoopProcess
@@ -85,7 +86,11 @@ class Session:
     @property
     def notes(self) -> list[str]:
         """What should be known about the present design on this rig."""
-        return [*self.design.notes, *preflight.rig_notes(self.config, self.rig, self.design)]
+        return [
+            *self.design.notes,
+            *preflight.rig_notes(self.config, self.rig, self.design),
+            *driver_notes(self.config, self.rig),
+        ]
 
     @property
     def position_m(self) -> float:

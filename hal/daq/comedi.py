@@ -20,8 +20,8 @@ from hal.daq.comedi_card import (
     load_comedilib,
 )
 from hal.daq.comedi_counters import ComediEncoderOptions, Index, counter_starter
-from hal.daq.records import Channel, watch_for_stalls
-from hal.driver import Coil, CoilOptions, CoilPort, DevicePath, Driver, Encoder, EncoderPort
+from hal.daq.records import M_SERIES_COUNTS_HZ, Channel, watch_for_stalls
+from hal.driver import Coil, CoilOptions, CoilPort, DevicePath, Driver, Encoder, EncoderPort, Link
 from hal.errors import DeviceError
 from hal.records import address_of
 from hal.settings import Settings, Volts
@@ -86,6 +86,9 @@ class ComediEncoder(_ComediDriver, Encoder):
 
         return EncoderPort(read.address, address_of(self._channel), self._bits)
 
+    def link(self) -> Link:
+        return Link(most_counts_hz=M_SERIES_COUNTS_HZ if self._card.driver == "ni_pcimio" else 0.0)
+
     def explain(self, status: int) -> DeviceError:
         return self._card.failure("reading the counter", -status)
 
@@ -116,6 +119,16 @@ class ComediCoil(_ComediDriver, Coil):
         finally:
             self._switch(on=False)
 
+    def link(self) -> Link:
+        if self._calibrated or not self._needs_file:
+            return Link()
+        note = (
+            f"{self._card} has no usable calibration file, so its 0 V and its scale are off: "
+            "disconnect the amplifier, since `comedi_soft_calibrate` leaves up to 8 V on the "
+            "output, and calibrate as docs/daq.md says"
+        )
+        return Link(notes=(note,))
+
     def prepare_rescue(self) -> None:
         load_comedilib()
 
@@ -131,7 +144,8 @@ class ComediCoil(_ComediDriver, Coil):
         range_index = card.find_range(subdevice, options.channel, options.range)
         self._place = subdevice, options.channel, range_index
         nominal = card.nominal_dac(*self._place)
-        calibrated = card.calibrated_dac(nominal, *self._place)
+        self._needs_file = card.needs_calibration_file(subdevice)
+        calibrated = card.calibrated_dac(nominal, *self._place) if self._needs_file else None
         self._dac, self._calibrated = calibrated or nominal, bool(calibrated)
         self._channel = card.channel("comedi_data_write", *self._place)
         self._write_zero()

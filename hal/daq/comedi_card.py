@@ -198,10 +198,11 @@ class Card:
         )
         return Dac((high_v - low_v) / max_code, 0, max_code, zero_code)
 
+    def needs_calibration_file(self, subdevice: int) -> bool:
+        return bool(self.call("comedi_get_subdevice_flags", subdevice) & _SOFT_CALIBRATED)
+
     def calibrated_dac(self, nominal: Dac, *place: int) -> Dac | None:
-        """For a card that is calibrated in software, by the file of `comedi_soft_calibrate`."""
-        if not self.call("comedi_get_subdevice_flags", place[0]) & _SOFT_CALIBRATED:
-            return None
+        """By the file of `comedi_soft_calibrate`, unless that is missing or implausible."""
         library, line = self._library, _Polynomial()
         path = c_void_p(self.attempt("comedi_get_default_calibration_path"))
         calibration = path and library["comedi_parse_calibration_file"](path)

@@ -11,13 +11,14 @@ from typing import Any
 from hal.daq.nidaqmx_enable import GuardedLine
 from hal.daq.nidaqmx_settings import DaqmxCoilOptions, DaqmxEncoderOptions
 from hal.daq.nidaqmx_tasks import WATCHDOG_EXPIRED, Daqmx, DaqmxError, Task, device_of
-from hal.daq.records import DaqmxCycle, watch_for_stalls
+from hal.daq.records import M_SERIES_COUNTS_HZ, DaqmxCycle, watch_for_stalls
 from hal.driver import Coil, CoilPort, Dac, Driver, Encoder, EncoderPort, Link, Pacer, Setup
 from hal.errors import DeviceError
 from hal.records import address_of
 from hal.units import format_quantity
 
 _X4, _A_HIGH_B_HIGH, _TICKS, _VOLTS = 10092, 10040, 10304, 10348
+_M_SERIES = 14643
 _TIMEOUT_S = 0.02  # beyond two periods
 _MOST_RATE_ERROR = 1e-3
 _FEEDS_PER_TIMEOUT = 4
@@ -65,6 +66,7 @@ class DaqmxEncoder(_DaqmxDriver, Encoder):
                 "give encoder.counter the card that the encoder is wired to",
             )
         self._bits = daqmx.ask(device, "GetDevCIMaxSize")
+        self._is_m_series = daqmx.ask(device, "GetDevProductCategory") == _M_SERIES
         task = self._new_task(counter)
         task.call(
             "CreateCILinEncoderChan", counter, "", _X4, False, 0, _A_HIGH_B_HIGH, _TICKS, 1, 0, None
@@ -75,6 +77,7 @@ class DaqmxEncoder(_DaqmxDriver, Encoder):
         self._timing = getattr(coil, "timing", "") if beside_coil else "software"
         if self._timing == "hardware":
             task.use_sample_clock(f"/{device}/ao/SampleClock", self._rate_hz)
+            self._cycle.counter_is_clocked = True
         # It runs until `close`, since each start would count from 0 again.
         task.call("StartTask")
         self._cycle.read, self._cycle.counter = daqmx.address("ReadCounterScalarU32"), task.handle
@@ -84,6 +87,9 @@ class DaqmxEncoder(_DaqmxDriver, Encoder):
         from hal.daq.nidaqmx_cycle import read
 
         return EncoderPort(read.address, address_of(self._cycle), self._bits)
+
+    def link(self) -> Link:
+        return Link(most_counts_hz=M_SERIES_COUNTS_HZ if self._is_m_series else 0.0)
 
     def explain(self, status: int) -> DeviceError:
         return self._daqmx.failure(f"reading {self.options.counter}", status)
@@ -125,7 +131,8 @@ class DaqmxCoil(_DaqmxDriver, Coil):
         return Pacer(wait.address, address_of(self._cycle)) if self._clocked else None
 
     def link(self) -> Link:
-        return Link(1 / self._rate_hz if self._clocked else 0.0)
+        feed_s = self._line.time_feed() if self._line and self._cycle.real_time else 0.0
+        return Link(1 / self._rate_hz if self._clocked else 0.0, extra_io_s=feed_s)
 
     def start(self) -> None:
         cycle = self._cycle
@@ -134,6 +141,9 @@ class DaqmxCoil(_DaqmxDriver, Coil):
         self._output.call("WriteAnalogScalarF64", False, cycle.timeout_s, 0.0, None)
         if self._clocked:  # Now the clock is known to run, and 0 V is on the pin.
             self._output.call("WaitForNextSampleClock", cycle.timeout_s, c_uint32())
+        if cycle.counter_is_clocked:  # NI does not say that the first count after a pause is new.
+            arguments = int(cycle.counter), cycle.timeout_s, c_uint32(), None
+            self._daqmx.call("the encoder", "ReadCounterScalarU32", *arguments)
 
     def enable(self) -> None:
         if self._line:

@@ -1,16 +1,20 @@
 """The amplifier's enable line on an NI card, and the card's watchdog that guards it."""
 
+import statistics
 import time
+import timeit
 from collections.abc import Callable
 from contextlib import suppress
 from ctypes import c_int32, c_uint8, c_uint32
+from functools import partial
 
 from hal.daq.nidaqmx_settings import EnableLine
-from hal.daq.nidaqmx_tasks import CLEAR_EXPIRATION, WATCHDOG_EXPIRED, DaqmxError, Task
+from hal.daq.nidaqmx_tasks import CLEAR_EXPIRATION, RESET_TIMER, WATCHDOG_EXPIRED, DaqmxError, Task
 
 _PER_LINE = _BY_CHANNEL = 0
 _HIGH, _LOW = 10192, 10214
 _TIMEOUT_S, _POLL_S = 1.0, 0.001
+_TIMED_FEEDS = 9
 
 
 class GuardedLine:
@@ -26,6 +30,22 @@ class GuardedLine:
     def prepare_watchdog(self) -> None:
         if self._options.watchdog:
             self._watchdog_task().verify()
+
+    def time_feed(self) -> float:
+        """The usual time of a feed, with the line off. 0 if there is no watchdog, or it expires."""
+        if not self._options.watchdog:
+            return 0.0
+        watchdog = self._watchdog_task()
+        feed = partial(watchdog.call, "ControlWatchdogTask", RESET_TIMER)
+        try:
+            watchdog.call("StartTask")
+            return statistics.median(timeit.repeat(feed, number=1, repeat=_TIMED_FEEDS))
+        except DaqmxError as error:
+            if error.status not in WATCHDOG_EXPIRED:
+                raise
+            return 0.0
+        finally:
+            self.switch_off()
 
     def switch_on(self) -> int:
         """Arm the watchdog first. Return its task, which must now be fed, or 0 if there is none."""

@@ -57,6 +57,7 @@ _OTHERS = {
     "CreateTask": (_TEXT, POINTER(c_void_p)),
     "CreateWatchdogTimerTaskEx": (_TEXT, _TEXT, POINTER(c_void_p), c_double),
     "GetDevCIMaxSize": (_TEXT, POINTER(c_uint32)),
+    "GetDevProductCategory": (_TEXT, POINTER(c_uint32)),
     "GetDevIsSimulated": (_TEXT, POINTER(_FLAG)),
     "ResetDevice": (_TEXT,),
     "GetErrorString": (c_int32, _TEXT, c_uint32),
@@ -81,7 +82,7 @@ _REMEDIES = {
     -200662: "use an X-series card, or do without by `coil.enable.watchdog: off`",
     -200668: "use a coil.enable.watchdog that the card can time",
     -50103: "close the program or test panel that has reserved the card",
-    -50152: "look in `dmesg` for IOMMU faults, or use `coil.timing: software`",
+    -50152: "see `settle doctor` and `dmesg` for IOMMU faults, or use `coil.timing: software`",
 }
 
 

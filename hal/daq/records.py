@@ -5,6 +5,8 @@ from typing import Annotated
 from hal.driver import Setup
 from hal.records import Struct
 
+M_SERIES_COUNTS_HZ = 40e6  # Its manual asks for 25 ns from one edge to the next.
+
 
 class Stalls(Struct):
     longest_read_ns: int  # 0 for no limit
@@ -27,9 +29,10 @@ class Channel(Struct):
 class DaqmxCycle(Struct):
     """The encoder and the coil of a run share one."""
 
+    stalls: Stalls
     read: int
     counter: int
-    stalls: Stalls
+    counter_is_clocked: bool  # by the output
     count: Annotated[int, "u4"]
     write: int
     output: int

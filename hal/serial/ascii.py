@@ -4,11 +4,13 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-from hal.driver import Coil, CoilPort, Dac, Driver, Encoder, EncoderPort, Link, Setup
+from hal.driver import Coil, CoilPort, Driver, Encoder, EncoderPort, Link, Setup
 from hal.errors import DeviceError
 from hal.records import address_of
+from hal.serial.ascii_amplifier import Amplifier
 from hal.serial.ascii_format import Template, parse_template
 from hal.serial.ascii_line import Line, Request, UnansweredError, clogged, unanswered
 from hal.serial.ascii_options import AsciiCoilOptions, AsciiEncoderOptions, Command, LineOptions
@@ -22,7 +24,8 @@ from hal.serial.ascii_records import (
     Exchange,
     set_template,
 )
-from hal.serial.port import BITS_PER_BYTE, canonical_name, latency_advice, port_failure, wire_time_s
+from hal.serial.port import BITS_PER_BYTE, canonical_name, port_failure, wire_time_s
+from hal.system.adapters import latency_advice
 from hal.units import format_quantity, rounded_down
 
 _COUNTERS = ("sent", "answered", "garbled", "timed_out", "untimely")
@@ -147,6 +150,7 @@ class AsciiCoil(_AsciiDriver, Coil):
         super().__init__(options, setup)
         self._request = parse_template(options.request, "code")
         self._zero = Request(self._request.fill(options.zero_code), options.reply)
+        self._amplifier = Amplifier(self._line, options, setup.amplifier_gain)
 
     @property
     def _exchange(self) -> Exchange:
@@ -155,19 +159,18 @@ class AsciiCoil(_AsciiDriver, Coil):
     def open(self) -> None:
         self._make_safe()
         self._line.ask(_requests(self.options.setup))
+        self._amplifier.read_settings()
 
     def port(self) -> CoilPort:
         options = self.options
         context = self._prepare(self._request, parse_template(options.reply, is_reply=True))
         from hal.serial.ascii_cycle import write
 
-        step_v = options.volts_per_code or (
-            (options.amperes_per_code or 0.0) / self.setup.amplifier_gain
-        )
-        return CoilPort(write.address, context, Dac(step_v, *options.codes, options.zero_code))
+        return CoilPort(write.address, context, self._amplifier.dac)
 
     def enable(self) -> None:
         self._line.ask([self._zero, *_requests(self.options.enable)])
+        self._amplifier.await_power()
 
     def disable(self) -> None:
         line, options = self._line, self.options
@@ -193,7 +196,8 @@ class AsciiCoil(_AsciiDriver, Coil):
         """A code waits for its turn and then for the wire; a slow reply may mean a slow request."""
         cycles_apart = int(self._line.record.cycles) / max(int(self._exchange.sent), 1)
         slow_s = (self._round_trip_s() or self._period_s) - self._period_s
-        return self._link((cycles_apart - 1) * self._period_s + self._request_s() + slow_s)
+        link = self._link((cycles_apart - 1) * self._period_s + self._request_s() + slow_s)
+        return replace(link, notes=self._amplifier.notes, continuous_a=self._amplifier.continuous_a)
 
     def _switch_off(self) -> None:
         try:

@@ -37,6 +37,15 @@ class Template:
             digits = ""
         return self.head + digits + self.tail
 
+    def number_in(self, text: str) -> int | None:
+        """For a reply outside the loop. None if it does not fit."""
+        fraction = rf"\.\d{{{self.decimals}}}" if self.decimals else ""
+        digits = r"[0-9a-fA-F]+" if self.base == 16 else rf"[+-]?\d+{fraction}"
+        rest = ".*" if self.open_ended else ""
+        pattern = f"{re.escape(self.head)} *({digits}){re.escape(self.tail)}{rest}"
+        found = re.fullmatch(pattern, text, re.ASCII | re.DOTALL)
+        return int(found[1].replace(".", ""), self.base) if found else None
+
     def may_match(self, text: str) -> bool:
         """Whether the fixed text agrees. A number is for the compiled parser to judge."""
         return text.startswith(self.head) if self.base or self.open_ended else text == self.head

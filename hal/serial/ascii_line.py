@@ -9,7 +9,7 @@ import serial
 
 from hal.errors import DeviceError
 from hal.serial.ascii_format import parse_template
-from hal.serial.ascii_options import LineOptions, PowerUp
+from hal.serial.ascii_options import LineOptions, PowerUp, Query
 from hal.serial.ascii_records import (
     AT_ONCE_NS,
     BUFFER_BYTES,
@@ -20,6 +20,7 @@ from hal.serial.ascii_records import (
     LineState,
 )
 from hal.serial.port import open_port, read_within, set_baud, wire_time_s, write_some
+from hal.system.adapters import flush_at
 
 _ATTEMPTS = 3
 _LEAST_PATIENCE_S = 0.25  # A command may take longer than a read.
@@ -58,6 +59,7 @@ class Line:
         self._users.add(options.role)
         if self._port is None:
             self._port = open_port(options.port, options.baud)
+            flush_at(options.port, ord(options.reply_end[-1]))
             record = self.record
             record.descriptor, record.lockstep = self._port.fileno(), options.lockstep
             record.reply_end, record.awaited = ord(options.reply_end[-1]), NOBODY
@@ -91,6 +93,18 @@ class Line:
             with suppress(UnansweredError):
                 return self._ask_each(requests)
         return self._ask_each(requests)
+
+    def query(self, query: Query) -> int | None:
+        """The number in the reply; None if the device does not tell it."""
+        expected = parse_template(query.expect, "code", is_reply=True)
+        for _ in range(_ATTEMPTS):
+            self.clear()
+            self._send(query.send)
+            with suppress(UnansweredError):
+                reply = self._await(Request(query.send, query.expect, "code"), _LEAST_PATIENCE_S)
+                if (number := expected.number_in(reply)) is not None:
+                    return number
+        return None
 
     def answers_promptly(self, requests: Sequence[Request]) -> bool:
         """Try twice, allowing each reply no more time than the loop does."""
@@ -141,8 +155,8 @@ class Line:
             elif not self.options.lockstep:
                 time.sleep(wire_time_s(len(request.text) + 2, self.options.baud))
 
-    def _await(self, request: Request, least_patience_s: float) -> None:
-        """Other lines are passed over: an echo, a banner, or a stream that was left running."""
+    def _await(self, request: Request, least_patience_s: float) -> str:
+        """The reply. Other lines are passed over: an echo, a banner, or a stream left running."""
         options = self.options
         expected = parse_template(request.reply, request.field, is_reply=True)
         patience_s = max(options.timeout, least_patience_s) + self._longest_wire_time_s()
@@ -151,8 +165,9 @@ class Line:
         while data := self._receive(give_up_s):
             *lines, rest = (rest + data.decode("latin-1")).split(options.reply_end[-1])
             lines = [line.strip(" \r\n") for line in lines]
-            if any(line and expected.may_match(line) for line in lines):
-                return
+            for line in lines:
+                if line and expected.may_match(line):
+                    return line
             heard = next(filter(None, reversed(lines)), heard)
             if time.monotonic() > give_up_s:
                 break

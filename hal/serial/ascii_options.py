@@ -44,6 +44,24 @@ class Command(Settings):
     expect: _Acknowledgement
 
 
+class Query(Settings):
+    """A request outside the loop, whose reply holds a number."""
+
+    send: _Request
+    expect: Annotated[str, _template("code", is_reply=True)]
+
+
+class StatusBit(Settings):
+    bit: Whole = Field(ge=0, le=63)
+    means: str = Field(min_length=1, max_length=200)
+
+
+class StatusQuery(Query):
+    """Each of `bits`, while it is set, says why the amplifier is not on."""
+
+    bits: Annotated[tuple[StatusBit, ...], Field(max_length=64)]
+
+
 class PowerUp(Settings):
     """For a device that starts at another baud rate: the request that changes it."""
 
@@ -127,6 +145,10 @@ class AsciiCoilOptions(LineOptions, CoilOptions):
     zero_code: _Code = 0
     enable: _Commands = ()
     disable: _Commands = ()
+    peak: Query | None = None
+    continuous: Query | None = None
+    offset: Query | None = None
+    status: StatusQuery | None = None
 
     def wire_bytes(self) -> tuple[int, int]:
         longest = max(map(parse_template(self.request, "code").fill, self.codes), key=len)

@@ -24,6 +24,15 @@ copley:
     disable:
       - {send: s r0x24 0, expect: ok}
       - {send: g r0x24, expect: v 0}  # an `ok` may be left over from an earlier request
+    peak: {send: g r0x21, expect: "v {code}"}
+    continuous: {send: g r0x22, expect: "v {code}"}
+    offset: {send: g r0xae, expect: "v {code}"}
+    status:
+      send: g r0xa0
+      expect: v {code}
+      bits:
+        - {bit: 11, means: its enable input is not active}
+        - {bit: 15, means: its output stage is off}
 
 # US Digital, QSB Command List 1.28.
 qsb:

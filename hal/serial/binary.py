@@ -20,8 +20,9 @@ from hal.driver import (
 from hal.errors import DeviceError
 from hal.serial.conversation import Conversation
 from hal.serial.line import Line
-from hal.serial.port import DEFAULT_BAUD, Baud, canonical_name, latency_advice
+from hal.serial.port import DEFAULT_BAUD, Baud, canonical_name
 from hal.settings import Seconds, Settings
+from hal.system.adapters import latency_advice
 
 _RESCUE_PATIENCE_S = 2.0
 

@@ -44,7 +44,8 @@ class Conversation:
         how = "sends bytes, but no valid answer" if self._heard else "does not answer"
         raise DeviceError(
             f"{self._port} {how} at {self._baud} baud within {patience_s:g} s",
-            "check `port`, `baud` and the firmware; raise `boot_time` for a slow board",
+            "check `port`, and that `baud` is what the firmware was built for; "
+            "raise `boot_time` for a slow board",
         )
 
     def switch_off(self, sequence: int, flags: int, patience_s: float) -> int:

@@ -11,6 +11,7 @@ from hal.serial.conversation import Conversation
 from hal.serial.port import BITS_PER_BYTE, port_failure
 from hal.serial.protocol import STATUS, Info, wire_bytes
 from hal.serial.records import SEQUENCES, LineState
+from hal.system.adapters import flush_at
 from hal.units import format_quantity, rounded_down
 
 _MOST_WIRE_SHARE = 0.9
@@ -32,6 +33,7 @@ class Line:
             return
         line, period_ns = self.record, int(self.record.period_ns)
         self._conversation = Conversation(self.port, self.baud)
+        flush_at(self.port, 0)  # the end of every frame
         remote.check_watchdog(self.port, self.watchdog_s, period_ns)
         self.info = info = self._conversation.greet(self.watchdog_s, boot_time_s)
         self._check_wire()

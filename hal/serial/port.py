@@ -6,7 +6,6 @@ import select
 import termios
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Annotated
 
 import serial
@@ -17,7 +16,6 @@ from hal.settings import Whole
 
 BITS_PER_BYTE = 10  # 8N1: a start bit, eight of data, a stop bit
 DEFAULT_BAUD = 115_200
-USB_SERIAL_DEVICES = Path("/sys/bus/usb-serial/devices")
 
 Baud = Annotated[Whole, Field(ge=300, le=1_000_000_000)]
 
@@ -101,18 +99,6 @@ def port_failure(port: str, status: int) -> DeviceError:
 
 def wire_time_s(byte_count: int, baud: int) -> float:
     return byte_count * BITS_PER_BYTE / baud
-
-
-def latency_advice(port: str) -> str:
-    """How to shorten an FTDI adapter's latency timer; empty if there is nothing to gain."""
-    timer = USB_SERIAL_DEVICES / Path(canonical_name(port)).name / "latency_timer"
-    try:
-        timer_ms = int(timer.read_text())
-    except (OSError, ValueError):
-        return ""
-    if timer_ms <= 1:
-        return ""
-    return f"the adapter's latency timer is {timer_ms} ms: write 1 to {timer}"
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""What this PC is like, read from /proc, /sys and /dev. Nothing here changes a setting."""
+"""What this PC is like, read from /proc, /sys and /dev. No check changes a setting."""

@@ -1,7 +1,7 @@
 """Every check of the PC, in the order in which it is shown."""
 
 from hal.cores import cores_by_preference
-from hal.system import access, kernel, processor
+from hal.system import access, adapters, kernel, processor
 from hal.system.finding import Finding
 
 
@@ -25,4 +25,6 @@ def check_system(core: int | None = None) -> list[Finding]:
         access.priority(),
         access.cpu_quota(),
         access.devices(),
+        adapters.adapters(),
+        kernel.iommu(),
     ]

@@ -1,15 +1,13 @@
-"""Checks of the kernel: how it preempts, throttles and keeps time, and what it runs on."""
+"""Checks of the kernel: its scheduler, its clock, its IOMMU, and what it runs on."""
 
 import re
 
 from hal.cores import isolated_cores
-from hal.realtime import throttled_share
-from hal.system import files
+from hal.system import files, scheduler
 from hal.system.finding import Finding
 
-_SCHEDULER_DEBUG = "/sys/kernel/debug/sched"
 _CLOCKS = "/sys/devices/system/clocksource/clocksource0"
-_FAIR_SERVER_SINCE = (6, 12)
+_NI_VENDOR = "0x1093"
 # These are read without entering the kernel. A paravirtual clock usually is, too.
 _FAST_CLOCKS = ("tsc", "arch_sys_counter", "riscv_clocksource", "timebase")
 _PARAVIRTUAL_CLOCKS = ("kvm-clock", "hyperv_clocksource_tsc_page")
@@ -25,7 +23,7 @@ def preemption() -> Finding:
         return Finding("preemption", "unknown", "the kernel's version is hidden", _RT_KERNEL)
     fix = _RT_KERNEL
     if "PREEMPT_DYNAMIC" in version:
-        chosen = re.search(r"\((\w+)\)", files.text(f"{_SCHEDULER_DEBUG}/preempt") or "")
+        chosen = re.search(r"\((\w+)\)", files.text(f"{scheduler.DEBUG}/preempt") or "")
         chosen = chosen or re.search(r"(?<!\S)preempt=(\w+)", files.text("/proc/cmdline") or "")
         model = f"PREEMPT_DYNAMIC, set to {chosen[1]}" if chosen else "PREEMPT_DYNAMIC"
         if not (chosen and chosen[1] == "full"):
@@ -36,7 +34,9 @@ def preemption() -> Finding:
 
 
 def throttling() -> Finding:
-    share = throttled_share()
+    if scheduler.lacks_throttling():
+        return Finding("rt_throttling", "ok", "this kernel has the fair server in its place")
+    share = scheduler.throttled_share()
     if share is None and isolated_cores():
         return Finding("rt_throttling", "ok", "off, so the loop may spin under SCHED_FIFO")
     if share is None:
@@ -58,26 +58,43 @@ def throttling() -> Finding:
 
 
 def fair_server(core: int) -> Finding:
-    setting = f"{_SCHEDULER_DEBUG}/fair_server/cpu{core}/runtime"
-    runtime_ns = files.number(setting)
-    release = re.match(r"(\d+)\.(\d+)", files.text("/proc/sys/kernel/osrelease") or "")
-    if runtime_ns is None and release and tuple(map(int, release.groups())) < _FAIR_SERVER_SINCE:
-        return Finding("fair_server", "ok", f"Linux {release[0]} has none")
-    if runtime_ns == 0:
-        return Finding("fair_server", "ok", f"off on core {core}")
-    if runtime_ns is None:
+    setting, pause_s = scheduler.fair_server_setting(core), scheduler.fair_server_s(core)
+    if pause_s == 0:
+        return Finding("fair_server", "ok", f"none runs on core {core}")
+    if pause_s is None:
         return Finding(
             "fair_server",
             "unknown",
-            "cannot tell whether ordinary tasks may interrupt a SCHED_FIFO loop",
+            "by default, ordinary tasks may take 50 ms a second from a SCHED_FIFO loop",
             f"run this as root with debugfs mounted, to read {setting}",
         )
     return Finding(
         "fair_server",
         "warn",
-        f"ordinary tasks may take {runtime_ns / 1e6:g} ms at a time from SCHED_FIFO on core {core}",
+        f"ordinary tasks may take {pause_s * 1e3:g} ms at a time from SCHED_FIFO on core {core}",
         f"only if the core is isolated, write 0 to {setting}. Warning: the kernel's own threads "
         "can then starve there, with RCU stalls and hung tasks",
+    )
+
+
+def iommu() -> Finding:
+    """Only for cards under NI's own kernel drivers: Comedi's are named `ni_…`."""
+    cards = [name.rpartition("/")[0] for name in files.matching("/sys/bus/pci/devices/*/vendor")]
+    translated = [
+        card.rpartition("/")[2]
+        for card in cards
+        if files.text(f"{card}/vendor") == _NI_VENDOR
+        and (files.text(f"{card}/iommu_group/type") or "").startswith("DMA")
+        and "DRIVER=ni_" not in (files.text(f"{card}/uevent") or "")
+    ]
+    if not translated:
+        return Finding("iommu", "ok", "no NI-DAQmx card is behind one")
+    return Finding(
+        "iommu",
+        "warn",
+        f"it translates for the NI card {', '.join(translated)}; NI-DAQmx has been reported to "
+        "fail with -50152 under hardware timing there",
+        "if that happens, try booting with iommu=pt; that it helps is not confirmed",
     )
 
 

@@ -66,8 +66,8 @@ class CopleyDrive(Device):
     """
 
     baud_after_break = 9600
-    _FAULTS = 0xA4
-
+    _STATUS, _FAULTS = 0xA0, 0xA4
+    _PEAK, _CONTINUOUS, _OFFSET = 0x21, 0x22, 0xAE
     _CURRENT, _STATE, _POSITIONS, _RAMP, _BAUD = 0x02, 0x24, (0x17, 0x32), 0x6A, 0x90
     _REQUEST = re.compile(r"([gs]) r(0x[0-9a-fA-F]+|\d+)(?: (-?\d+))?")
 
@@ -75,6 +75,8 @@ class CopleyDrive(Device):
         super().__init__(slider)
         self.baud = 9600
         self.parameters = {self._CURRENT: 0, self._STATE: 0, self._RAMP: 1000, self._FAULTS: 0}
+        self.parameters |= {self._PEAK: 32767, self._CONTINUOUS: 32767, self._OFFSET: 0}
+        self.enable_input = True
 
     @property
     def current_a(self) -> float:
@@ -82,7 +84,8 @@ class CopleyDrive(Device):
 
     @property
     def enabled(self) -> bool:
-        return self.parameters[self._STATE] == 1 and not self.parameters[self._FAULTS]
+        is_asked = self.parameters[self._STATE] == 1
+        return is_asked and self.enable_input and not self.parameters[self._FAULTS]
 
     def answer(self, request: str, now_ns: int) -> str:
         parts = self._REQUEST.fullmatch(request)
@@ -91,6 +94,8 @@ class CopleyDrive(Device):
         parameter = int(parts[2], 16 if "x" in parts[2] else 10)
         if parts[1] == "s":
             return self._set(parameter, int(parts[3]), now_ns)
+        if parameter == self._STATUS:
+            return f"v {(not self.enable_input) << 11 | (not self.enabled) << 15}\r"
         if parameter in self._POSITIONS:
             return f"v {self.slider.count(now_ns)}\r"
         return f"v {self.parameters[parameter]}\r" if parameter in self.parameters else "e 9\r"
@@ -106,9 +111,13 @@ class CopleyDrive(Device):
             if parameter == self._FAULTS:
                 value = self.parameters[parameter] & ~value  # A 1 clears its fault.
             self.parameters[parameter] = value
-            current_a = 0.0 if self.parameters[self._RAMP] else self.current_a
-            self.slider.drive(current_a, now_ns, enabled=self.enabled)
+            self.slider.drive(self._actual_a(), now_ns, enabled=self.enabled)
         return "ok\r"
+
+    def _actual_a(self) -> float:
+        asked_a = 0.0 if self.parameters[self._RAMP] else self.current_a
+        peak_a = self.parameters[self._PEAK] / 100
+        return min(max(asked_a + self.parameters[self._OFFSET] / 100, -peak_a), peak_a)
 
 
 class Qsb(Device):

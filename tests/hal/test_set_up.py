@@ -1,6 +1,7 @@
 """What the real-time set-up asks of an imaginary kernel, and what it says it was given."""
 
 import errno
+import gzip
 import os
 import resource
 from contextlib import ExitStack, nullcontext
@@ -18,6 +19,7 @@ from hal.system.files import CPU
 
 RUNTIME, PERIOD = "/proc/sys/kernel/sched_rt_runtime_us", "/proc/sys/kernel/sched_rt_period_us"
 UNTHROTTLED = {RUNTIME: -1, PERIOD: 1_000_000}
+RELEASE = "/proc/sys/kernel/osrelease"
 ISOLATED = {f"{CPU}/isolated": "2"}
 
 
@@ -71,8 +73,39 @@ def test_settings_that_cannot_be_read_are_taken_for_the_default(kernel):
     assert granted().policy == "SCHED_OTHER"
 
 
+@pytest.mark.parametrize(
+    ("release", "options", "policy"),
+    [
+        ("6.12.9", "# CONFIG_RT_GROUP_SCHED is not set", "SCHED_FIFO"),
+        ("7.0.1", "# CONFIG_RT_GROUP_SCHED is not set", "SCHED_FIFO"),
+        ("6.12.9", "CONFIG_RT_GROUP_SCHED=y", "SCHED_OTHER"),
+        ("6.12.9", "", "SCHED_OTHER"),
+        ("6.9.3", "# CONFIG_RT_GROUP_SCHED is not set", "SCHED_OTHER"),
+    ],
+)
+@pytest.mark.parametrize("in_proc", [False, True])
+def test_the_limit_counts_only_where_the_kernel_applies_it(
+    machine, kernel, release, options, policy, in_proc
+):
+    machine.write(ISOLATED | {RELEASE: release})
+    if in_proc:
+        files.path("/proc/config.gz").write_bytes(gzip.compress(options.encode()))
+    else:
+        machine.write({f"/boot/config-{release}": options})
+    assert granted().policy == policy
+
+
+@pytest.mark.parametrize(("runtime_ns", "pause_s"), [(50_000_000, 0.05), (0, 0), ("", None)])
+def test_the_fair_servers_pause_is_reported(machine, kernel, runtime_ns, pause_s):
+    setting = "/sys/kernel/debug/sched/fair_server/cpu2/runtime"
+    machine.write(UNTHROTTLED | ISOLATED | {RELEASE: "6.12.9", setting: runtime_ns})
+    given = granted()
+    assert (given.policy, given.fair_server_s) == ("SCHED_FIFO", pytest.approx(pause_s))
+    assert ["up to 50 ms" in text for text in given.shortfalls] == [True] * bool(pause_s)
+
+
 def test_a_prepared_pc_grants_everything(machine, kernel):
-    machine.write(UNTHROTTLED | ISOLATED)
+    machine.write(UNTHROTTLED | ISOLATED | {RELEASE: "6.1.0"})
     machine.cores = {0, 1, 3}
     assert granted() == realtime.Granted(2, True, False, "SCHED_FIFO", 80, 0, 0, True, True, [])
     assert machine.cores == {2}

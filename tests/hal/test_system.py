@@ -11,6 +11,8 @@ from hal.system.files import CPU
 
 KERNEL, DEBUG = "/proc/sys/kernel", "/sys/kernel/debug/sched"
 CLOCKS = "/sys/devices/system/clocksource/clocksource0"
+CARD = "/sys/bus/pci/devices/0000:04:00.0"
+NI_CARD = {f"{CARD}/vendor": "0x1093", f"{CARD}/iommu_group/type": "DMA-FQ"}
 DYNAMIC = {f"{KERNEL}/version": "#1 SMP PREEMPT_DYNAMIC Debian"}
 PREPARED = {
     f"{KERNEL}/version": "#1 SMP PREEMPT_RT Debian 6.12.9-1",
@@ -72,6 +74,7 @@ def test_a_prepared_pc_has_no_complaint(prepared):
         ({f"{CLOCKS}/current_clocksource": "hpet"}, "clock_source", "hpet", "clocksource=tsc"),
         ({"/proc/cpuinfo": "flags\t: fpu hypervisor"}, "virtualisation", "virtual", "directly"),
         ({"/sys/class/dmi/id/sys_vendor": "QEMU"}, "virtualisation", "virtual", "directly"),
+        (NI_CARD, "iommu", "0000:04:00.0", "not confirmed"),
         ({"/.dockerenv": ""}, "virtualisation", "container", "host"),
         ({"/sys/fs/cgroup/lab.slice/cpu.max": "50000 100000"}, "cpu_quota", "50000", "cpuset"),
         (
@@ -96,6 +99,20 @@ def test_with_nothing_isolated_it_names_the_core_and_advises_throttling(prepared
     prepared.cores = {0, 1, 2, 3}
     assert "isolcpus=managed_irq,domain,3" in complaints()["isolation"].fix
     assert "950000" in complaints()["rt_throttling"].fix
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        NI_CARD | {f"{CARD}/iommu_group/type": "identity"},
+        NI_CARD | {f"{CARD}/uevent": "DRIVER=ni_pcimio"},
+        NI_CARD | {f"{CARD}/vendor": "0x8086"},
+        {f"{KERNEL}/sched_rt_runtime_us": 950_000, "/boot/config-6.12.9-rt-amd64": "CONFIG_SMP=y"},
+    ],
+)
+def test_what_only_looks_like_a_flaw_is_no_complaint(prepared, change):
+    prepared.write(change)
+    assert complaints() == {}
 
 
 def test_the_configured_core_is_the_one_checked(prepared):

@@ -80,3 +80,11 @@ def test_requests_are_written_as_python_writes_them(code):
         size = compose(compiled_template(request, "code", False), code, written)
         assert bytes(written[:size]).decode() == text
         assert parse_template(request, "code").fill(code) == text
+
+
+@pytest.mark.parametrize("reply", REPLIES)
+@given(number=st.integers(0, 999_999))
+def test_a_reply_outside_the_loop_is_read_alike(reply, number):
+    form = parse_template(reply, "count", is_reply=True)
+    assert form.number_in(form.fill(number)) == number
+    assert form.number_in("?" + form.fill(number)) is None

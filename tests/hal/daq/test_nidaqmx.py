@@ -19,6 +19,7 @@ from tests.hal.daq.cards import (
 
 WAIT, READ = "DAQmxWaitForNextSampleClock", "DAQmxReadCounterScalarU32"
 WRITE = "DAQmxWriteAnalogScalarF64"
+LINE = COILS["nidaqmx"]["enable"]
 LATE = [(WAIT, -209802), (WAIT, 209802), (WAIT, -209803), (READ, -209800), (WRITE, -209801)]
 
 
@@ -80,13 +81,29 @@ def test_the_loops_time_keeps_up_with_the_card_through_a_stall(card):
         assert rig._now_ns - before_ns >= 50e6
 
 
-def test_the_count_survives_between_stretches(card):
+@pytest.mark.parametrize("stale", [False, True])
+def test_the_first_count_of_a_stretch_has_what_was_moved_since_the_last(card, stale):
+    card.stale_first_read = stale
     with cycled(harness(card)) as rig:
         card.count = 777
         rig.stop()
         rig.start()
         rig.cycle()
         assert rig.samples[0][0] == 777
+
+
+@pytest.mark.realtime
+@pytest.mark.parametrize(("watchdog", "least_s"), [("30 s", 0.002), ("1 ms", 0)])
+def test_the_watchdogs_feed_is_timed_with_the_amplifier_off(card, watchdog, least_s):
+    """A feed of 2 ms lets the shorter watchdog expire, as a stall would. That is no failure."""
+    bench = CardBench(card, None, {**COILS["nidaqmx"], "enable": {**LINE, "watchdog": watchdog}})
+    bench.rate_hz = 4000
+    with cycled(Harness(bench)) as rig:
+        rig.stop()
+        card.fail("DAQmxControlWatchdogTask", stall_s=0.002, times=9)
+        assert rig.coil.link().extra_io_s >= least_s
+        assert (card.enablings, card.watchdog_due_ns) == (0, 0)
+        assert card.fault_times < 9
 
 
 @pytest.mark.parametrize("active_low", [False, True])

@@ -14,7 +14,7 @@ from controller.runtime import inline, program
 from controller.runtime.engine import Engine
 from controller.runtime.session import Session
 from hal import DeviceError
-from hal.serial import port
+from hal.system.adapters import PORTS
 from sim.hil.serial_device import SerialDevice
 from sim.hil.serial_server import serving_on_pty
 from tests.sim.hil.benches import LIMITS, THEORY_S, SerialBench, ShmBench
@@ -135,13 +135,11 @@ def test_115200_baud_is_refused_at_40_khz_and_the_remedy_works(hil_rig):
 
 
 @pytest.mark.parametrize("link", [{"burst": "16 ms"}, {"delay": "16 ms"}], ids=str)
-def test_a_latency_of_16_ms_is_refused_and_the_remedy_works(link, tmp_path, monkeypatch):
+def test_a_latency_of_16_ms_is_refused_and_the_remedy_works(link, machine):
     rate = {"loop.rate": "1 kHz"}
     with SerialBench(True, parked=False, **link) as bench:
-        timer = tmp_path / bench.pty.port.rpartition("/")[2] / "latency_timer"
-        timer.parent.mkdir()
-        timer.write_text("16\n")
-        monkeypatch.setattr(port, "USB_SERIAL_DEVICES", tmp_path)
+        timer = f"{PORTS}/{bench.pty.port.rpartition('/')[2]}/latency_timer"
+        machine.write({timer: 16})
         with pytest.raises(RefusedError, match=r"with 1[5-8](\.\d+)? ms of delay") as refused:
             run_on(bench, rate)
         assert bench.plant.truth()["last_command_s"] == 0

@@ -38,6 +38,7 @@ struct card {
     double dac_offset_v; /* what a software calibration would correct */
     int64_t calibration_file;
     int64_t held_by_other;
+    int64_t stale_first_read; /* a clocked counter first gives what it latched before a pause */
     int64_t unplugged;
     int64_t call_ns; /* what each read and write takes */
     double kill_above_v; /* the writer of more than this to a live amplifier gets SIGKILL */

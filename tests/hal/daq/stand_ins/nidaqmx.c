@@ -20,6 +20,7 @@ enum {
 };
 enum { X4 = 10092, TICKS = 10304, VOLTS = 10348, RISING = 10280, SINGLE_POINT = 12522 };
 enum { INTERRUPT = 12523, HIGH = 10192, LOW = 10214, VERIFY = 2, FEED = 0, UNLOCK = 1 };
+enum { M_SERIES = 14643, X_SERIES = 15858 };
 enum kind { EMPTY, COUNTER, OUTPUT, LINE, WATCHDOG, KINDS };
 #define TIMEBASE_NS 50
 #define VOLTS_PER_CODE (10.0 / 32768)
@@ -38,7 +39,7 @@ static task *running[KINDS];
 static __thread status last_status;
 /* The output's sample clock. Ticks are numbered from 0. */
 static struct {
-    int64_t start_ns, tick, waited_tick, read_tick, count, waits;
+    int64_t start_ns, tick, waited_tick, read_tick, count, waits, count_before;
     int pending;
     double pending_v;
 } clock_;
@@ -175,7 +176,7 @@ status DAQmxStartTask(task *it)
     if (it->kind == COUNTER)
         it->origin = card_count(card_now_ns());
     if (it->kind == OUTPUT)
-        clock_ = (typeof(clock_)){.start_ns = card_now_ns()};
+        clock_ = (typeof(clock_)){.start_ns = card_now_ns(), .count_before = clock_.count};
     if (it->kind == WATCHDOG && it->wired) {
         card->watchdog_level = it->off_level;
         card->watchdog_due_ns = card_now_ns() + it->timeout_ns;
@@ -312,6 +313,8 @@ status DAQmxReadCounterScalarU32(task *it, double timeout_s, uint32_t *count, fl
         REQUIRE(ticking(), NO_SAMPLE_YET);
         card_wait_until(tick_ns(clock_.read_tick + 1));
         catch_up();
+        if (card->stale_first_read && clock_.read_tick == 0)
+            clock_.count = clock_.count_before;
         clock_.read_tick = clock_.tick;
     }
     if (it->wired)
@@ -407,6 +410,13 @@ status DAQmxGetDevCIMaxSize(text name, uint32_t *bits)
 {
     ENTER_DEVICE(name);
     *bits = 32;
+    return warning;
+}
+
+status DAQmxGetDevProductCategory(text name, int32_t *category)
+{
+    ENTER_DEVICE(name);
+    *category = card_is("PCI-6251") ? M_SERIES : X_SERIES;
     return warning;
 }
 

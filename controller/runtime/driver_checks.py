@@ -1,0 +1,42 @@
+"""What the drivers found out about their devices, held against the config before enabling."""
+
+from collections.abc import Iterator
+
+from controller.config.model import Config
+from controller.runtime.facts import RigFacts
+from hal.units import format_quantity, rounded_down
+
+_CLIPPED_SHARE = 0.95  # A calibration alone may narrow the range by a few per cent.
+
+
+def driver_notes(config: Config, rig: RigFacts) -> Iterator[str]:
+    """None is a reason to refuse, since a gentle move meets none of these limits."""
+    link, limits = rig.link, config.limits
+    yield from link.notes
+
+    counted_m_s = link.most_counts_hz * config.encoder.resolution
+    if 0 < counted_m_s * (1 + 1e-9) < limits.speed:
+        speed = format_quantity(rounded_down(counted_m_s * (1 + 1e-9)), "m/s")
+        yield (
+            f"the counter loses counts above {speed}, and the position is then wrong unseen: "
+            "set limits.speed below that"
+        )
+
+    (low_v, high_v), (least_v, most_v) = rig.output_range_v, limits.output
+    if high_v - low_v + 2 * abs(rig.volts_per_code) < _CLIPPED_SHARE * (most_v - least_v):
+        yield (
+            f"the coil's device gives only {low_v:.3g} to {high_v:.3g} V of limits.output, "
+            "so moves and braking have less force"
+        )
+
+    if 0 < link.continuous_a * (1 + 1e-9) < limits.continuous_current:
+        yield (
+            f"the amplifier cuts a lasting current to {format_quantity(link.continuous_a, 'A')}, "
+            "unseen by settle: lower limits.continuous_current to that"
+        )
+
+    if link.extra_io_s and rig.io_s + link.extra_io_s > config.loop.period_ns * 1e-9:
+        yield (
+            f"with the coil enabled, some cycles take {format_quantity(link.extra_io_s, 's', 2)} "
+            "longer, and will miss their slot: lower loop.rate"
+        )
