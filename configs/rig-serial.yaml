@@ -19,7 +19,7 @@ limits:                       # a real rig has no defaults for these three
 encoder:
   driver: serial
   port: /dev/ttyACM0          # a name under /dev/serial/by-id/ stays the same after a replug
-  baud: 1000000               # the firmware's; for a board with native USB, what it really carries
+  baud: 1000000               # the firmware's BAUD; for a board with native USB, what it really carries
   resolution: 50 nm           # per count, after interpolation and x4
   invert: false
   boot_time: 5 s              # how long to wait for a board that restarts when the port is opened

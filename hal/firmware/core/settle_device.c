@@ -21,13 +21,19 @@ typedef struct {
     uint8_t bytes[1 + INFO_BYTES + CRC_BYTES + 1];
 } reply;
 
+/* The CRC of four bits at a time. Bit by bit, it is too slow for 40 kHz. */
+#define CRC_BIT(crc) ((crc) >> 1 ^ ((crc) & 1u ? 0xEDB88320u : 0u))
+#define CRC_NIBBLE(crc) CRC_BIT(CRC_BIT(CRC_BIT(CRC_BIT(crc))))
+#define CRC_ROW(n) CRC_NIBBLE(n), CRC_NIBBLE(n + 1u), CRC_NIBBLE(n + 2u), CRC_NIBBLE(n + 3u)
+static const uint32_t crc_table[16] = {CRC_ROW(0u), CRC_ROW(4u), CRC_ROW(8u), CRC_ROW(12u)};
+
 static uint32_t crc32(const uint8_t *bytes, size_t size)
 {
     uint32_t crc = 0xFFFFFFFFu;
     for (size_t index = 0; index < size; index++) {
         crc ^= bytes[index];
-        for (int bit = 0; bit < 8; bit++)
-            crc = (crc >> 1) ^ (0xEDB88320u & (0u - (crc & 1u)));
+        crc = crc >> 4 ^ crc_table[crc & 15u];
+        crc = crc >> 4 ^ crc_table[crc & 15u];
     }
     return ~crc;
 }

@@ -1,26 +1,20 @@
 /* Nucleo-F446RE. docs/firmware.md has the wiring. One polling loop, and no interrupts. */
 #include "board.h"
 
-#include "registers.h"
+#include "serial.h"
 #include "settle_device.h"
 
-#define APB1_HZ 40000000u
 #define TIMER_HZ (2u * APB1_HZ)
 #define STAMP_HZ 10000000u
-#define BAUD_DIVIDER ((APB1_HZ + BAUD / 2u) / BAUD)
 
-#if BAUD_DIVIDER < 16 || BAUD_DIVIDER > 0xFFFF
-#error "BAUD is out of range: use from 1200 to 2500000"
-#elif BAUD_DIVIDER * BAUD < APB1_HZ / 100 * 99 || BAUD_DIVIDER * BAUD > APB1_HZ / 100 * 101
-#error "BAUD cannot be met within 1 %: use 115200, 460800, 1000000 or 2000000"
+#if COIL_FAULT_DELAY_MS < 0 || COIL_FAULT_DELAY_MS > 1000
+#error "COIL_FAULT_DELAY_MS is out of range: use from 0 to 1000"
 #endif
 
 /* All on port A. */
 enum {
     PIN_ENCODER_A = 0,
     PIN_ENCODER_B = 1,
-    PIN_TRANSMIT = 2,
-    PIN_RECEIVE = 3,
     PIN_OUTPUT_PLUS = 4,
     PIN_OUTPUT_MINUS = 5,
     PIN_ENABLE = 8,
@@ -28,15 +22,12 @@ enum {
     PIN_ENCODER_FAULT = 10
 };
 enum { MODE_INPUT, MODE_OUTPUT, MODE_ALTERNATE, MODE_ANALOG };
-enum { PULL_UP = 1, SPEED_MEDIUM = 1, FUNCTION_TIM2 = 1, FUNCTION_USART2 = 7, DMA_USART2 = 4 };
+enum { PULL_UP = 1, SPEED_MEDIUM = 1, FUNCTION_TIM2 = 1 };
 enum { WATCHDOG_START = 0xCCCC, WATCHDOG_UNLOCK = 0x5555, WATCHDOG_FEED = 0xAAAA };
 
 /* The output is the difference of the two DACs, whose buffers stop 0.2 V short of either rail. */
 #define DAC_MIDDLE 2048
 #define CODES_EACH_WAY 3584
-
-#define RING_BYTES 256u /* so that a uint8_t index wraps with it */
-#define MOST_QUEUED_BYTES 64u /* a longer queue would only hold older counts */
 
 static const settle_board description = {
     .features = SETTLE_HAS_ENCODER | SETTLE_HAS_COIL,
@@ -50,9 +41,8 @@ static const settle_board description = {
 };
 
 static settle_device device;
-static volatile uint8_t received[RING_BYTES];
-static uint8_t queued[RING_BYTES];
-static uint8_t received_tail, queued_head, queued_tail;
+static bool enabled, settled; /* the amplifier is on; and has been for COIL_FAULT_DELAY_MS */
+static uint32_t enabled_at;
 
 uint32_t board_read_count(void)
 {
@@ -70,30 +60,42 @@ void board_write_code(int32_t code)
     DAC_DHR12RD = (uint32_t)minus << DAC_DHR12RD_DACC2DHR_Pos | (uint32_t)(minus + code);
 }
 
+static void write_enable(bool on)
+{
+    GPIOA->BSRR = 1u << (on ? PIN_ENABLE : PIN_ENABLE + 16);
+}
+
 void board_set_enable(bool on)
 {
-    GPIOA_BSRR = 1u << (on ? PIN_ENABLE : PIN_ENABLE + 16);
+    write_enable(on);
+    if (on != enabled) {
+        enabled = on;
+        settled = false;
+        enabled_at = TIM5_CNT;
+    }
+}
+
+/* An amplifier may show a fault while it is off, or clear one only when it is enabled anew. */
+static bool heeds_coil_fault(void)
+{
+    if (enabled && TIM5_CNT - enabled_at > COIL_FAULT_DELAY_MS * (STAMP_HZ / 1000u))
+        settled = true; /* It stays so when the clock comes round again. */
+    return settled;
 }
 
 uint8_t board_read_faults(void)
 {
-    const uint32_t low = ~GPIOA_IDR;
-    return (uint8_t)((low & 1u << PIN_COIL_FAULT ? SETTLE_COIL_FAULT : 0u) |
-                     (low & 1u << PIN_ENCODER_FAULT ? SETTLE_ENCODER_FAULT : 0u));
-}
-
-void board_send(const uint8_t *bytes, size_t size)
-{
-    if ((uint8_t)(queued_head - queued_tail) + size > MOST_QUEUED_BYTES)
-        return;
-    for (size_t index = 0; index < size; index++)
-        queued[queued_head++] = bytes[index];
+    const uint32_t levels = GPIOA->IDR;
+    const bool heeded = COIL_FAULT_DELAY_MS == 0 || heeds_coil_fault();
+    const bool coil = heeded && (levels >> PIN_COIL_FAULT & 1u) == COIL_FAULT_LEVEL;
+    const bool encoder = (levels >> PIN_ENCODER_FAULT & 1u) == ENCODER_FAULT_LEVEL;
+    return (uint8_t)((coil ? SETTLE_COIL_FAULT : 0u) | (encoder ? SETTLE_ENCODER_FAULT : 0u));
 }
 
 void board_make_safe(void)
 {
     board_write_code(0);
-    board_set_enable(false);
+    write_enable(false);
 }
 
 static void set_two_bits(volatile uint32_t *reg, unsigned pin, uint32_t value)
@@ -101,29 +103,29 @@ static void set_two_bits(volatile uint32_t *reg, unsigned pin, uint32_t value)
     *reg = (*reg & ~(3u << 2 * pin)) | value << 2 * pin;
 }
 
-static void connect(unsigned pin, uint32_t function)
+void board_connect(gpio *port, unsigned pin, uint32_t function)
 {
-    GPIOA_AFRL |= function << 4 * pin;
-    set_two_bits(&GPIOA_PUPDR, pin, PULL_UP);
-    set_two_bits(&GPIOA_MODER, pin, MODE_ALTERNATE);
+    port->AFRL |= function << 4 * pin;
+    set_two_bits(&port->OSPEEDR, pin, SPEED_MEDIUM);
+    set_two_bits(&port->PUPDR, pin, PULL_UP);
+    set_two_bits(&port->MODER, pin, MODE_ALTERNATE);
 }
 
 static void start_peripheral_clocks(void)
 {
-    RCC_AHB1ENR |= RCC_AHB1ENR_GPIOAEN | RCC_AHB1ENR_DMA1EN;
-    RCC_APB1ENR |=
-        RCC_APB1ENR_TIM2EN | RCC_APB1ENR_TIM5EN | RCC_APB1ENR_USART2EN | RCC_APB1ENR_DACEN;
+    RCC_AHB1ENR |= RCC_AHB1ENR_GPIOAEN;
+    RCC_APB1ENR |= RCC_APB1ENR_TIM2EN | RCC_APB1ENR_TIM5EN | RCC_APB1ENR_DACEN;
     (void)RCC_APB1ENR; /* A peripheral misses a write that follows its clock at once. */
 }
 
 static void start_output(void)
 {
     board_make_safe();
-    set_two_bits(&GPIOA_MODER, PIN_ENABLE, MODE_OUTPUT);
-    set_two_bits(&GPIOA_MODER, PIN_OUTPUT_PLUS, MODE_ANALOG);
-    set_two_bits(&GPIOA_MODER, PIN_OUTPUT_MINUS, MODE_ANALOG);
-    set_two_bits(&GPIOA_PUPDR, PIN_COIL_FAULT, PULL_UP);
-    set_two_bits(&GPIOA_PUPDR, PIN_ENCODER_FAULT, PULL_UP);
+    set_two_bits(&GPIOA->MODER, PIN_ENABLE, MODE_OUTPUT);
+    set_two_bits(&GPIOA->MODER, PIN_OUTPUT_PLUS, MODE_ANALOG);
+    set_two_bits(&GPIOA->MODER, PIN_OUTPUT_MINUS, MODE_ANALOG);
+    set_two_bits(&GPIOA->PUPDR, PIN_COIL_FAULT, PULL_UP);
+    set_two_bits(&GPIOA->PUPDR, PIN_ENCODER_FAULT, PULL_UP);
     DAC_CR = DAC_CR_EN1 | DAC_CR_EN2;
 }
 
@@ -157,8 +159,8 @@ static void start_system_clock(void)
 
 static void start_timers(void)
 {
-    connect(PIN_ENCODER_A, FUNCTION_TIM2);
-    connect(PIN_ENCODER_B, FUNCTION_TIM2);
+    board_connect(GPIOA, PIN_ENCODER_A, FUNCTION_TIM2);
+    board_connect(GPIOA, PIN_ENCODER_B, FUNCTION_TIM2);
     /* Count both edges of both inputs, each once it has stood for two ticks. */
     TIM2_CCMR1 = TIM_CCMR1_CC1S_0 | TIM_CCMR1_IC1F_0 | TIM_CCMR1_CC2S_0 | TIM_CCMR1_IC2F_0;
     TIM2_SMCR = TIM_SMCR_SMS_0 | TIM_SMCR_SMS_1;
@@ -169,22 +171,6 @@ static void start_timers(void)
     TIM5_ARR = UINT32_MAX;
     TIM5_EGR = TIM_EGR_UG; /* loads the prescaler */
     TIM5_CR1 = TIM_CR1_CEN;
-}
-
-/* DMA receives, so that no byte is lost while a frame is answered. */
-static void start_serial(void)
-{
-    set_two_bits(&GPIOA_OSPEEDR, PIN_TRANSMIT, SPEED_MEDIUM);
-    connect(PIN_TRANSMIT, FUNCTION_USART2);
-    connect(PIN_RECEIVE, FUNCTION_USART2);
-    DMA1_Stream5_PAR = (uint32_t)(uintptr_t)&USART2_DR;
-    DMA1_Stream5_M0AR = (uint32_t)(uintptr_t)received;
-    DMA1_Stream5_NDTR = RING_BYTES;
-    DMA1_Stream5_CR = (uint32_t)DMA_USART2 << DMA_SxCR_CHSEL_Pos | DMA_SxCR_MINC | DMA_SxCR_CIRC;
-    DMA1_Stream5_CR |= DMA_SxCR_EN;
-    USART2_BRR = BAUD_DIVIDER;
-    USART2_CR3 = USART_CR3_DMAR;
-    USART2_CR1 = USART_CR1_UE | USART_CR1_TE | USART_CR1_RE;
 }
 
 /* It has an oscillator of its own, and resets the chip about 10 ms after the loop stops. */
@@ -207,12 +193,9 @@ void board_run(void)
     start_timers();
     settle_init(&device, &description);
     start_independent_watchdog();
-    start_serial();
+    serial_start();
     for (;;) {
-        if (received_tail != (uint8_t)(RING_BYTES - DMA1_Stream5_NDTR))
-            settle_receive(&device, received[received_tail++]);
-        if (queued_tail != queued_head && (USART2_SR & USART_SR_TXE))
-            USART2_DR = queued[queued_tail++];
+        serial_serve(&device);
         settle_poll(&device);
         IWDG_KR = WATCHDOG_FEED;
     }

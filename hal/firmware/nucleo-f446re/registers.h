@@ -11,6 +11,7 @@
 #define RCC_CFGR REGISTER(0x40023808u)
 #define RCC_AHB1ENR REGISTER(0x40023830u)
 #define RCC_APB1ENR REGISTER(0x40023840u)
+#define RCC_APB2ENR REGISTER(0x40023844u)
 #define RCC_CR_HSEON (1u << 16)
 #define RCC_CR_HSERDY (1u << 17)
 #define RCC_CR_HSEBYP (1u << 18)
@@ -28,11 +29,14 @@
 #define RCC_CFGR_PPRE1_DIV4 (5u << 10)
 #define RCC_CFGR_PPRE2_DIV2 (4u << 13)
 #define RCC_AHB1ENR_GPIOAEN (1u << 0)
+#define RCC_AHB1ENR_GPIOBEN (1u << 1)
 #define RCC_AHB1ENR_DMA1EN (1u << 21)
+#define RCC_AHB1ENR_DMA2EN (1u << 22)
 #define RCC_APB1ENR_TIM2EN (1u << 0)
 #define RCC_APB1ENR_TIM5EN (1u << 3)
 #define RCC_APB1ENR_USART2EN (1u << 17)
 #define RCC_APB1ENR_DACEN (1u << 29)
+#define RCC_APB2ENR_USART1EN (1u << 4)
 
 #define FLASH_ACR REGISTER(0x40023C00u)
 #define FLASH_ACR_LATENCY_5WS 5u
@@ -40,12 +44,11 @@
 #define FLASH_ACR_ICEN (1u << 9)
 #define FLASH_ACR_DCEN (1u << 10)
 
-#define GPIOA_MODER REGISTER(0x40020000u)
-#define GPIOA_OSPEEDR REGISTER(0x40020008u)
-#define GPIOA_PUPDR REGISTER(0x4002000Cu)
-#define GPIOA_IDR REGISTER(0x40020010u)
-#define GPIOA_BSRR REGISTER(0x40020018u)
-#define GPIOA_AFRL REGISTER(0x40020020u)
+typedef volatile struct {
+    uint32_t MODER, OTYPER, OSPEEDR, PUPDR, IDR, ODR, BSRR, LCKR, AFRL;
+} gpio;
+#define GPIOA ((gpio *)0x40020000u)
+#define GPIOB ((gpio *)0x40020400u)
 
 #define TIM2_CR1 REGISTER(0x40000000u)
 #define TIM2_SMCR REGISTER(0x40000008u)
@@ -72,22 +75,30 @@
 #define DAC_CR_EN2 (1u << 16)
 #define DAC_DHR12RD_DACC2DHR_Pos 16
 
-#define USART2_SR REGISTER(0x40004400u)
-#define USART2_DR REGISTER(0x40004404u)
-#define USART2_BRR REGISTER(0x40004408u)
-#define USART2_CR1 REGISTER(0x4000440Cu)
-#define USART2_CR3 REGISTER(0x40004414u)
-#define USART_SR_TXE (1u << 7)
+typedef volatile struct {
+    uint32_t SR, DR, BRR, CR1, CR2, CR3;
+} usart;
+#define USART1 ((usart *)0x40011000u)
+#define USART2 ((usart *)0x40004400u)
 #define USART_CR1_RE (1u << 2)
 #define USART_CR1_TE (1u << 3)
 #define USART_CR1_UE (1u << 13)
+#define USART_CR1_OVER8 (1u << 15)
 #define USART_CR3_DMAR (1u << 6)
+#define USART_CR3_DMAT (1u << 7)
 
-#define DMA1_Stream5_CR REGISTER(0x40026088u)
-#define DMA1_Stream5_NDTR REGISTER(0x4002608Cu)
-#define DMA1_Stream5_PAR REGISTER(0x40026090u)
-#define DMA1_Stream5_M0AR REGISTER(0x40026094u)
+typedef volatile struct {
+    uint32_t LISR, HISR, LIFCR, HIFCR;
+    struct {
+        uint32_t CR, NDTR, PAR, M0AR, M1AR, FCR;
+    } stream[8];
+} dma;
+#define DMA1 ((dma *)0x40026000u)
+#define DMA2 ((dma *)0x40026400u)
+#define DMA_HIFCR_STREAM6 (0x3Du << 16) /* all five of its flags */
+#define DMA_HIFCR_STREAM7 (0x3Du << 22)
 #define DMA_SxCR_EN (1u << 0)
+#define DMA_SxCR_DIR_0 (1u << 6)
 #define DMA_SxCR_CIRC (1u << 8)
 #define DMA_SxCR_MINC (1u << 10)
 #define DMA_SxCR_CHSEL_Pos 25

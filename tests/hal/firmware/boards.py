@@ -9,9 +9,11 @@ import pytest
 
 from hal import remote
 from hal.serial import protocol
+from hal.serial.protocol import COMMAND, HELLO, INFO, STATUS, Info, encode
 from tests.support import ROOT
 
 FIRMWARE = ROOT / "hal/firmware"
+TIMEOUT_US = 50_000
 _STRICT = "-std=c99 -Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wmissing-prototypes -Werror"
 
 
@@ -35,8 +37,31 @@ def cross_compile(folder, *settings):
     return subprocess.run(words, capture_output=True, text=True)
 
 
+def built_image(folder, *settings):
+    build = cross_compile(folder, *settings)
+    assert build.returncode == 0, build.stderr
+    return (folder / "settle.bin").read_bytes()
+
+
 def messages(stream):
     return [protocol.decode(protocol.unframe(piece)) for piece in stream.split(b"\0") if piece]
+
+
+def greet(board, version=1, watchdog_us=TIMEOUT_US):
+    [(kind, *fields)] = messages(board.exchange(encode(HELLO, version, 77, watchdog_us)))
+    assert kind == INFO
+    return Info(*fields)
+
+
+def command(board, flags, code=0):
+    """The flags of the answer."""
+    [(kind, echo, status, *_)] = messages(board.exchange(encode(COMMAND, 513, flags, code)))
+    assert (kind, echo) == (STATUS, 513)
+    return status
+
+
+def let_pass(board, time_us, ticks=0):
+    board.clock = (board.clock + time_us * board.clock_hz // 10**6 + ticks) % 2**32
 
 
 class HostBoard(ctypes.Structure):
@@ -78,9 +103,7 @@ class OnPlant:
         board.clock = now_ns * board.clock_hz // 10**9 % 2**32
         replies = board.exchange(received)
         self.plant.drive(board.code, bool(board.enabled), now_ns)
-        if len(replies) == protocol.wire_bytes(protocol.INFO):
-            info = protocol.Info(*messages(replies)[0][1:])
-            return protocol.encode(
-                protocol.INFO, *info._replace(flags=info.flags | remote.LOCKSTEP)
-            )
+        if len(replies) == protocol.wire_bytes(INFO):
+            info = Info(*messages(replies)[0][1:])
+            return encode(INFO, *info._replace(flags=info.flags | remote.LOCKSTEP))
         return replies

@@ -2,7 +2,7 @@ import ctypes
 
 import pytest
 
-from tests.hal.firmware.boards import HostBoard, compile_on_host, cross_compile
+from tests.hal.firmware.boards import HostBoard, built_image, compile_on_host
 from tests.hal.firmware.nucleo import Nucleo
 
 
@@ -14,14 +14,17 @@ def library(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def image(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("nucleo")
-    build = cross_compile(folder)
-    assert build.returncode == 0, build.stderr
-    return (folder / "settle.bin").read_bytes()
+    return built_image(tmp_path_factory.mktemp("nucleo"), "BAUD=1000000")
 
 
-@pytest.fixture(params=["host", "nucleo"])
+@pytest.fixture(scope="session")
+def fast_image(tmp_path_factory):
+    return built_image(tmp_path_factory.mktemp("ft232h"), "LINK=ft232h")
+
+
+@pytest.fixture(params=["host", "stlink", "ft232h"])
 def board(request):
     if request.param == "host":
         return HostBoard.start(request.getfixturevalue("library"))
-    return Nucleo(request.getfixturevalue("image"))
+    image = request.getfixturevalue("image" if request.param == "stlink" else "fast_image")
+    return Nucleo(image, link=request.param)

@@ -9,25 +9,33 @@ from collections import defaultdict
 import pytest
 
 FLASH, RAM, PERIPHERALS = 0x0800_0000, 0x2000_0000, 0x4000_0000
-TIM2, TIM5, IWDG, USART2, DAC = 0x0000, 0x0C00, 0x3000, 0x4400, 0x7400
-GPIOA, RCC, FLASH_CONTROL, DMA1 = 0x20000, 0x23800, 0x23C00, 0x26000
-STREAM = DMA1 + 0x10 + 5 * 0x18
+TIM2, TIM5, IWDG, USART2, DAC, USART1 = 0x0000, 0x0C00, 0x3000, 0x4400, 0x7400, 0x11000
+GPIOA, GPIOB, RCC, FLASH_CONTROL = 0x20000, 0x20400, 0x23800, 0x23C00
+DMA1, DMA2 = 0x26000, 0x26400
 # A peripheral is dead until this bit is set in this register of the RCC.
 CLOCK_GATES = {
     GPIOA: (0x30, 0),
+    GPIOB: (0x30, 1),
     DMA1: (0x30, 21),
+    DMA2: (0x30, 22),
     TIM2: (0x40, 0),
     TIM5: (0x40, 3),
     USART2: (0x40, 17),
     DAC: (0x40, 29),
+    USART1: (0x44, 4),
 }
+# For each link: its USART, its port and the pin that sends, its DMA and the stream that sends.
+# The next pin receives, through stream 5.
+LINKS = {"stlink": (USART2, GPIOA, 2, DMA1, 6), "ft232h": (USART1, GPIOB, 6, DMA2, 7)}
+TRANSFER_COMPLETE = {6: 1 << 21, 7: 1 << 27}
 OUTPUT, ALTERNATE, ANALOG = 1, 2, 3
 
 
 class Nucleo:
     volts_per_code = 3.3 / 4096
 
-    def __init__(self, image, *, external_clock=True):
+    def __init__(self, image, *, external_clock=True, link="stlink", faults=0, counted=False):
+        """`faults` are the fault pins that are low. With `counted`, it counts `instructions`."""
         unicorn = pytest.importorskip("unicorn", reason="needs the Python package unicorn")
         self._names = unicorn.arm_const
         self._cpu = cpu = unicorn.Uc(
@@ -42,8 +50,14 @@ class Nucleo:
         self.vectors = struct.unpack_from("<113I", image)
         self._external_clock = external_clock
         self._registers = defaultdict(int)
-        self.count = self.clock = self.faults = self.feeds = 0
-        self.transmitter_free = True
+        self._usart, self._port, self._pin, self._dma, stream = LINKS[link]
+        self._receiver, self._transmitter = (self._dma + 0x10 + n * 0x18 for n in (5, stream))
+        self._complete = TRANSFER_COMPLETE[stream]
+        self.count = self.clock = self.feeds = self.instructions = 0
+        self.faults, self.transmitter_free = faults, True
+        self.turn_ends = []  # `instructions` at the end of each turn of the main loop
+        if counted:
+            cpu.hook_add(unicorn.UC_HOOK_CODE, self._count)
         self._sent, self._received = bytearray(), 0
         self.jump(self.vectors[1], stack=self.vectors[0])
         self.exchange()
@@ -56,20 +70,20 @@ class Nucleo:
         here = self._cpu.reg_read(self._names.UC_ARM_REG_PC)
         self._cpu.emu_start(here | 1, 0, count=instructions)
 
-    def exchange(self, received=b""):
+    def exchange(self, received=b"", burst_bytes=64):
         """Run until all is taken in and answered, counting the main loop's turns by its feeds."""
-        for start in range(0, len(received) or 1, 64):
-            burst = received[start : start + 64]
-            for byte in burst:
+        for start in range(0, len(received) or 1, burst_bytes):
+            for byte in received[start : start + burst_bytes]:
                 self._receive(byte)
-            turns = len(burst) + 2
+            turns = 2
             while turns:
                 until, sent = self.feeds + turns, len(self._sent)
-                for _ in range(2000):
-                    self.run(1000)
+                for _ in range(5000):
+                    self.run(400)
                     if self.feeds >= until:
                         break
                 assert self.feeds >= until, "the main loop is stuck"
+                self._transmit()
                 turns = 2 if len(self._sent) > sent else 0
         answer, self._sent = bytes(self._sent), bytearray()
         return answer
@@ -115,7 +129,14 @@ class Nucleo:
 
     @property
     def baud(self):
-        return self.bus_hz / self._registers[USART2 + 8]
+        bus_hz = self.bus_hz
+        if self._usart == USART1:
+            bus_hz = self.system_hz / 2 ** max(self._bits(RCC + 8, 13, 3) - 3, 0)
+            assert bus_hz <= 84e6
+        samples = 8 if self._bits(self._usart + 0x0C, 15) else 16
+        whole, fraction = divmod(self._registers[self._usart + 8], 16)
+        assert fraction < samples
+        return bus_hz / (samples * whole + fraction)
 
     @property
     def reset_after_s(self):
@@ -128,23 +149,44 @@ class Nucleo:
     def _mode(self, pin):
         return self._bits(GPIOA, 2 * pin, 2)
 
-    def _serves(self, pin, function):
-        return self._mode(pin) == ALTERNATE and self._bits(GPIOA + 0x20, 4 * pin, 4) == function
+    def _serves(self, pin, function, port=GPIOA):
+        is_alternate = self._bits(port, 2 * pin, 2) == ALTERNATE
+        return is_alternate and self._bits(port + 0x20, 4 * pin, 4) == function
+
+    def _count(self, *_arguments):
+        self.instructions += 1
+
+    def _check_link(self, pin, stream):
+        registers = self._registers
+        assert self._serves(pin, 7, self._port)
+        assert registers[self._usart + 0x0C] & 0x7FFF == 0x200C, "on, both ways, 8N1"
+        assert registers[self._usart + 0x14] == 0xC0, "by DMA, both ways"
+        assert registers[stream + 8] == PERIPHERALS + self._usart + 4
 
     def _receive(self, byte):
-        registers = self._registers
-        assert self._serves(3, 7)
-        assert registers[USART2 + 0x0C] == 0x200C, "on, both ways, 8N1"
-        assert registers[USART2 + 0x14] == 0x40, "receives by DMA"
-        assert registers[STREAM] == 4 << 25 | 0x501, "channel 4, circular, bytes to memory"
-        assert registers[STREAM + 8] == PERIPHERALS + USART2 + 4
-        self._cpu.mem_write(registers[STREAM + 0x0C] + self._received, bytes([byte]))
-        self._received = (self._received + 1) % registers[STREAM + 4]
+        registers, stream = self._registers, self._receiver
+        self._check_link(self._pin + 1, stream)
+        assert registers[stream] == 4 << 25 | 0x501, "channel 4, circular, bytes to memory"
+        self._cpu.mem_write(registers[stream + 0x0C] + self._received, bytes([byte]))
+        self._received = (self._received + 1) % registers[stream + 4]
+
+    def _transmit(self):
+        """The bytes are read as late as can be, to show any that were overwritten meanwhile."""
+        registers, stream = self._registers, self._transmitter
+        if self.transmitter_free and self._bits(stream, 0):
+            self._check_link(self._pin, stream)
+            assert registers[stream] == 4 << 25 | 0x441, "channel 4, once, bytes from memory"
+            self._sent += self._cpu.mem_read(registers[stream + 0x0C], registers[stream + 4])
+            registers[stream] &= ~1
+            registers[self._dma + 4] |= self._complete
 
     def _load(self, _cpu, offset, _size, _data):
         value = self._registers[offset]
-        if offset == STREAM + 4:
+        if offset == self._receiver + 4:
             return value - self._received
+        if offset == self._transmitter:
+            self._transmit()
+            return self._registers[offset]
         if offset == GPIOA + 0x10:
             pulled_up = [pin for pin in (9, 10) if self._bits(GPIOA + 0x0C, 2 * pin, 2) == 1]
             return sum(1 << pin for pin in pulled_up) & ~(self.faults << 6)
@@ -154,8 +196,6 @@ class Nucleo:
             wired = self._serves(0, 1) and self._serves(1, 1) and self._registers[TIM2 + 8] == 3
             counts = wired and self._bits(TIM2, 0) and self._registers[TIM2 + 0x18] & 0x303 == 0x101
             return self.count & self._registers[TIM2 + 0x2C] if counts else 0
-        if offset == USART2:
-            return self.transmitter_free << 7
         if offset == RCC:
             external = self._external_clock and value >> 16 & 5 == 5
             return value | external << 17 | (value >> 24 & 1) << 25
@@ -165,14 +205,18 @@ class Nucleo:
         registers = self._registers
         if offset == IWDG:
             self.feeds += value == 0xAAAA
+            self.turn_ends += [self.instructions] * bool(self.instructions)
             registers["watchdog started"] |= value == 0xCCCC
         gate = CLOCK_GATES.get(offset & ~0x3FF)
         if gate and not self._bits(RCC + gate[0], gate[1]):
             return
         if offset == GPIOA + 0x18:
             registers[GPIOA + 0x14] = registers[GPIOA + 0x14] & ~(value >> 16) | value & 0xFFFF
-        elif offset == USART2 + 4 and self._serves(2, 7):
-            self._sent.append(value)
+        elif offset == self._dma + 0x0C:
+            registers[self._dma + 4] &= ~value
+        elif 0 <= offset - self._transmitter < 0x18:
+            if not (self._bits(self._transmitter, 0) or registers[self._dma + 4]):
+                registers[offset] = value  # A stream that runs, or has a flag set, takes nothing.
         elif offset == TIM5 + 0x14 and value & 1:
             registers["prescaler in use"] = registers[TIM5 + 0x28]
         elif offset not in (IWDG + 4, IWDG + 8) or registers[IWDG] == 0x5555:

@@ -1,6 +1,8 @@
 """The loop closed through the real serial driver, the firmware and the simulated plant."""
 
+import itertools
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 from scipy.stats import gamma
@@ -13,6 +15,7 @@ from sim.rig import SimulatedRig
 from sim.settings import SimCoilOptions, SimEncoderOptions
 from tests.hal.firmware.boards import HostBoard, OnPlant
 from tests.hal.firmware.nucleo import Nucleo
+from tests.support import ROOT
 
 THEORY = gamma.ppf(0.95, 3) / 6  # where a triple pole at −6/Ts reaches 95 %, in units of Ts
 LIMITS = {"limits.output": 2, "limits.travel": 0.02, "limits.continuous_current": 2}
@@ -40,10 +43,11 @@ def step(config, **arguments):
     return controller.step(config, clock="virtual", save=False, confirm=True, **arguments)
 
 
-def test_the_papers_step_at_40_khz_through_the_core(library):
-    board = HostBoard.start(library)
-    with rig(board, {}, baud=12_000_000) as (config, plant):
+def test_the_papers_step_at_40_khz_through_the_core_and_a_wire_of_8_mbaud(library):
+    board, wire = HostBoard.start(library), Impairments(baud=8_000_000)
+    with rig(board, {}, wire.baud, wire) as (config, plant):
         run = step(config, duration=0.2)
+    assert run.info["devices"]["encoder"]["commands_unanswered"] == 0
     assert run.settling_time_s == pytest.approx(0.1 * THEORY, rel=0.005)
     assert plant.truth()["position_m"] == pytest.approx(10e-6, rel=0.01)
     assert (board.code, board.enabled) == (0, False)
@@ -76,3 +80,21 @@ def test_real_firmware_needs_confirming(library):
     ):
         controller.step(config, clock="virtual", save=False)
     assert plant.truth()["output_range_v"] == [0, 0]
+
+
+@pytest.mark.realtime
+def test_the_manuals_way_to_measure_the_output(library):
+    board, codes = HostBoard.start(library), []
+    example = (ROOT / "docs/firmware.md").read_text().split("```python")[1].split("```")[0]
+
+    def exchange(received, _now_ns):
+        replies = b""
+        for byte in received:  # so that no code is passed over, however late this thread runs
+            replies += board.exchange(bytes([byte]))
+            codes.append(board.code)
+        return replies
+
+    with serving_on_pty(SimpleNamespace(exchange=exchange)) as port:
+        exec(example.replace("/dev/ttyACM0", port).replace("range(5000)", "range(50)"), {})
+    assert [code for code, _ in itertools.groupby(codes)] == [0, 31129, -31129, 0]
+    assert not board.enabled

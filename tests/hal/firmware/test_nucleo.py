@@ -2,11 +2,13 @@
 
 import struct
 
+import numpy as np
 import pytest
 
-from hal.remote import ENABLE
+from hal.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, GREETED, RESET
+from hal.serial.binary import SerialCoilOptions
 from hal.serial.protocol import COMMAND, HELLO, STATUS, encode
-from tests.hal.firmware.boards import cross_compile, messages
+from tests.hal.firmware.boards import built_image, command, cross_compile, greet, let_pass, messages
 from tests.hal.firmware.nucleo import FLASH, RAM, Nucleo
 
 
@@ -28,11 +30,74 @@ def test_it_cross_compiles_to_an_image_with_every_vector_set(image):
         assert FLASH + 4 * 113 < address < FLASH + len(image)
 
 
-@pytest.mark.parametrize("baud", [1_843_200, 3_000_000, 300])
-def test_a_baud_that_the_chip_cannot_make_stops_the_build(tmp_path, baud):
-    build = cross_compile(tmp_path, f"BAUD={baud}")
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ("BAUD=1843200", "BAUD cannot be met"),
+        ("BAUD=8000000", "with LINK=ft232h"),
+        ("BAUD=300", "BAUD is out of range"),
+        ("LINK=ft232h BAUD=12000000", "BAUD is out of range"),
+        ("LINK=usb", "use stlink or ft232h"),
+        ("COIL_FAULT=1", "COIL_FAULT=1 is not known"),
+        ("COIL_FAULT_DELAY_MS=5000", "use from 0 to 1000"),
+    ],
+)
+def test_a_setting_that_cannot_be_stops_the_build(tmp_path, settings, words):
+    build = cross_compile(tmp_path, *settings.split())
     assert build.returncode != 0
-    assert '#error "BAUD' in build.stderr
+    assert words in build.stderr
+
+
+def test_a_plain_build_has_the_baud_of_a_config_that_states_none(tmp_path):
+    default = SerialCoilOptions(driver="serial", port="any").baud
+    assert Nucleo(built_image(tmp_path)).baud == pytest.approx(default, rel=0.001)
+
+
+def test_the_ft232h_build_runs_at_exactly_8_mbaud(fast_image):
+    assert Nucleo(fast_image, link="ft232h").baud == 8e6
+
+
+@pytest.mark.parametrize("burst_bytes", [14, 70], ids=["one at a time", "five together"])
+def test_an_exchange_leaves_a_quarter_of_a_period_at_40_khz(fast_image, burst_bytes):
+    """Even at two cycles an instruction. A turn with nothing to do is spare time."""
+    board, frames = Nucleo(fast_image, link="ft232h", counted=True), 40
+    board.exchange(encode(HELLO, 1, 0, 50_000))
+    commands = b"".join(encode(COMMAND, n, ENABLE, 180 * n - 3500) for n in range(frames))
+    board.exchange()
+    board.turn_ends.clear()
+    answers = messages(board.exchange(commands, burst_bytes))
+    assert [answer[:2] for answer in answers] == [(STATUS, n) for n in range(frames)]
+    turns = np.diff(board.turn_ends)
+    idle = turns[-1]
+    instructions = turns[turns > idle].sum() / frames
+    print(f"{instructions:.0f} instructions an exchange, and {idle} for an idle turn")
+    assert 500 < instructions < 0.75 * board.system_hz / 40e3 / 2
+
+
+def test_an_amplifier_that_is_low_when_sound_and_clears_its_fault_on_enabling(tmp_path):
+    image = built_image(tmp_path, "COIL_FAULT=high", "COIL_FAULT_DELAY_MS=20")
+    board, on = Nucleo(image), GREETED | ENABLED
+    greet(board)
+    assert command(board, ENABLE, 9) == on, "the pin is high, but the amplifier was off"
+    let_pass(board, 20_000)
+    assert command(board, ENABLE, 9) == on
+    let_pass(board, 1)
+    assert (command(board, ENABLE, 9), board.enabled) == (GREETED | COIL_FAULT, False)
+
+    assert (command(board, RESET), command(board, ENABLE, 9)) == (GREETED, on)
+    enabled_at, board.faults = board.clock, COIL_FAULT  # The pin goes low.
+    let_pass(board, 30_000)
+    assert command(board, ENABLE, 9) == on
+    board.clock, board.faults = enabled_at, 0  # as when the clock has come round
+    assert command(board, ENABLE, 9) & COIL_FAULT
+
+
+def test_an_encoder_whose_fault_is_high(tmp_path):
+    board = Nucleo(built_image(tmp_path, "ENCODER_FAULT=high"), faults=ENCODER_FAULT)
+    greet(board)
+    assert command(board, ENABLE, 9) == GREETED | ENABLED
+    board.faults = 0
+    assert command(board, ENABLE, 9) == GREETED | ENCODER_FAULT
 
 
 @pytest.mark.parametrize("external_clock", [True, False])
@@ -63,5 +128,5 @@ def test_a_blocked_transmitter_drops_whole_answers_and_holds_up_no_command(image
     assert board.code == 40
     board.transmitter_free = True
     assert [message[:2] for message in messages(board.exchange())] == [
-        (STATUS, n) for n in (1, 2, 3)
+        (STATUS, n) for n in (1, 2, 3, 4)
     ]

@@ -9,32 +9,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hal.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, GREETED, RESET, WATCHDOG
-from hal.serial.protocol import COMMAND, HELLO, INFO, STATUS, TICK, Info, encode, frame
-from tests.hal.firmware.boards import HostBoard, compile_on_host, messages
+from hal.serial.protocol import COMMAND, HELLO, INFO, STATUS, TICK, encode, frame
+from tests.hal.firmware.boards import (
+    TIMEOUT_US,
+    HostBoard,
+    command,
+    compile_on_host,
+    greet,
+    let_pass,
+    messages,
+)
 from tests.support import ROOT
-
-TIMEOUT_US = 50_000
-
-
-def greet(board, version=1, watchdog_us=TIMEOUT_US):
-    [(kind, *fields)] = messages(board.exchange(encode(HELLO, version, 77, watchdog_us)))
-    assert kind == INFO
-    return Info(*fields)
-
-
-def command(board, flags, code=0):
-    """The flags of the answer."""
-    [(kind, echo, status, *_)] = messages(board.exchange(encode(COMMAND, 513, flags, code)))
-    assert (kind, echo) == (STATUS, 513)
-    return status
 
 
 def output(board):
     return board.code, bool(board.enabled)
-
-
-def let_pass(board, time_us, ticks=0):
-    board.clock = (board.clock + time_us * board.clock_hz // 10**6 + ticks) % 2**32
 
 
 def test_it_gives_the_pages_own_example_bytes(library):
