@@ -40,7 +40,7 @@ class Template:
     def number_in(self, text: str) -> int | None:
         """For a reply outside the loop. None if it does not fit."""
         fraction = rf"\.\d{{{self.decimals}}}" if self.decimals else ""
-        digits = r"[0-9a-fA-F]+" if self.base == 16 else rf"[+-]?\d+{fraction}"
+        digits = r"[0-9a-fA-F]{1,16}" if self.base == 16 else rf"[+-]?\d{{1,20}}{fraction}"
         rest = ".*" if self.open_ended else ""
         pattern = f"{re.escape(self.head)} *({digits}){re.escape(self.tail)}{rest}"
         found = re.fullmatch(pattern, text, re.ASCII | re.DOTALL)

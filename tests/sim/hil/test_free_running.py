@@ -49,9 +49,7 @@ def has_ended(pid):
 def settle(*words):
     """The command in a process of its own. Whatever is left of it is killed afterwards."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    # A background job inherits an ignored SIGINT, and `nohup` an ignored SIGHUP.
-    command = ["env", "--default-signal", *SETTLE, *words, "--json"]
-    with subprocess.Popen(command, **pipes) as process:
+    with subprocess.Popen([*SETTLE, *words, "--json"], **pipes) as process:
         process.offspring = []
         try:
             yield process

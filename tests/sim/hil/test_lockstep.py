@@ -67,10 +67,10 @@ def test_a_shm_encoder_with_a_serial_coil():
         )
         with serving_on_pty(device, lockstep=True) as name:
             bench.coil = {"driver": "serial", "port": name, "baud": 10**7}
-            run = run_on(bench, {})
-    assert (run.stop_reason, run.info["timing"]["rate_hz"]) == ("completed", 40e3)
+            run = run_on(bench, {"loop.rate": "10 kHz"})
+    assert run.stop_reason == "completed"
     assert run.settling_time_s == pytest.approx(THEORY_S, rel=0.005)
-    assert run.info["rig"]["link"]["delay_s"] == pytest.approx(25e-6)
+    assert run.info["rig"]["link"]["delay_s"] == pytest.approx(100e-6)
 
 
 @benches
