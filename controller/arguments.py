@@ -22,3 +22,15 @@ def criterion_percent(value: Quantity) -> float:
     if not 0 < percent < 100:
         raise InputError(f"criterion = {value!r} is out of range", "use a percentage, such as 2")
     return percent
+
+
+def window_m(value: Quantity | None, criterion: Quantity | None = None) -> float | None:
+    """Half the width of a band that replaces the percentage."""
+    if value is None:
+        return None
+    if criterion is not None:
+        raise InputError("criterion and window are both given, and each sets the band", "drop one")
+    half_width_m = quantity("window", value, "length")
+    if not half_width_m > 0:
+        raise InputError(f"window = {value!r} is out of range", "give half the band's width")
+    return half_width_m

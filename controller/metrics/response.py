@@ -33,7 +33,10 @@ class StepMetrics:
 
 @dataclass
 class StepMeter:
-    """Give `add` the samples from the step to `end_time_s`, in order, then ask for `result`."""
+    """Give `add` the samples from the step to `end_time_s`, in order, then ask for `result`.
+
+    `window_m` is a band of ± that much in place of the percentage, which is then derived from it.
+    """
 
     step_time_s: float
     end_time_s: float
@@ -41,8 +44,11 @@ class StepMeter:
     target_m: float
     criterion_percent: float
     dwell_share: float = DWELL_SHARE
+    window_m: float | None = None
 
     def __post_init__(self) -> None:
+        if self.window_m is not None:
+            self.criterion_percent = 100 * self.window_m / abs(self.target_m - self.baseline_m)
         self._previous: tuple[float, float] | None = None
         self._entered_s: float | None = self.step_time_s
         self._rise_s: dict[float, float] = {}
@@ -90,7 +96,9 @@ class StepMeter:
         )
 
     def _settling(self) -> tuple[float | None, str | None]:
-        band = f"{self.criterion_percent:g} % band"
+        band = f"{self.criterion_percent:g} % band" if self.window_m is None else "window"
+        if self.window_m is not None and self.criterion_percent >= 100:
+            return None, "the window is as wide as the step, so a still slider would pass"
         if self._entered_s is None or self._previous is None:
             return None, f"the record ends outside the {band}"
         settling_s = self._entered_s - self.step_time_s
@@ -129,11 +137,13 @@ def measure_step(
     target_m: float,
     criterion_percent: float,
     dwell_share: float = DWELL_SHARE,
+    window_m: float | None = None,
 ) -> StepMetrics:
     """The metrics of arrays in memory. Samples before the step are ignored."""
     first = int(np.searchsorted(time_s, step_time_s))
+    end_s = float(time_s[-1])
     meter = StepMeter(
-        step_time_s, float(time_s[-1]), baseline_m, target_m, criterion_percent, dwell_share
+        step_time_s, end_s, baseline_m, target_m, criterion_percent, dwell_share, window_m
     )
     meter.add(time_s[first:], position_m[first:], None if output_v is None else output_v[first:])
     return meter.result()

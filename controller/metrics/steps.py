@@ -46,9 +46,17 @@ def find_steps(samples: Rows, column: str = "reference_m") -> Iterator[Step]:
 
 
 def judge_step(
-    samples: Rows, step: Step, criterion_percent: float, column: str = "position_m"
+    samples: Rows,
+    step: Step,
+    criterion_percent: float,
+    column: str = "position_m",
+    *,
+    window_m: float | None = None,
 ) -> StepMetrics:
-    meter = StepMeter(step.time_s, step.end_time_s, step.from_m, step.to_m, criterion_percent)
+    """`window_m` is a band of ± that much in place of the percentage."""
+    meter = StepMeter(
+        step.time_s, step.end_time_s, step.from_m, step.to_m, criterion_percent, window_m=window_m
+    )
     for rows in chunks(samples, step.first_row, step.end_row):
         meter.add(rows["time_s"], rows[column], rows["output_v"])
     return meter.result()

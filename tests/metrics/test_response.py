@@ -73,3 +73,15 @@ def test_chunks_make_no_difference(cuts, zeta):
     for rows in np.split(np.arange(len(time_s)), sorted(cuts)):
         meter.add(time_s[rows], position_m[rows])
     assert vars(meter.result()) == pytest.approx(vars(judge(time_s, position_m)))
+
+
+@pytest.mark.parametrize(
+    ("size_m", "lags"), [(1e-3, np.log(5e4)), (-1e-6, np.log(50)), (2e-8, None)]
+)
+def test_a_window_is_the_same_band_whatever_the_step(size_m, lags):
+    time_s = times(0.02)
+    position_m = size_m * (1 - np.exp(-time_s / 1e-3))
+    levels = {"step_time_s": 0, "baseline_m": 0, "target_m": size_m}
+    metrics = measure_step(time_s, position_m, **levels, criterion_percent=5, window_m=20e-9)
+    assert metrics.settling_time_s == (lags and pytest.approx(lags * 1e-3, abs=1e-6))
+    assert metrics.criterion_percent == pytest.approx(100 * 20e-9 / abs(size_m))
