@@ -69,7 +69,17 @@ def _numpy_type(hint: Any) -> Any:
 
 def layout(**fields: Any) -> np.dtype[np.void]:
     """A record type with C's field alignment."""
-    return with_attributes(np.dtype(list(fields.items()), align=True))
+    aligned = np.dtype([(name, plain(np.dtype(kind))) for name, kind in fields.items()], align=True)
+    offsets = [field[1] for field in (aligned.fields or {}).values()]
+    described: Any = {"names": [*fields], "formats": [*fields.values()], "offsets": offsets}
+    return with_attributes(np.dtype(described | {"itemsize": aligned.itemsize}, align=True))
+
+
+def plain(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Without the attributes. numpy takes a dtype that has them to need no alignment."""
+    if not dtype.names:
+        return dtype
+    return np.dtype([(name, plain(dtype[name])) for name in dtype.names], align=True)
 
 
 def with_attributes(dtype: np.dtype[np.void]) -> np.dtype[np.void]:

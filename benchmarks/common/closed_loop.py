@@ -10,27 +10,26 @@ from numpy.typing import NDArray
 
 import controller
 from benchmarks.common.native import build
-from controller.kernel.laws.records import GAINS
-from controller.kernel.records import LIMITS
+from controller.kernel.records import Limits
 from controller.kernel.rows import ROW, Rows
-from controller.runtime.parameters import gains_record
 from controller.runtime.session import Session
 from hal.records import Record, address_of, layout, new_record
-from hal.scaling import COUNTER, QUANTISER
+from hal.scaling import Counter, Quantiser
 
 STEP_M = 10e-6
+_GAINS = layout(**dict.fromkeys(["kp", "ki", "kd", "velocity_filter_s"], "f8"))
 _JOB = layout(
-    gains=GAINS,
-    limits=LIMITS,
-    counter=COUNTER,
-    quantiser=QUANTISER,
+    gains=_GAINS,
+    limits=Limits.dtype,
+    counter=Counter.dtype,
+    quantiser=Quantiser.dtype,
     **dict.fromkeys(["per_mass", "newtons_per_code", "counts_per_metre", "size_m"], "f8"),
     **dict.fromkeys(["low_stop_m", "high_stop_m", "travel_m"], "f8"),
     **dict.fromkeys(["mask", "period_ns", "real_time", "slots", "step_slot"], "i8"),
     **dict.fromkeys(["stop", "rows_given", "code_span", "has_followed"], "i8"),
 )
-_STRUCTS = {"Gains": GAINS, "Limits": LIMITS, "Counter": COUNTER, "Quantiser": QUANTISER}
-_STRUCTS |= {"Row": ROW, "Job": _JOB}
+_STRUCTS = {kind.__name__: kind.dtype for kind in (Limits, Counter, Quantiser)}
+_STRUCTS |= {"Gains": _GAINS, "Row": ROW, "Job": _JOB}
 _SCALARS = {"f8": "double", "f4": "float", "i8": "int64_t", "i4": "int32_t"}
 
 
@@ -39,7 +38,8 @@ def job_for(overrides: Mapping[str, Any] | None = None, size_m: float = STEP_M) 
     config, job = controller.load_config(None, overrides), new_record(_JOB)
     with Session(config, "virtual") as session:
         loop, sim = session.block.loop, config.simulation
-        job.gains, job.limits = gains_record(session.design), session.limits
+        job.gains = (*session.design.linear[:3], session.design.model.velocity_filter_s)
+        job.limits = session.limits
         job.counter, job.quantiser = loop.feedback.counter, loop.quantiser
         job.newtons_per_code = sim.amplifier_gain * sim.force_constant * session.rig.volts_per_code
         job.mask = 2**session.rig.counter_bits - 1

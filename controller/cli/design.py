@@ -21,7 +21,7 @@ _KEYS = {
 
 def configure(parser: ArgumentParser) -> None:
     options.add_config(parser)
-    parser.add_argument("--law", metavar="L", help="ipd or smc")
+    parser.add_argument("--law", metavar="L", help="ipd, smc, or one that you have installed")
     parser.add_argument("--settling-time", metavar="T", help="such as 50ms")
     parser.add_argument("--criterion", metavar="X", help="the band, in percent of the step")
     parser.add_argument("--method", metavar="M", help="formula (the paper's) or exact")

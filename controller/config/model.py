@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
+    ConfigDict,
     Field,
     SerializeAsAny,
     ValidationInfo,
@@ -11,6 +12,8 @@ from pydantic import (
     model_validator,
 )
 
+from controller.errors import InputError
+from controller.law import law_class
 from hal.driver import CoilOptions, EncoderOptions
 from hal.errors import DeviceError
 from hal.registry import coil_class, encoder_class
@@ -22,7 +25,10 @@ from hal.settings import (
     Kilograms,
     Metres,
     MetresPerSecond,
+    Newtons,
+    NewtonSecondsPerMetre,
     NewtonsPerAmpere,
+    NewtonsPerMetre,
     Number,
     Percent,
     Seconds,
@@ -35,7 +41,6 @@ from hal.units import parse_quantity
 from sim.settings import Resonance, SimCoilOptions, SimEncoderOptions, SimSettings
 
 FORMAT = 1
-LAW_GAINS = {"ipd": ("kp", "ki", "kd"), "smc": ("tc", "ki", "k")}
 _END_STOP_CLEARANCE_M = 5e-3
 
 
@@ -66,6 +71,9 @@ class PlantSettings(Settings):
     force_constant: NewtonsPerAmpere = Field(11.1, ge=1e-6, le=1e6)
     delay: Seconds = Field(0.0, ge=0, le=1)
     resonance: Resonance | None = None
+    load: Newtons = Field(0.0, ge=-1e6, le=1e6)  # positive pushes forward
+    stiffness: NewtonsPerMetre = Field(0.0, ge=0, le=1e9)
+    drag: NewtonSecondsPerMetre = Field(0.0, ge=0, le=1e6)
 
     @property
     def gain(self) -> float:
@@ -93,7 +101,10 @@ class Spec(Settings):
 
 
 class GainSettings(Settings):
-    """Any gain that is left out comes from the spec."""
+    """Any gain that is left out comes from the spec. The law says which names are its own."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Number | None] = Field(init=False)
 
     kp: VoltsPerMetre | None = Field(None, gt=0, le=1e20)
     ki: Number | None = Field(None, ge=0, le=1e25)
@@ -115,7 +126,7 @@ class Notch(Settings):
 
 
 class ControllerSettings(Settings):
-    law: Annotated[Literal["ipd", "smc"], ANY_CASE] = "ipd"
+    law: Annotated[str, ANY_CASE] = "ipd"
     spec: Spec = Spec()
     gains: GainSettings = GainSettings()
     velocity_filter: Seconds | None = Field(None, ge=0, le=10)
@@ -128,13 +139,27 @@ class ControllerSettings(Settings):
             return self.velocity_filter
         return min(self.spec.settling_time / 1000, 100e-6)
 
+    @property
+    def kept_gains(self) -> dict[str, float]:
+        """The law's free gain, if it is stated: a redesign keeps that."""
+        free = law_class(self.law).free_gain
+        return {name: value for name, value in self.gains.stated.items() if name == free}
+
+    @property
+    def free_gain(self) -> float | None:
+        return next(iter(self.kept_gains.values()), None)
+
     @model_validator(mode="after")
     def _gains_belong_to_law(self) -> Self:
+        try:
+            names = law_class(self.law).gain_names()
+        except InputError as error:
+            raise ConflictError("law", f"is not usable: {error.reason}; {error.remedy}") from None
         for name in self.gains.stated:
-            if name not in LAW_GAINS[self.law]:
+            if name not in names:
                 raise ConflictError(
                     f"gains.{name}",
-                    f"is not a gain of {self.law} ({', '.join(LAW_GAINS[self.law])}); run `settle "
+                    f"is not a gain of {self.law} ({', '.join(names)}); rename it, run `settle "
                     f"design --law {self.law}`, or add --set controller.gains=null",
                 )
         return self

@@ -5,14 +5,15 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
-from controller.config.model import LAW_GAINS, Config, ControllerSettings, Spec
-from controller.design.gains import Gains, Linear, gains_of
+from controller.config.model import Config, ControllerSettings, Spec
 from controller.design.margins import Margins, margins
 from controller.design.model import LoopModel
 from controller.design.placement import UnreachableError, edge_clearance, place
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG, remedies
 from controller.design.response import StepResponse, step_response
+from controller.design.to_control import to_control
 from controller.errors import RefusedError
+from controller.law import Law, Linear, law_class
 from hal.units import format_quantity
 
 _SAME_GAIN = 2e-3
@@ -41,9 +42,7 @@ class Design:
 
     def to_control(self, kind: str = "closed") -> Any:
         """The discrete `closed` loop, `open` loop or `plant`, as a python-control system."""
-        from controller.design.to_control import to_control
-
-        return to_control(self, kind)
+        return to_control(self.law, self.model, self.linear, kind)
 
     def to_dict(self) -> dict[str, Any]:
         """As `settle design --json` prints it. An unlimited margin is None."""
@@ -103,19 +102,21 @@ def _design(controller: ControllerSettings, model: LoopModel) -> Design:
     )
 
 
-def _choose_gains(controller: ControllerSettings, model: LoopModel) -> tuple[Gains, list[str]]:
+def _choose_gains(controller: ControllerSettings, model: LoopModel) -> tuple[Law, list[str]]:
     spec, stated = controller.spec, controller.gains.stated
     try:
-        derived = place(controller.law, spec, model, controller.gains.k)
+        derived = place(controller.law, spec, model, controller.free_gain)
     except UnreachableError:
-        if len(stated) == len(LAW_GAINS[controller.law]):
-            gains = gains_of(controller.law, stated)
+        if len(stated) == len(law_class(controller.law).gain_names()):
+            gains = law_class(controller.law)(**stated)
             return gains, ["`gains` disagree with `spec`, which is out of reach; the gains run"]
         by_formula = Spec(settling_time=spec.settling_time)
         raise RefusedError(
             f"no stable {controller.law} gains settle in "
             f"{format_quantity(spec.settling_time, 's')} {_conditions(model)}",
-            remedies(controller, model, place(controller.law, by_formula, model, stated.get("k"))),
+            remedies(
+                controller, model, place(controller.law, by_formula, model, controller.free_gain)
+            ),
         ) from None
     differing = [
         f"{name} is {value:.6g}, not {getattr(derived, name):.6g}"
@@ -126,7 +127,7 @@ def _choose_gains(controller: ControllerSettings, model: LoopModel) -> tuple[Gai
         f"`gains` disagree with `spec` ({'; '.join(differing)}); "
         "the gains are what runs, and `settle design` rewrites them"
     )
-    return gains_of(controller.law, asdict(derived) | stated), [note] if differing else []
+    return law_class(controller.law)(**asdict(derived) | stated), [note] if differing else []
 
 
 def _conditions(model: LoopModel) -> str:

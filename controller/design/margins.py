@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.design.gains import Linear
 from controller.design.model import Complexes, LoopModel
+from controller.law import Linear
 
 _POINTS_PER_DECADE = 250
 

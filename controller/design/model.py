@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.config.model import Config, Notch
-from controller.design.gains import Linear
+from controller.law import Linear
 from sim.settings import Resonance
 
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -83,7 +83,7 @@ class LoopModel:
             driven *= 1 - cut * (1 - back**2) / (1 + first * back + second * back**2)
         integral = gains.ki * self.period_s / change
         velocity = change / (self.period_s + self.velocity_filter_s * change)
-        return driven * integral, driven * (integral + gains.kp + gains.kd * velocity)
+        return driven * (integral + gains.kr), driven * (integral + gains.kp + gains.kd * velocity)
 
     def _shifts(self, s: Complexes) -> tuple[Complexes, Complexes]:
         """z⁻¹ and 1 − z⁻¹; the latter without cancellation, as the poles crowd around z = 1."""

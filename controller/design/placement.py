@@ -7,15 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.config.model import Spec
-from controller.design.formulae import exact_ratio, formula_ratio
-from controller.design.gains import PAPER_K, Gains, IpdGains, SmcGains
+from controller.design.formulae import desired_polynomial, exact_ratio, formula_ratio
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.response import StepResponse, step_response
+from controller.law import Law, law_class
 
-# The sliding mode's inner loop has the bandwidth b·K·Tc, here in multiples of the pole.
-_LEAST_INNER = 6.75  # below this, two of the three poles turn complex and the step overshoots
-_PAPER_INNER = 13.5
 _FIT_PHASE_MARGIN_DEG = 40.0
 
 # A peak this close to the band's edge, in points, would settle or not by the luck of the noise.
@@ -34,15 +31,14 @@ class _NoDampingError(UnreachableError):
 
 @dataclass(frozen=True)
 class _Problem:
-    law: str
+    law: type[Law]
     spec: Spec
     model: LoopModel
-    k: float
+    free: float | None
 
-    def gains(self, pole_rad_s: float, damping: float = 1.0) -> Gains:
-        if self.law == "ipd":
-            return IpdGains.place(pole_rad_s, damping, self.model.plant_gain)
-        return SmcGains.place(pole_rad_s, damping, self.k)
+    def gains(self, pole_rad_s: float, damping: float = 1.0) -> Law:
+        polynomial = desired_polynomial(self.law.order, pole_rad_s, damping).tolist()
+        return self.law.place(polynomial, self.model.plant_gain, self.free)
 
     def response(
         self, pole_rad_s: float, damping: float, *, start_only: bool = False
@@ -53,24 +49,25 @@ class _Problem:
         return step_response(self.model, linear, start_only=start_only)
 
 
-def place(law: str, spec: Spec, model: LoopModel, k: float | None = None) -> Gains:
-    """Gains for the spec. `k` is the user's boundary-layer slope, if any."""
+def place(name: str, spec: Spec, model: LoopModel, free: float | None = None) -> Law:
+    """Gains for the spec. `free` is the user's choice of the law's free gain, if any."""
     spec = spec.model_copy(update={"settling_time": spec.settling_time * spec.correction})
-    order = IpdGains.order if law == "ipd" else SmcGains.order
-    problem = _Problem(law, spec, model, k or PAPER_K)
+    law = law_class(name)
+    problem = _Problem(law, spec, model, free)
     if not spec.is_exact:
-        return problem.gains(formula_ratio(order, spec.criterion) / spec.settling_time)
-    pole_rad_s = exact_ratio(order, spec.criterion) / spec.settling_time
-    if law == "ipd" or k is not None:
+        return problem.gains(formula_ratio(law.order, spec.criterion) / spec.settling_time)
+    pole_rad_s = exact_ratio(law.order, spec.criterion) / spec.settling_time
+    if law.free_gain is None or free is not None:
         return _solve(problem, pole_rad_s)
 
     damping = _pair_damping(spec.overshoot)
-    if spec.overshoot:  # Size K for the poles that the overshoot will really ask for.
+    if spec.overshoot:  # Size the free gain for the poles that the overshoot will really ask for.
         pole_rad_s = -math.log(spec.criterion / 100) / (damping * spec.settling_time)
-    best: tuple[float, Gains] | None = None
-    for slope in _slopes(model, pole_rad_s, damping):
+    best: tuple[float, Law] | None = None
+    choices = law.free_choices(pole_rad_s, damping, model.plant_gain, model.lag_s)
+    for choice in [*choices] if choices else [free]:
         try:
-            gains = _solve(replace(problem, k=slope), pole_rad_s)
+            gains = _solve(replace(problem, free=choice), pole_rad_s)
         except UnreachableError:
             continue
         phase_margin_deg = margins(model, gains.linear).phase_margin_deg
@@ -83,14 +80,6 @@ def place(law: str, spec: Spec, model: LoopModel, k: float | None = None) -> Gai
     return best[1]
 
 
-def _slopes(model: LoopModel, pole_rad_s: float, damping: float) -> list[float]:
-    """Values of K to try: the paper's first, unless it is too soft or far too stiff."""
-    k_per_inner = 2 * damping * pole_rad_s**2 / model.plant_gain
-    slopes = [float(f"{inner * k_per_inner:.3g}") for inner in (_PAPER_INNER, 10, 7.5, 5.5, 4)]
-    fits = _LEAST_INNER <= PAPER_K / k_per_inner <= 0.5 / (model.lag_s * pole_rad_s)
-    return [PAPER_K, *slopes] if fits else slopes
-
-
 def _pair_damping(overshoot_percent: float) -> float:
     if overshoot_percent <= 0:
         return 1.0
@@ -98,11 +87,11 @@ def _pair_damping(overshoot_percent: float) -> float:
     return -decrement / math.hypot(math.pi, decrement)
 
 
-def _solve(problem: _Problem, pole_rad_s: float) -> Gains:
+def _solve(problem: _Problem, pole_rad_s: float) -> Law:
     spec = problem.spec
     if not spec.overshoot:
         return problem.gains(_fit_pole(problem, pole_rad_s, lambda _: 1.0))
-    grazing: list[tuple[float, Gains]] = []
+    grazing: list[tuple[float, Law]] = []
     for nudge in _OVERSHOOT_NUDGES:
         wanted = max(spec.overshoot + nudge, 0.01)
 

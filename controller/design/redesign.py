@@ -9,6 +9,7 @@ from controller.config.model import Config
 from controller.design.designer import Design, design_of
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
 from controller.errors import RefusedError
+from controller.law import law_class
 
 
 def design_loop(config: ConfigLike = None, overrides: Mapping[str, Any] | None = None) -> Design:
@@ -26,10 +27,12 @@ def redesign_source(source: Source) -> tuple[Source, Design]:
     old = old if isinstance(old, dict) else {}
     bare = source.overridden({"controller.gains": None})
     config = bare.validate()
-    if config.controller.law == "smc" and old.get("k") is not None:
-        config = bare.overridden({"controller.gains": {"k": old["k"]}}).validate()
-    chosen_by_user = "tc" not in old or "controller.gains.k" in source.overrides
-    design = redesign(config, insist_on_k=chosen_by_user)
+    free = law_class(config.controller.law).free_gain
+    if free and old.get(free) is not None:
+        config = bare.overridden({"controller.gains": {free: old[free]}}).validate()
+    # A design writes all the gains, so one that stands alone is the user's.
+    designed = set(old) >= set(law_class(config.controller.law).gain_names())
+    design = redesign(config, insist=not designed or f"controller.gains.{free}" in source.overrides)
     design = replace(design, notes=(*design.notes, *_notes(source, design)))
     kept = {key: v for key, v in source.overrides.items() if not key.startswith("controller.gains")}
     written = Source(source.name, source.text, source.newline, kept)
@@ -38,10 +41,11 @@ def redesign_source(source: Source) -> tuple[Source, Design]:
 
 def _notes(source: Source, design: Design) -> list[str]:
     notes = []
-    if any(
-        key.startswith("controller.gains") for key in set(source.overrides) - {"controller.gains.k"}
-    ):
-        notes.append("the gains come from the spec, in place of those set; only K is kept")
+    free = law_class(design.law).free_gain
+    set_gains = {key for key in source.overrides if key.startswith("controller.gains")}
+    if set_gains - {f"controller.gains.{free}"}:
+        kept = f"; only {free.capitalize()} is kept" if free else ""
+        notes.append(f"the gains come from the spec, in place of those set{kept}")
     if design.spec.correction != 1:
         notes.append(
             f"the design is for {design.spec.correction:g} × the settling time, by the "
@@ -50,19 +54,19 @@ def _notes(source: Source, design: Design) -> list[str]:
     return notes
 
 
-def redesign(config: Config, link_delay_s: float = 0.0, *, insist_on_k: bool = False) -> Design:
-    """Design from the spec alone, keeping only the sliding mode's K.
+def redesign(config: Config, link_delay_s: float = 0.0, *, insist: bool = False) -> Design:
+    """Design from the spec alone, keeping only the law's free gain.
 
-    A K that an earlier design wrote may not suit the new spec. Unless the caller insists on it,
+    One that an earlier design wrote may not suit the new spec. Unless the caller insists on it,
     `method: exact` then chooses another.
     """
-    k = config.controller.gains.k
+    kept = config.controller.kept_gains
     fresh = load_config(config, {"controller.gains": {}})
-    if k is None:
+    if not kept:
         return design_of(fresh, link_delay_s)
-    keeping = load_config(config, {"controller.gains": {"k": k}})
+    keeping = load_config(config, {"controller.gains": kept})
     spec = config.controller.spec
-    if insist_on_k or not spec.is_exact:
+    if insist or not spec.is_exact:
         return design_of(keeping, link_delay_s)
     try:
         design = design_of(keeping, link_delay_s)

@@ -5,22 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from controller.config.model import ControllerSettings
-from controller.design.gains import Gains, SmcGains
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.placement import UnreachableError, place
+from controller.law import Law, law_class
 from hal.units import format_quantity
 
 SOUND_PHASE_MARGIN_DEG = 30.0
 _SHORTEST_PERIOD_S = 5e-6
 
 
-def remedies(controller: ControllerSettings, model: LoopModel, gains: Gains) -> str:
+def remedies(controller: ControllerSettings, model: LoopModel, gains: Law) -> str:
     """Changes that were each tried on the model, and gave a sound margin."""
-    stated = set(controller.gains.stated) - {"k"}
-    # Exact gains change with K and the rate, so these stand in only for a first look.
+    stated = set(controller.gains.stated) - set(controller.kept_gains)
+    # Exact gains change with the free gain and the rate, so these stand in only for a first look.
     moving = controller.spec.is_exact and not stated
-    found = _slope_remedy(controller, model, gains, moving) if isinstance(gains, SmcGains) else []
+    found = _free_gain_remedy(controller, model, gains, moving)
     if stated and _works(controller, model):
         found.append("run `settle design`, since the spec itself is sound")
     else:
@@ -41,18 +41,22 @@ def remedies(controller: ControllerSettings, model: LoopModel, gains: Gains) -> 
     return "; or ".join(found) or "shorten the delay, or try `law: ipd` with a longer settling time"
 
 
-def _slope_remedy(
-    controller: ControllerSettings, model: LoopModel, gains: SmcGains, moving: bool
+def _free_gain_remedy(
+    controller: ControllerSettings, model: LoopModel, gains: Law, moving: bool
 ) -> list[str]:
-    slopes = (np.geomspace(1e-7, 1e7, 225) * gains.k).tolist()
-    sound = [k for k in slopes if _is_sound(model, replace(gains, k=k))]
+    if (name := gains.free_gain) is None:
+        return []
+    values = (np.geomspace(1e-7, 1e7, 225) * getattr(gains, name)).tolist()
+    sound = [value for value in values if _is_sound(model, replace(gains, **{name: value}))]
     if not sound:
         return []
+    set_it, unit = f"set {name.capitalize()} (`controller.gains.{name}`)", gains.units.get(name, "")
     if not moving:
-        return [f"set K (`controller.gains.k`) between {sound[0]:.3g} and {sound[-1]:.3g} V/m"]
-    k = float(f"{sound[len(sound) // 2]:.3g}")
-    with_k = controller.model_copy(update={"gains": controller.gains.model_copy(update={"k": k})})
-    return [f"set K (`controller.gains.k`) to {k:.3g} V/m"] if _works(with_k, model) else []
+        return [f"{set_it} between {sound[0]:.3g} and {sound[-1]:.3g} {unit}"]
+    middle = float(f"{sound[len(sound) // 2]:.3g}")
+    stated = controller.gains.model_copy(update={name: middle})
+    works = _works(controller.model_copy(update={"gains": stated}), model)
+    return [f"{set_it} to {middle:.3g} {unit}"] if works else []
 
 
 def _time_remedy(controller: ControllerSettings, model: LoopModel) -> list[str]:
@@ -60,18 +64,18 @@ def _time_remedy(controller: ControllerSettings, model: LoopModel) -> list[str]:
         time_s = float(f"{factor * controller.spec.settling_time:.2g}")
         spec = controller.spec.model_copy(update={"settling_time": time_s})
         if _works(controller.model_copy(update={"spec": spec}), model):
-            # With its K held, a far slower sliding mode loses its margin again.
-            more = " or more" if controller.law == "ipd" else ""
+            # With its free gain held, a far slower design loses its margin again.
+            more = "" if law_class(controller.law).free_gain else " or more"
             return [f"ask for a settling time of {format_quantity(time_s, 's')}{more}"]
     return []
 
 
-def _is_sound(model: LoopModel, gains: Gains) -> bool:
+def _is_sound(model: LoopModel, gains: Law) -> bool:
     return margins(model, gains.linear).phase_margin_deg >= SOUND_PHASE_MARGIN_DEG
 
 
 def _works(controller: ControllerSettings, model: LoopModel) -> bool:
     try:
-        return _is_sound(model, place(controller.law, controller.spec, model, controller.gains.k))
+        return _is_sound(model, place(controller.law, controller.spec, model, controller.free_gain))
     except UnreachableError:
         return False

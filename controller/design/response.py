@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.design.gains import Linear
 from controller.design.model import LoopModel
+from controller.law import Linear
 from controller.metrics.response import StepMetrics, measure_step
 
 _DECAY = 14.0  # over one FFT window, so that what wraps round is below 1e-6

@@ -4,7 +4,7 @@ They are in state-space form: the poles crowd so close to z = 1 that a polynomia
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,7 @@ from numpy.typing import NDArray
 from controller.design.model import LoopModel
 from controller.errors import InputError
 from controller.extras import optional
-
-if TYPE_CHECKING:
-    from controller.design.designer import Design
+from controller.law import Linear
 
 MOST_DELAY_CYCLES = 2000
 _SIGNALS = {
@@ -24,11 +22,11 @@ _SIGNALS = {
 }
 
 
-def to_control(design: "Design", kind: str) -> Any:
+def to_control(law: str, model: LoopModel, gains: Linear, kind: str) -> Any:
     if kind not in _SIGNALS:
         raise InputError(f"kind = {kind!r} is not known", f"use one of: {', '.join(_SIGNALS)}")
     control = optional("control", "to_control")
-    model, (kp, ki, kd) = design.model, design.linear
+    kp, ki, kd, kr = gains
     period_s, lag_s = model.period_s, model.velocity_filter_s
 
     def block(numerator: list[float], denominator: list[float]) -> Any:
@@ -44,9 +42,10 @@ def to_control(design: "Design", kind: str) -> Any:
         if kind == "open":
             system = (integral + damping) * system
         else:
-            system = control.feedback(control.feedback(system, damping) * integral)
+            # The error then drives kr too, so that much less of kp is left to feed back.
+            system = control.feedback(control.feedback(system, damping - kr) * (integral + kr))
     inputs, outputs = _SIGNALS[kind]
-    return control.ss(system, inputs=inputs, outputs=outputs, name=f"{design.law}_{kind}")
+    return control.ss(system, inputs=inputs, outputs=outputs, name=f"{law}_{kind}")
 
 
 def _plant(model: LoopModel) -> tuple[NDArray[np.float64], ...]:

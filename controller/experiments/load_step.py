@@ -81,7 +81,7 @@ def load_step(
 
 def _deviation_per_volt(design: Design) -> float:
     """A push enters where the integral does, so its response is the step's speed over Ki."""
-    kp, ki, _ = design.linear
+    kp, ki, *_ = design.linear
     return design.response.peak_speed / ki if ki else 2 / kp
 
 

@@ -2,13 +2,15 @@
 
 import math
 
-from controller.kernel.laws.filters import filter_velocity
+from controller.kernel.filters import filter_velocity
 from controller.kernel.records import (
     ENCODER_ERROR,
     ENCODER_FROZEN,
     ENCODER_JUMP,
     ENCODER_STALE,
     NON_FINITE,
+    Feedback,
+    Loop,
 )
 from controller.kernel.rows import COIL_OFF
 from controller.kernel.stopping import trip
@@ -16,7 +18,6 @@ from hal.conversion import accept_count, counts_moved, is_ambiguous
 from hal.driver import FRESH
 from hal.native.calls import call_port
 from hal.native.jit import compiled, rarely
-from hal.records import Record
 
 MOST_REJECTED = 3
 _MOST_UNCHANGED = 3
@@ -25,7 +26,7 @@ _HUNTING_CODES = 8
 
 
 @compiled
-def read_encoder(loop: Record) -> None:
+def read_encoder(loop: Loop) -> None:
     feedback, reading = loop.feedback, loop.feedback.reading
     reading.stamp_ns = loop.clock.now_ns
     status = call_port(loop.read, loop.read_context, reading, loop.clock.now_ns)
@@ -44,7 +45,7 @@ def read_encoder(loop: Record) -> None:
 
 
 @compiled
-def _judge(loop: Record) -> None:
+def _judge(loop: Loop) -> None:
     feedback, limits = loop.feedback, loop.limits
     moved = counts_moved(feedback.counter, feedback.reading.count)
     moved_m = moved * feedback.counter.metres_per_count
@@ -81,7 +82,7 @@ def _judge(loop: Record) -> None:
 
 
 @compiled
-def _recovers(feedback: Record, moved_m: float, elapsed_s: float, possible_m: float) -> bool:
+def _recovers(feedback: Feedback, moved_m: float, elapsed_s: float, possible_m: float) -> bool:
     """A glitch that was believed has spoilt the velocity. The good samples after it are no jump."""
     rarely()
     was_fast = feedback.last_speed_m_s > 2 * abs(feedback.filtered_m_s)
@@ -89,7 +90,7 @@ def _recovers(feedback: Record, moved_m: float, elapsed_s: float, possible_m: fl
 
 
 @compiled
-def _check_sudden_standstill(loop: Record, moved_m: float, elapsed_s: float) -> None:
+def _check_sudden_standstill(loop: Loop, moved_m: float, elapsed_s: float) -> None:
     """A count that stops dead at speed would make the law push with all it has."""
     feedback = loop.feedback
     if moved_m != 0.0:
@@ -109,7 +110,7 @@ def _check_sudden_standstill(loop: Record, moved_m: float, elapsed_s: float) -> 
 
 
 @compiled
-def _accept(feedback: Record, moved: float) -> None:
+def _accept(feedback: Feedback, moved: float) -> None:
     feedback.measured_m = accept_count(feedback.counter, feedback.reading.count, moved)
     feedback.position_m, feedback.velocity_m_s = feedback.measured_m, feedback.filtered_m_s
     feedback.stamp_ns = feedback.reading.stamp_ns
@@ -118,7 +119,7 @@ def _accept(feedback: Record, moved: float) -> None:
 
 
 @compiled
-def _do_without(loop: Record) -> None:
+def _do_without(loop: Loop) -> None:
     """Reckon the motion from the output. Against a held reading, the law would push ever harder."""
     feedback = loop.feedback
     elapsed_s = loop.clock.elapsed_ns * 1e-9

@@ -3,8 +3,7 @@
 import math
 
 from controller.kernel.feedback import read_encoder
-from controller.kernel.laws.filters import notch
-from controller.kernel.laws.law import demand_v, integrate, limit, start_law
+from controller.kernel.filters import notch
 from controller.kernel.monitor import (
     check_answer,
     check_blind_push,
@@ -16,9 +15,16 @@ from controller.kernel.monitor import (
     track_output,
 )
 from controller.kernel.pacing import wait_for_slot
-from controller.kernel.records import CLOCK_ERROR, COIL_ERROR, LOOP, NON_FINITE, ROWS_LOST
-from controller.kernel.rows import BRAKING, COIL_OFF, CONTROLLING, ROW, ROW_BYTES
+from controller.kernel.records import (
+    CLOCK_ERROR,
+    COIL_ERROR,
+    NON_FINITE,
+    ROWS_LOST,
+    Loop,
+)
+from controller.kernel.rows import BRAKING, COIL_OFF, CONTROLLING, ROW_BYTES, Row
 from controller.kernel.sequencer import follow_program, start_sequencer
+from controller.kernel.steering import limit, start_law, steer_v
 from controller.kernel.stopping import begin_braking, braking_output_v, cut, trip
 from controller.kernel.twin import move_twin, start_twin, steer_twin
 from hal.conversion import code_to_volts, quantise
@@ -26,13 +32,12 @@ from hal.native.calls import call_port
 from hal.native.clock import monotonic_ns
 from hal.native.jit import compiled, entry, rarely
 from hal.native.memory import load_acquire, record_at, store_release
-from hal.records import Record
 
 _INT32_MAX = 2**31 - 1
 
 
-@entry(LOOP, "i8")
-def run_cycles(loop: Record, most_cycles: int) -> int:
+@entry(Loop, "i8")
+def run_cycles(loop: Loop, most_cycles: int) -> int:
     """Cycle until the stretch ends (return 1) or must pause (0). The state is all in `loop`."""
     store_release(loop, "running", 1)
     for _ in range(most_cycles):
@@ -46,7 +51,7 @@ def run_cycles(loop: Record, most_cycles: int) -> int:
 
 
 @compiled
-def _cycle(loop: Record) -> None:
+def _cycle(loop: Loop) -> None:
     clock = loop.clock
     status = wait_for_slot(clock)
     # A device's clock need not agree with the PC's.
@@ -79,7 +84,7 @@ def _cycle(loop: Record) -> None:
 
 
 @compiled
-def _look_back(loop: Record, held_v: float, elapsed_s: float) -> None:
+def _look_back(loop: Loop, held_v: float, elapsed_s: float) -> None:
     """The checks that build up over many cycles. They follow the write, so as not to delay it."""
     track_output(loop, held_v, elapsed_s)
     if loop.phase == CONTROLLING:
@@ -93,20 +98,20 @@ def _look_back(loop: Record, held_v: float, elapsed_s: float) -> None:
 
 
 @compiled
-def _start(loop: Record) -> None:
+def _start(loop: Loop) -> None:
     rarely()
     if loop.clock.origin_ns < 0:
         loop.clock.origin_ns = loop.clock.slot_ns
     if loop.powered:
         loop.phase = CONTROLLING
-    start_law(loop.gains, loop.law, loop.feedback.position_m)
     start_sequencer(loop)
+    start_law(loop, loop.law, loop.feedback.position_m, 0.0)
     start_twin(loop)
     start_monitor(loop)
 
 
 @compiled
-def _decide(loop: Record, elapsed_s: float) -> float:
+def _decide(loop: Loop, elapsed_s: float) -> float:
     """The output for this cycle. With the coil off, the law still runs, to take the same time."""
     feedback, gains, law = loop.feedback, loop.gains, loop.law
     if loop.phase == CONTROLLING:
@@ -121,16 +126,15 @@ def _decide(loop: Record, elapsed_s: float) -> float:
     if loop.phase == BRAKING:
         return braking_output_v(loop)
 
-    integrate(gains, law, loop.reference.shaped_m, feedback.position_m, elapsed_s)
-    wanted_v = notch(gains, law, demand_v(gains, law, feedback.position_m, feedback.velocity_m_s))
-    wanted_v += loop.injection.now_v
-    if not math.isfinite(wanted_v):
+    wanted_v = steer_v(loop, law, feedback.position_m, feedback.velocity_m_s, elapsed_s)
+    wanted_v = notch(gains, law, wanted_v) + loop.injection.now_v
+    if not math.isfinite(wanted_v) and loop.powered:
         trip(loop, NON_FINITE, wanted_v, 0.0, False)
     return limit(law, wanted_v, loop.limits.low_v, loop.limits.high_v, loop.limits.ripple_v)
 
 
 @compiled
-def _write(loop: Record, output_v: float) -> None:
+def _write(loop: Loop, output_v: float) -> None:
     driving = loop.phase != COIL_OFF
     code = quantise(loop.quantiser, output_v) if driving else loop.quantiser.safe_code
     status = call_port(loop.write, loop.write_context, code, loop.clock.now_ns)
@@ -140,7 +144,7 @@ def _write(loop: Record, output_v: float) -> None:
 
 
 @compiled
-def _record(loop: Record, io_ns: int) -> None:
+def _record(loop: Loop, io_ns: int) -> None:
     """A full ring loses the row; it never makes the loop wait."""
     loop.cycles += 1
     if loop.rows_given >= loop.rows_room:
@@ -151,7 +155,7 @@ def _record(loop: Record, io_ns: int) -> None:
             if loop.limits.stop_on_lost_rows and not loop.ended:
                 trip(loop, ROWS_LOST, float(loop.rows_lost), 0.0, True)
             return
-    row = record_at(loop.ring + (loop.rows_given & loop.ring_mask) * ROW_BYTES, ROW)
+    row = record_at(loop.ring + (loop.rows_given & loop.ring_mask) * ROW_BYTES, Row)
     row.time_s = loop.time_s
     row.reference_m = loop.reference.target_m
     row.position_m = loop.feedback.measured_m

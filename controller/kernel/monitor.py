@@ -1,7 +1,6 @@
 """The trips that judge the motion, the coil and the clock. docs/safety.md gives the reasons."""
 
-from controller.kernel.laws.filters import flushed
-from controller.kernel.laws.law import demand_v
+from controller.kernel.filters import flushed
 from controller.kernel.records import (
     COIL_HEAT,
     ENCODER_FROZEN,
@@ -11,10 +10,11 @@ from controller.kernel.records import (
     SATURATION,
     STALL,
     TRAVEL,
+    Loop,
 )
+from controller.kernel.steering import demand_v
 from controller.kernel.stopping import sure_velocity_m_s, trip
 from hal.native.jit import compiled
-from hal.records import Record
 
 # A mass that is off by a factor of two lags the designed response by up to half of the move.
 FOLLOWING_SHARE = 0.6
@@ -24,7 +24,7 @@ _SPRING_SHARE = 0.002  # of `unexplained_v`: 2 mN on the paper's rig
 
 
 @compiled
-def start_monitor(loop: Record) -> None:
+def start_monitor(loop: Loop) -> None:
     monitor = loop.monitor
     monitor.saturated_s = monitor.miss_share = monitor.load_v = monitor.load_watched_s = 0.0
     monitor.has_followed = False
@@ -32,13 +32,13 @@ def start_monitor(loop: Record) -> None:
 
 
 @compiled
-def check_stall(loop: Record) -> None:
+def check_stall(loop: Loop) -> None:
     if loop.clock.late_ns > loop.limits.stall_ns:
         trip(loop, STALL, loop.clock.late_ns * 1e-9, loop.limits.stall_ns * 1e-9, True)
 
 
 @compiled
-def check_misses(loop: Record, elapsed_s: float) -> None:
+def check_misses(loop: Loop, elapsed_s: float) -> None:
     clock, monitor, limits = loop.clock, loop.monitor, loop.limits
     if clock.skipped == 0 and monitor.miss_share == 0:
         return
@@ -50,7 +50,7 @@ def check_misses(loop: Record, elapsed_s: float) -> None:
 
 
 @compiled
-def check_motion(loop: Record) -> None:
+def check_motion(loop: Loop) -> None:
     limits, twin = loop.limits, loop.twin
     position_m, velocity_m_s = loop.feedback.position_m, sure_velocity_m_s(loop)
 
@@ -73,7 +73,7 @@ def check_motion(loop: Record) -> None:
 
 
 @compiled
-def check_effort(loop: Record, held_v: float, elapsed_s: float) -> None:
+def check_effort(loop: Loop, held_v: float, elapsed_s: float) -> None:
     """Judge the output that was held over the time just gone."""
     monitor, limits, reference = loop.monitor, loop.limits, loop.reference
     if monitor.heat > 1.0:
@@ -95,7 +95,7 @@ def check_effort(loop: Record, held_v: float, elapsed_s: float) -> None:
 
 
 @compiled
-def track_output(loop: Record, held_v: float, elapsed_s: float) -> None:
+def track_output(loop: Loop, held_v: float, elapsed_s: float) -> None:
     """Its recent peak, and a first-order I²t model. In every phase, so that the coil also cools."""
     faded_v = flushed(loop.monitor.recent_v * (1.0 - loop.limits.fading_rate * elapsed_s))
     loop.monitor.recent_v = max(faded_v, abs(loop.output_v))
@@ -105,7 +105,7 @@ def track_output(loop: Record, held_v: float, elapsed_s: float) -> None:
 
 
 @compiled
-def check_answer(loop: Record, elapsed_s: float) -> None:
+def check_answer(loop: Loop, elapsed_s: float) -> None:
     """Trip if the reading stands still although the slider was sent off, or is being pushed."""
     monitor, limits = loop.monitor, loop.limits
     if abs(loop.feedback.measured_m - monitor.still_at_m) > limits.still_m:
@@ -129,10 +129,10 @@ def check_answer(loop: Record, elapsed_s: float) -> None:
 
 
 @compiled
-def check_blind_push(loop: Record, elapsed_s: float) -> None:
+def check_blind_push(loop: Loop, elapsed_s: float) -> None:
     """A count that freezes near the target winds the integral up, and nothing holds the slider."""
     monitor, limits = loop.monitor, loop.limits
-    integral_v = demand_v(loop.gains, loop.law, 0.0, 0.0)
+    integral_v = demand_v(loop, loop.law, 0.0, 0.0, 0.0)
     if loop.feedback.unchanged == 0:
         monitor.blind_from_v = integral_v
         monitor.blind_s = monitor.blind_m_s = monitor.blind_m = 0.0
@@ -150,7 +150,7 @@ def check_blind_push(loop: Record, elapsed_s: float) -> None:
 
 
 @compiled
-def _note_movement(loop: Record) -> None:
+def _note_movement(loop: Loop) -> None:
     monitor = loop.monitor
     monitor.still_at_m = loop.feedback.measured_m
     monitor.still_twin_m = loop.twin.position_m
@@ -159,6 +159,6 @@ def _note_movement(loop: Record) -> None:
 
 
 @compiled
-def _extra_push_v(loop: Record) -> float:
+def _extra_push_v(loop: Loop) -> float:
     """What the integral holds beyond the designed response's."""
-    return demand_v(loop.gains, loop.law, 0.0, 0.0) - demand_v(loop.gains, loop.twin.law, 0.0, 0.0)
+    return demand_v(loop, loop.law, 0.0, 0.0, 0.0) - demand_v(loop, loop.twin.law, 0.0, 0.0, 0.0)

@@ -1,13 +1,15 @@
 """Waiting for the next slot: on the PC's clock, a device's, or the virtual one."""
 
+from controller.kernel.records import (
+    Clock,
+)
 from hal.native.calls import call_port
 from hal.native.clock import monotonic_ns, sleep_until
 from hal.native.jit import compiled, rarely
-from hal.records import Record
 
 
 @compiled
-def wait_for_slot(clock: Record) -> int:
+def wait_for_slot(clock: Clock) -> int:
     """Return 0, or a pacer's negative status. Lost slots are skipped, never made up."""
     period_ns = clock.period_ns
     deadline_ns = clock.slot_ns + period_ns

@@ -6,7 +6,9 @@ acceleration or speed than the reference has, times that response's variation.
 
 import math
 
-from hal.records import Record
+from controller.kernel.records import (
+    Limits,
+)
 
 ACCELERATION_SHARE = 0.9
 SPEED_SHARE = 0.7
@@ -15,7 +17,7 @@ LEAST_SPARE_SHARE = 0.01  # of the coil's range, however much the load seems to 
 
 
 def plan_ramp(
-    limits: Record, distance_m: float, load_v: float
+    limits: Limits, distance_m: float, load_v: float
 ) -> tuple[float, float, float, float]:
     """Top speed, and the times of speeding up, slowing down and the whole; zeros for a raw step.
 

@@ -1,31 +1,36 @@
 """The loop's side of `program`: it takes instructions from the queue and shapes the reference."""
 
-from controller.kernel.laws.law import hand_over
 from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
 from controller.kernel.records import (
     INJECT,
-    INSTRUCTION,
     INSTRUCTION_BYTES,
     MOVE,
     RETUNE,
     TRAVEL,
     WAIT,
     WAIT_QUIET,
+    Instruction,
+    Loop,
+    Reference,
 )
 from controller.kernel.rows import BRAKING
+from controller.kernel.steering import hand_over
 from controller.kernel.stopping import begin_braking, trip
 from hal.native.jit import compiled, rarely
 from hal.native.memory import load_acquire, record_at, store_release
-from hal.records import Record, layout
+from hal.records import Struct
 
-_TABLE_ENTRY = layout(value="f8")
 _LOAD_KNOWN_AFTER = 2.0  # response times at rest
 _MOST_WAIT_FOR_LOAD = 20.0  # A noisy encoder can keep the coil saturating at rest.
 _plan_ramp = compiled(plan_ramp)
 
 
+class _TableEntry(Struct):
+    value: float
+
+
 @compiled
-def start_sequencer(loop: Record) -> None:
+def start_sequencer(loop: Loop) -> None:
     """Hold wherever the slider is, never an old target."""
     reference, injection = loop.reference, loop.injection
     reference.target_m = reference.shaped_m = reference.from_m = loop.feedback.position_m
@@ -36,7 +41,7 @@ def start_sequencer(loop: Record) -> None:
 
 
 @compiled
-def follow_program(loop: Record) -> None:
+def follow_program(loop: Loop) -> None:
     if loop.time_s >= loop.waiting_until_s:
         _take_instructions(loop)
     _shape_reference(loop.reference, loop.time_s)
@@ -44,10 +49,10 @@ def follow_program(loop: Record) -> None:
 
 
 @compiled
-def _take_instructions(loop: Record) -> None:
+def _take_instructions(loop: Loop) -> None:
     while loop.done < load_acquire(loop, "sent") and loop.phase != BRAKING and not loop.ended:
         address = loop.program + (loop.done & loop.program_mask) * INSTRUCTION_BYTES
-        instruction = record_at(address, INSTRUCTION)
+        instruction = record_at(address, Instruction)
         if not loop.instruction_begun:
             rarely()
             loop.instruction_begun = True
@@ -60,7 +65,7 @@ def _take_instructions(loop: Record) -> None:
 
 
 @compiled
-def _execute(loop: Record, instruction: Record) -> bool:
+def _execute(loop: Loop, instruction: Instruction) -> bool:
     """Return whether the instruction is finished."""
     half_slot_s = 0.5e-9 * loop.clock.period_ns
     if instruction.kind == WAIT:
@@ -91,7 +96,7 @@ def _execute(loop: Record, instruction: Record) -> bool:
 
 
 @compiled
-def _begin_move(loop: Record, instruction: Record) -> bool:
+def _begin_move(loop: Loop, instruction: Instruction) -> bool:
     """Return False to be asked again: a ramp must wait until the load is known."""
     reference, limits = loop.reference, loop.limits
     target_m = instruction.value + (reference.target_m if instruction.relative else 0.0)
@@ -122,7 +127,7 @@ def _begin_move(loop: Record, instruction: Record) -> bool:
 
 
 @compiled
-def _shape_reference(reference: Record, time_s: float) -> None:
+def _shape_reference(reference: Reference, time_s: float) -> None:
     left_s = reference.end_s - time_s
     gone_s = time_s - reference.start_s
     if left_s <= 0:
@@ -139,21 +144,21 @@ def _shape_reference(reference: Record, time_s: float) -> None:
 
 
 @compiled
-def _retune(loop: Record, instruction: Record) -> None:
+def _retune(loop: Loop, instruction: Instruction) -> None:
     twin = loop.twin
     position_m, velocity_m_s = loop.feedback.position_m, loop.feedback.velocity_m_s
     # Matching the outputs at a noisy sample would leave that noise in the integral, as a kick.
     if abs(position_m - twin.position_m) <= loop.limits.still_m:
         position_m, velocity_m_s = twin.position_m, twin.estimate_m_s
-    hand_over(loop.gains, instruction.gains, loop.law, position_m, velocity_m_s)
-    hand_over(loop.gains, instruction.gains, twin.law, twin.position_m, twin.estimate_m_s)
+    hand_over(loop, instruction.gains, loop.law, position_m, velocity_m_s)
+    hand_over(loop, instruction.gains, twin.law, twin.position_m, twin.estimate_m_s)
     loop.gains = instruction.gains
     loop.limits = instruction.limits
     loop.feedback.unchanged = 0  # The integral has a new origin.
 
 
 @compiled
-def _begin_injection(loop: Record, instruction: Record) -> None:
+def _begin_injection(loop: Loop, instruction: Instruction) -> None:
     injection = loop.injection
     if instruction.table_length:  # A vibration covers a long path without going anywhere.
         loop.twin.forget_rate = 10 / loop.limits.response_s
@@ -165,7 +170,7 @@ def _begin_injection(loop: Record, instruction: Record) -> None:
 
 
 @compiled
-def _update_injection(loop: Record) -> None:
+def _update_injection(loop: Loop) -> None:
     injection = loop.injection
     injection.now_v = injection.offset_v
     if injection.length == 0:
@@ -175,4 +180,4 @@ def _update_injection(loop: Record) -> None:
     share = faded_s / injection.fade_s if faded_s < injection.fade_s else 1.0
     injection.scale = injection.from_scale + share * (injection.to_scale - injection.from_scale)
     index = (loop.clock.slot_ns - loop.clock.origin_ns) // injection.step_ns % injection.length
-    injection.now_v += injection.scale * record_at(injection.table + 8 * index, _TABLE_ENTRY).value
+    injection.now_v += injection.scale * record_at(injection.table + 8 * index, _TableEntry).value

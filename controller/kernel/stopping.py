@@ -2,12 +2,17 @@
 
 import math
 
-from controller.kernel.laws.filters import notch
-from controller.kernel.laws.law import limit
-from controller.kernel.records import ABANDONED, AT_REST, CUT, TIMED_OUT
+from controller.kernel.filters import notch
+from controller.kernel.records import (
+    ABANDONED,
+    AT_REST,
+    CUT,
+    TIMED_OUT,
+    Loop,
+)
 from controller.kernel.rows import BRAKING, COIL_OFF
+from controller.kernel.steering import limit
 from hal.native.jit import compiled, rarely
-from hal.records import Record
 
 # With the front gone, the coil must be off within 100 ms of its death.
 ORPHAN_BRAKE_S = 0.06
@@ -15,7 +20,7 @@ _MOST_BRAKING_HEAT = 1.5
 
 
 @compiled
-def sure_velocity_m_s(loop: Record) -> float:
+def sure_velocity_m_s(loop: Loop) -> float:
     """The estimate, less the spike that one count, or noise, makes in it."""
     velocity_m_s: float = loop.feedback.velocity_m_s
     spike_m_s: float = loop.limits.spike_m_s
@@ -23,7 +28,7 @@ def sure_velocity_m_s(loop: Record) -> float:
 
 
 @compiled
-def cut(loop: Record) -> None:
+def cut(loop: Loop) -> None:
     """End with 0 V in this very cycle."""
     rarely()
     loop.ended = True
@@ -31,7 +36,7 @@ def cut(loop: Record) -> None:
 
 
 @compiled
-def begin_braking(loop: Record) -> None:
+def begin_braking(loop: Loop) -> None:
     rarely()
     if loop.phase == BRAKING:
         return
@@ -55,7 +60,7 @@ def begin_braking(loop: Record) -> None:
 
 
 @compiled
-def trip(loop: Record, code: int, value: float, allowed: float, trusted: bool) -> None:
+def trip(loop: Loop, code: int, value: float, allowed: float, trusted: bool) -> None:
     """Latch the first trip. Brake if the feedback is still `trusted`; otherwise cut."""
     rarely()
     if loop.trip.code == 0:
@@ -69,7 +74,7 @@ def trip(loop: Record, code: int, value: float, allowed: float, trusted: bool) -
 
 
 @compiled
-def braking_output_v(loop: Record) -> float:
+def braking_output_v(loop: Loop) -> float:
     """Damp the velocity with the design's own gain, which is known to be stable on this rig."""
     rarely()
     brake, limits, feedback = loop.brake, loop.limits, loop.feedback
@@ -105,7 +110,7 @@ def braking_output_v(loop: Record) -> float:
 
 
 @compiled
-def _anchor(loop: Record) -> None:
+def _anchor(loop: Loop) -> None:
     # The spring only takes up an unknown load: it is slack where the slider will come to rest.
     loop.brake.anchor_m = loop.feedback.position_m
     loop.brake.bias_v = loop.monitor.load_v + loop.limits.brake_lead * sure_velocity_m_s(loop)

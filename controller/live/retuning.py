@@ -10,6 +10,7 @@ from controller.config.load import Source, load_config
 from controller.design.designer import Design
 from controller.design.redesign import redesign, rounded_gains
 from controller.errors import InputError, RefusedError
+from controller.law import law_class
 from controller.runtime import program
 from controller.runtime.parameters import gains_record, limits_record
 from controller.runtime.preflight import design_for_link
@@ -40,8 +41,8 @@ def retuned(
             source = source.overridden({"controller.gains": {**kept, **gains}})
             source.validate()
             return source
-        if same_law and running.law == "smc":
-            source = source.overridden({"controller.gains": {"k": running.gains["k"]}})
+        if same_law and (free := law_class(running.law).free_gain):
+            source = source.overridden({"controller.gains": {free: running.gains[free]}})
         design = redesign(source.validate(), link_delay_s)
     except InputError as error:  # These came from no command line.
         raise InputError(re.sub(r"--set [\w.]+: ", "", error.reason), error.remedy) from None
@@ -56,7 +57,7 @@ def stages(session: Session, old: Design) -> Iterator[Instruction]:
     """
     new = session.design
     filters_s = old.model.velocity_filter_s, new.model.velocity_filter_s
-    ends = [*zip(old.linear, new.linear, strict=True), filters_s]
+    ends = [*zip(old.linear[:3], new.linear[:3], strict=True), filters_s]
     kp_ratio, kd_ratio = new.linear.kp / old.linear.kp, new.linear.kd / old.linear.kd
     ratios = [math.sqrt(kp_ratio), kd_ratio, filters_s[1] / filters_s[0] if filters_s[0] else 1]
     count = min(math.ceil(max(abs(math.log(each, _STAGE_RATIO)) for each in ratios)), _MOST_STAGES)

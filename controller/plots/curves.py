@@ -5,6 +5,7 @@ from typing import Any
 
 from controller.chunks import chunks
 from controller.kernel.rows import Rows
+from controller.law import law_title
 from controller.metrics.response import Floats
 from controller.plots.envelope import envelope, joined
 from controller.plots.figures import BLUE, GREEN, GREY, ORANGE, plain
@@ -14,7 +15,6 @@ from hal.units import format_quantity
 # Red is kept for failures, and green, until late, for the band.
 COLOURS = (BLUE, ORANGE, "#8e44ad", "#0f9d9d", "#8c564b", "#d65fa6", GREY, "#9aa514", GREEN, "k")
 BUCKETS = 1000
-_LAW_NAMES = {"ipd": "IPD", "smc": "sliding mode"}
 
 Curve = tuple[Floats, Floats]
 
@@ -41,4 +41,4 @@ def setting(run: Run) -> str:
     law = str(run.info["design"]["law"])
     rate = format_quantity(run.info["config"]["loop"]["rate"], "Hz")
     rig = "simulated" if run.info.get("rig", {}).get("simulated") else "real"
-    return f"{plain(_LAW_NAMES.get(law, law))} at {rate}, {rig} rig, {run.info.get('clock')} clock"
+    return f"{plain(law_title(law))} at {rate}, {rig} rig, {run.info.get('clock')} clock"

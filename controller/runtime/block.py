@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from controller.kernel.records import INSTRUCTION, LOOP
+from controller.kernel.records import INSTRUCTION_BYTES, Instruction, Loop
 from controller.kernel.rows import COIL_OFF, ROW, Rows
-from hal.records import Record, address_of, order_memory
+from hal.records import address_of, order_memory
 
 PROGRAM_SLOTS = 64
 TABLE_LENGTH = 1 << 17
@@ -22,8 +22,8 @@ class Block:
     """With a descriptor, the block is shared. It has no name, so no crash can leave it behind."""
 
     def __init__(self, ring_rows: int = _VIRTUAL_RING_ROWS, descriptor: int | None = None) -> None:
-        program_bytes, ring_bytes = PROGRAM_SLOTS * INSTRUCTION.itemsize, ring_rows * ROW.itemsize
-        sizes = [LOOP.itemsize, program_bytes, 8 * TABLE_LENGTH, ring_bytes]
+        program_bytes, ring_bytes = PROGRAM_SLOTS * INSTRUCTION_BYTES, ring_rows * ROW.itemsize
+        sizes = [Loop.dtype.itemsize, program_bytes, 8 * TABLE_LENGTH, ring_bytes]
         starts = np.cumsum([0] + [size + -size % mmap.PAGESIZE for size in sizes]).tolist()
         memory: Any
         if descriptor is None:
@@ -34,8 +34,8 @@ class Block:
         else:
             os.ftruncate(descriptor, starts[-1])
             memory = mmap.mmap(descriptor, starts[-1], flags=mmap.MAP_SHARED | mmap.MAP_POPULATE)
-        self.loop: Record = np.frombuffer(memory, LOOP, 1)[0]
-        self.program: Record = np.frombuffer(memory, INSTRUCTION, PROGRAM_SLOTS, starts[1])
+        self.loop = Loop.over(memory)
+        self.program = np.frombuffer(memory, Instruction.dtype, PROGRAM_SLOTS, starts[1])
         self.table = np.frombuffer(memory, np.float64, TABLE_LENGTH, starts[2])
         self.ring: Rows = np.frombuffer(memory, ROW, ring_rows, starts[3])
 

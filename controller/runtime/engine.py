@@ -9,8 +9,10 @@ from controller.config.model import Config
 from controller.errors import RefusedError
 from controller.kernel.loop import run_cycles
 from controller.kernel.records import CLOCK_ERROR, COIL_ERROR, ENCODER_ERROR
+from controller.law import law_names
 from controller.runtime.block import Block
 from controller.runtime.facts import Ending, RigFacts, setup_of
+from controller.runtime.laws import link_laws
 from hal.errors import DeviceError
 from hal.realtime import Granted, enter_real_time
 from hal.rig import Rig
@@ -36,6 +38,10 @@ class Engine:
         self._opened.callback(rig.close)
         rig.open()
         run_cycles(self._address, 0)
+        broken_laws = link_laws(loop)
+        if failure := broken_laws.get(config.controller.law):
+            raise failure
+        loop.gains.law = law_names().index(config.controller.law)
         encoder, coil = rig.encoder.port(), rig.coil.port()
         loop.read, loop.read_context = encoder.read, encoder.context
         loop.write, loop.write_context = coil.write, coil.context
@@ -62,6 +68,7 @@ class Engine:
             io_s=io_s,
             device_paced=bool(loop.clock.wait),
             granted=granted,
+            broken_laws={name: error.reason for name, error in broken_laws.items()},
         )
 
     def begin(self) -> None:

@@ -35,6 +35,7 @@ class RigFacts:
     io_s: float  # median, from waking to the end of the write
     device_paced: bool
     granted: Granted | None  # None on the virtual clock
+    broken_laws: dict[str, str]  # installed ones that cannot run, and why
 
     def link_delay_s(self, period_s: float) -> float:
         """The drivers' delay, and the wait for a sample that comes slower than the loop."""

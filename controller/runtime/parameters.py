@@ -2,10 +2,9 @@
 
 from controller.config.model import Config
 from controller.design.designer import Design
-from controller.kernel.laws.records import GAINS, LAW_CODES
-from controller.kernel.records import LIMITS
+from controller.kernel.records import Gains, Limits
+from controller.law import law_names
 from controller.runtime.facts import RigFacts
-from hal.records import Record, new_record
 
 # The load that the default limits ride out: this force, or its acceleration on the paper's rig.
 _ORDINARY_LOAD_N = 0.2
@@ -19,19 +18,17 @@ _SIMULATED_STALL_S = 0.2
 _MISS_PERCENT = {True: 75.0, False: 25.0}  # by whether the rig is simulated
 
 
-def gains_record(design: Design) -> Record:
-    gains = new_record(GAINS)
-    gains.law = LAW_CODES[design.law]
-    gains.kp, gains.kd = design.linear.kp, design.linear.kd
-    for name, value in design.gains.items():
-        gains[name] = value
+def gains_record(design: Design) -> Gains:
+    gains = Gains()
+    gains.law = law_names().index(design.law)
+    gains.values[: len(design.gains)] = list(design.gains.values())
     gains.velocity_filter_s = design.model.velocity_filter_s
     gains.notch_cut, gains.notch_a1, gains.notch_a2 = design.model.notch_coefficients()
     return gains
 
 
-def limits_record(config: Config, design: Design, rig: RigFacts) -> Record:
-    limits = new_record(LIMITS)
+def limits_record(config: Config, design: Design, rig: RigFacts) -> Limits:
+    limits = Limits()
     limits.plant_gain = design.model.plant_gain
     limits.low_v, limits.high_v = rig.output_range_v
     limits.low_m, limits.high_m = config.limits.travel
@@ -60,7 +57,7 @@ def _ordinary_load_v(config: Config) -> float:
     return max(_ORDINARY_LOAD_N / config.plant.mass, _ORDINARY_LOAD_M_S2) / config.plant.gain
 
 
-def _set_feedback_limits(limits: Record, config: Config, design: Design, rig: RigFacts) -> None:
+def _set_feedback_limits(limits: Limits, config: Config, design: Design, rig: RigFacts) -> None:
     count_m, plant = config.encoder.resolution, config.plant
     limits.still_m = max(20e-9, 1.5 * count_m, 5 * rig.noise_m)
     limits.ripple_v = 2 * design.linear.kd * (count_m + 4 * rig.noise_m) / design.model.period_s
@@ -80,7 +77,7 @@ def _set_feedback_limits(limits: Record, config: Config, design: Design, rig: Ri
     limits.fading_rate = 0.25 / limits.answer_s
 
 
-def _set_timing_limits(limits: Record, config: Config, design: Design, rig: RigFacts) -> None:
+def _set_timing_limits(limits: Limits, config: Config, design: Design, rig: RigFacts) -> None:
     tolerated_s = max(3 * design.margins.delay_margin_s, 3 * design.model.period_s)
     if rig.simulated:
         tolerated_s = max(tolerated_s, _SIMULATED_STALL_S)
@@ -89,7 +86,7 @@ def _set_timing_limits(limits: Record, config: Config, design: Design, rig: RigF
     limits.miss_share = (config.safety.miss_rate or _MISS_PERCENT[rig.simulated]) / 100
 
 
-def _set_brake(limits: Record, config: Config, design: Design, rig: RigFacts) -> None:
+def _set_brake(limits: Limits, config: Config, design: Design, rig: RigFacts) -> None:
     """Velocity feedback and a load observer, together no stiffer than the law's own Kd and Kp."""
     plant_gain, linear = design.model.plant_gain, design.linear
     bandwidth = plant_gain * linear.kd

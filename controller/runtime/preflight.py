@@ -2,9 +2,9 @@
 
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
-from controller.design.gains import gains_of
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG, remedies
 from controller.errors import InputError, RefusedError
+from controller.law import law_class
 from controller.runtime.facts import RigFacts
 from controller.runtime.parameters import following_limit_m
 from hal.units import format_quantity, rounded_down
@@ -59,6 +59,8 @@ def check_io_time(config: Config, rig: RigFacts) -> None:
 
 def design_for_link(config: Config, rig: RigFacts, ideal: Design | None = None) -> Design:
     """The design with the measured delay in it. `ideal` is the one without, if it is at hand."""
+    if reason := rig.broken_laws.get(config.controller.law):
+        raise InputError(reason, "mend it, or use another law")
     ideal = ideal or design_of(config)
     delay_s = rig.link_delay_s(config.loop.period_ns * 1e-9)
     if delay_s <= config.plant.delay + 1e-12:
@@ -70,7 +72,7 @@ def design_for_link(config: Config, rig: RigFacts, ideal: Design | None = None) 
         raise RefusedError(f"over this link, {error.reason}", advice + error.remedy) from None
     margin_deg = design.margins.phase_margin_deg
     if margin_deg < min(SOUND_PHASE_MARGIN_DEG, ideal.margins.phase_margin_deg - 5):
-        gains = gains_of(design.law, design.gains)
+        gains = law_class(design.law)(**design.gains)
         raise RefusedError(
             f"the link's delay of {format_quantity(delay_s, 's', 3)} leaves a phase margin of "
             f"only {margin_deg:.0f}°",

@@ -9,9 +9,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from controller.kernel.records import END, INJECT, INSTRUCTION, MOVE, RETUNE, WAIT, WAIT_QUIET
+from controller.kernel import records
+from controller.kernel.records import END, INJECT, MOVE, RETUNE, WAIT, WAIT_QUIET, Gains, Limits
 from controller.runtime.block import PROGRAM_SLOTS, Block
-from hal.records import Record, new_record, order_memory
+from hal.records import order_memory
 
 
 @dataclass(eq=False)
@@ -47,7 +48,7 @@ def move_to(position_m: float, *, raw: bool = False) -> Instruction:
     return Instruction(MOVE, {"value": position_m, "raw": raw})
 
 
-def retune(gains: Record, limits: Record) -> Instruction:
+def retune(gains: Gains, limits: Limits) -> Instruction:
     """Use `Session.retuning`, which checks the design first."""
     return Instruction(RETUNE, {"gains": gains, "limits": limits})
 
@@ -99,9 +100,9 @@ class Queue:
                 instruction.timed_out, instruction.done = bool(slot.timed_out), True
             while self._waiting and len(self._sent) < PROGRAM_SLOTS:
                 self._sent.append(instruction := self._waiting.popleft())
-                record = new_record(INSTRUCTION)
+                record = records.Instruction()
                 for name, value in {"kind": instruction.kind, **instruction.fields}.items():
-                    record[name] = value
+                    setattr(record, name, value)
                 slots[sent % PROGRAM_SLOTS] = record
                 sent += 1
             order_memory()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
 from controller.errors import InputError, RefusedError
+from controller.kernel.records import Limits
 from controller.kernel.rows import Sink
 from controller.metrics.timing import TimingMeter
 from controller.runtime import preflight, program
@@ -18,7 +19,6 @@ from controller.runtime.program import Instruction, Queue
 from controller.runtime.recorder import Recorder
 from controller.signals import SignalGuard
 from hal.cores import keeping_off
-from hal.records import Record
 from hal.units import format_quantity
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Session:
             preflight.check_granted(self.config, self.rig)
             preflight.check_io_time(self.config, self.rig)
             self.design: Design = preflight.design_for_link(self.config, self.rig, ideal)
-            self.limits: Record = limits_record(self.config, self.design, self.rig)
+            self.limits: Limits = limits_record(self.config, self.design, self.rig)
             self._stack = stack.pop_all()
         return self
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from controller.kernel import records
 from hal.errors import SettleError
-from hal.records import Record
 from hal.units import format_quantity
 
 
@@ -137,7 +136,7 @@ def describe(code: int, time_s: float, value: float, limit: float) -> Trip:
     return Trip(name, reason, cause, remedy, time_s, value, limit, "" if unit == "%" else unit)
 
 
-def latched_trip(trip: Record, error: SettleError | None) -> Trip | None:
+def latched_trip(trip: records.Trip, error: SettleError | None) -> Trip | None:
     """The loop's own trip, or else a driver's failure to start or enable."""
     code, time_s = int(trip.code), float(trip.time_s)
     if code in _WORDINGS:

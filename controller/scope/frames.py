@@ -6,6 +6,7 @@ from typing import Any, Final
 import numpy as np
 
 from controller.kernel.rows import Rows
+from controller.law import law_class, law_names, law_title
 from controller.live.axis import LiveAxis
 from controller.plots.envelope import envelope
 from controller.runs.run import Run
@@ -50,6 +51,8 @@ def setup(axis: LiveAxis) -> dict[str, Any]:
         "resolution_m": config.encoder.resolution,
         "spec": config.controller.spec.model_dump(),
         "design": axis.design.to_dict(),
+        "laws": {name: law_title(name) for name in law_names()},
+        "gain_units": dict(law_class(config.controller.law).units),
         "notes": axis.notes,
         "steps": [_step(run) for run in axis.steps],
     }

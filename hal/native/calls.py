@@ -59,3 +59,15 @@ def call_c(_typing: Any, _address: Any, *arguments: Any) -> Any:
 def call_port(_typing: Any, _address: Any, *arguments: Any) -> Any:
     """As `call_c`, for a function that returns `int64`."""
     return _call_through(types.int64, arguments)
+
+
+@intrinsic
+def call_float(_typing: Any, _address: Any, *arguments: Any) -> Any:
+    """As `call_c`, for a function that returns `double`."""
+    return _call_through(types.float64, arguments)
+
+
+@intrinsic
+def call_void(_typing: Any, _address: Any, *arguments: Any) -> Any:
+    """As `call_c`, for a function that returns nothing."""
+    return _call_through(types.void, arguments)

@@ -33,12 +33,15 @@ def compiled(function: _Function) -> _Function:
 class Entry:
     """A C function `int64 f(…)`, compiled or fetched from the cache when first needed.
 
-    Each argument is an int64, or a pointer to a record of the given dtype.
+    Each argument is a number, or a pointer to a record, of the given dtype. With another `result`
+    (None for void) or a float among the arguments, only compiled code can call it.
     """
 
-    def __init__(self, function: Callable[..., int], arguments: tuple[Any, ...]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], arguments: tuple[Any, ...], result: str | None = "i8"
+    ) -> None:
         self.function = function
-        self._arguments = arguments
+        self._arguments, self._result = arguments, result
 
     @property
     def address(self) -> int:
@@ -71,7 +74,8 @@ class Entry:
 
     def _compile(self, *, cache: bool) -> Any:
         types = [numba.from_dtype(np.dtype(argument)) for argument in self._arguments]
-        return numba.cfunc(numba.int64(*types), cache=cache, **_OPTIONS)(self.function)
+        result = numba.from_dtype(np.dtype(self._result)) if self._result else numba.void
+        return numba.cfunc(result(*types), cache=cache, **_OPTIONS)(self.function)
 
 
 @contextmanager

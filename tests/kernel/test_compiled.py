@@ -122,15 +122,15 @@ def test_having_no_cache_is_no_error(plugin):
     assert python(RUN_ENTRY, SETTLE_CACHE_DIR="/dev/null/nowhere") == ["14", "0"]
 
 
-def test_an_edit_to_a_law_gives_the_loop_another_cache(tmp_path):
+def test_an_edit_to_a_filter_gives_the_loop_another_cache(tmp_path):
     for package in ("controller", "hal", "sim"):
         shutil.copytree(ROOT / package, tmp_path / package)
     code = (
-        "from controller.runtime import loop; from hal.native.cache import cache_folder;"
+        "from controller.kernel import loop; from hal.native.cache import cache_folder;"
         "print(cache_folder(loop.__name__))"
     )
     before = python(code, SETTLE_CACHE_DIR="cache")
-    with Path("controller/kernel/laws/smc.py").open("a") as law:
+    with Path("controller/kernel/filters.py").open("a") as law:
         law.write("# edited\n")
     assert python(code, SETTLE_CACHE_DIR="cache") != before
 

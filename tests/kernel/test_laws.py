@@ -4,14 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller import design_loop, load_config
-from controller.kernel.laws.filters import filter_velocity
-from controller.kernel.laws.law import demand_v, hand_over, integrate, start_law
-from controller.kernel.laws.records import LAW_STATE
+from controller.kernel.filters import filter_velocity
+from controller.law import Signals, law_class
 from controller.runs.samples import SampleList
 from controller.runtime import program
 from controller.runtime.parameters import gains_record
 from controller.runtime.session import Session
-from hal.records import new_record
 from tests.support import truth, virtual_step
 
 PERIOD_S, DAC_STEP_V = 25e-6, 10 / 32768
@@ -29,25 +27,25 @@ def test_the_start_is_bumpless_anywhere(law):
     assert not run.output_v[run.time_s < run.metrics.step_time_s].any()
 
 
+def law_of(name):
+    return law_class(name)(**design_loop(None, {"controller.law": name}).gains)
+
+
 def test_a_new_setpoint_moves_ipd_by_one_increment_of_the_integral():
-    gains, state = gains_of("ipd"), new_record(LAW_STATE)
-    start_law(gains, state, 3e-3)
-    integrate(gains, state, 4e-3, 3e-3, PERIOD_S)
-    assert demand_v(gains, state, 3e-3, 0.0) == pytest.approx(gains.ki * 1e-3 * PERIOD_S)
+    law, now = law_of("ipd"), Signals()
+    now.position_m = now.reference_m = 3e-3
+    law.take_over(state := law.State(), now, 0.0)
+    now.reference_m, now.elapsed_s = 4e-3, PERIOD_S
+    assert law.step(state, now) == pytest.approx(law.ki * 1e-3 * PERIOD_S)
 
 
-@given(
-    laws=st.tuples(*[st.sampled_from(["ipd", "smc"])] * 2),
-    position_m=st.floats(-0.02, 0.02),
-    velocity_m_s=st.floats(-0.1, 0.1),
-    integral=st.floats(-0.02, 0.02),
-)
-def test_new_gains_ask_for_what_the_old_ones_did(laws, position_m, velocity_m_s, integral):
-    old, new, state = gains_of(laws[0]), gains_of(laws[1], 0.07), new_record(LAW_STATE)
-    state.integral = integral
-    before_v = demand_v(old, state, position_m, velocity_m_s)
-    hand_over(old, new, state, position_m, velocity_m_s)
-    assert demand_v(new, state, position_m, velocity_m_s) == pytest.approx(before_v, abs=1e-9)
+@BOTH_LAWS
+@given(position_m=st.floats(-0.02, 0.02), velocity_m_s=st.floats(-0.1, 0.1), volts=st.floats(-9, 9))
+def test_a_law_takes_over_without_a_bump(law, position_m, velocity_m_s, volts):
+    law, now = law_of(law), Signals()
+    now.position_m, now.velocity_m_s = position_m, velocity_m_s
+    law.take_over(state := law.State(), now, volts)
+    assert law.step(state, now) == pytest.approx(volts, abs=1e-9)
 
 
 @given(st.lists(st.floats(25e-6, 5e-3), min_size=80, max_size=80))

@@ -67,7 +67,7 @@ def test_that_measure_would_see_a_bump():
     with virtual_axis(LOAD) as axis:
         hold_against_load(axis)
         usual_m = hunting_m(axis)
-        axis._session.block.loop.law.integral += DAC_STEP_V
+        axis._session.block.loop.law.state[0] += DAC_STEP_V
         assert hunting_m(axis) > 10 * usual_m
 
 

@@ -1,5 +1,6 @@
 """The first thing that an unknown rig is asked: which way does a small push move the slider?"""
 
+import copy
 import math
 
 import numpy as np
@@ -91,9 +92,9 @@ class DirectionCheck:
     def _stop_reversed(self, answer: Answer) -> None:
         """Brake with the sign turned round. Cutting the output would leave the slider coasting."""
         session = self._session
-        limits = session.limits.copy()
+        limits = copy.copy(session.limits)
         for name in ("brake_kd", "brake_kp", "brake_lead"):
-            limits[name] *= -1
+            setattr(limits, name, -getattr(limits, name))
         self.reversed = Trip(
             "reversed_polarity",
             f"a push of {format_quantity(self.push_v, 'V', 2)} moved the slider the wrong way",

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.design.gains import Linear
 from controller.design.model import LoopModel
+from controller.law import Linear
 from controller.metrics.response import Floats
 
 HIGHEST_HZ = 4000.0

@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from controller.config.model import LAW_GAINS, Config, Spec
-from controller.design.gains import Gains, Linear, gains_of
+from controller.config.model import Config, Spec
 from controller.design.margins import Margins, margins_of_response
 from controller.design.model import Complexes, LoopModel
 from controller.design.placement import UnreachableError, place
 from controller.experiments.commissioning.plant import PlantModel
 from controller.experiments.commissioning.response import FrequencyResponse
+from controller.law import Law, Linear, law_class
 from controller.metrics.response import Floats
 
 _POINTS_PER_DECADE = 300
@@ -63,18 +63,18 @@ def law_response(law: LoopModel, gains: Linear, s: Complexes) -> Complexes:
     return rigid.open_loop(gains, s) / rigid.plant(s)
 
 
-def own_gains(config: Config, link_delay_s: float) -> Gains:
+def own_gains(config: Config, link_delay_s: float) -> Law:
     """What `step` would run. Unlike `design_of`, this also gives gains that it would refuse."""
     controller, stated = config.controller, config.controller.gains.stated
-    if len(stated) == len(LAW_GAINS[controller.law]):
-        return gains_of(controller.law, stated)
+    if len(stated) == len(law_class(controller.law).gain_names()):
+        return law_class(controller.law)(**stated)
     model = LoopModel.of(config, link_delay_s)
     try:
-        derived = place(controller.law, controller.spec, model, controller.gains.k)
+        derived = place(controller.law, controller.spec, model, controller.free_gain)
     except UnreachableError:
         by_formula = Spec(settling_time=controller.spec.settling_time)
-        derived = place(controller.law, by_formula, model, controller.gains.k)
-    return gains_of(controller.law, asdict(derived) | stated)
+        derived = place(controller.law, by_formula, model, controller.free_gain)
+    return law_class(controller.law)(**asdict(derived) | stated)
 
 
 def _frequencies(plant: PlantModel, gains: Linear) -> Floats:

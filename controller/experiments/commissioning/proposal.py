@@ -6,12 +6,13 @@ from typing import Any
 
 from controller.config.load import load_config
 from controller.config.model import Config
-from controller.design.gains import PAPER_K, Gains, gains_of
 from controller.design.margins import Margins, margins
 from controller.design.model import LoopModel
 from controller.design.placement import UnreachableError, place
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
 from controller.experiments.commissioning.result import Identification
+from controller.kernel.laws.smc import PAPER_K
+from controller.law import Law, law_class
 from controller.runtime.parameters import following_limit_m
 
 # A loop that stays this far from −1 has 6 dB of gain margin, and needs nothing more.
@@ -96,7 +97,7 @@ def corrected(
     if not 0.25 <= correction <= 4:
         return None
     changes = proposal.changes | {"controller.spec.correction": round(correction, 5)}
-    return _design(found, changes, controller.gains.k, link_delay_s)
+    return _design(found, changes, controller.free_gain, link_delay_s)
 
 
 def reachable_time_s(found: Identification, link_delay_s: float) -> float | None:
@@ -130,7 +131,7 @@ def _design(
     except UnreachableError:
         return None
     values = {name: float(f"{value:.7g}") for name, value in asdict(exact).items()}
-    gains: Gains = gains_of(law, values)
+    gains: Law = law_class(law)(**values)
     loop = found.loop_with(config, gains)
     phase_margin_deg = min(
         loop.margins.phase_margin_deg, margins(model, gains.linear).phase_margin_deg

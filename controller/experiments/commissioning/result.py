@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from controller.config.model import Config
-from controller.design.gains import Gains
 from controller.design.margins import Margins
 from controller.design.model import LoopModel
 from controller.experiments.commissioning.margins import MeasuredLoop
 from controller.experiments.commissioning.plant import Mode, PlantModel
 from controller.experiments.commissioning.quality import Estimate
 from controller.experiments.commissioning.response import FrequencyResponse
+from controller.law import Law
 from controller.runs.run import Run
 
 
@@ -22,7 +22,7 @@ class Identification:
     run: Run
     # The rest is for settle's own use.
     config: Config = field(repr=False)
-    gains: Gains = field(repr=False)  # the config's own
+    gains: Law = field(repr=False)  # the config's own
     estimate: Estimate = field(repr=False)
     holding_v: float = field(repr=False)
     amplitude_v: float = field(repr=False)
@@ -74,7 +74,7 @@ class Identification:
         """Of the config's own gains and notch, on the rig as measured."""
         return self.loop_with(self.config, self.gains).margins if self.model else None
 
-    def loop_with(self, config: Config, gains: Gains) -> MeasuredLoop:
+    def loop_with(self, config: Config, gains: Law) -> MeasuredLoop:
         if not (self.model and self.response):
             raise ValueError("a poor measurement gives no loop")
         return MeasuredLoop.of(self.model, self.response, LoopModel.of(config), gains.linear)

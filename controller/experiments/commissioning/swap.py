@@ -1,5 +1,6 @@
 """Changing to or from the soft gains."""
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -16,6 +17,6 @@ def swap(session: Session, retuning: Callable[[], Instruction]) -> list[Instruct
     instruction widens that band for this one cycle: soft gains would be slow to work off a peak
     of noise or ringing that was left in the integral.
     """
-    limits = session.limits.copy()
-    limits["still_m"] = math.inf
+    limits = copy.copy(session.limits)
+    limits.still_m = math.inf
     return [program.retune(gains_record(session.design), limits), retuning()]

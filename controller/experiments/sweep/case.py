@@ -58,7 +58,7 @@ class Trial:
         if redesigns(values):
             controller = self.config.controller
             same_law = str(values.get("controller.law", controller.law)).lower() == controller.law
-            gains["controller.gains"] = {"k": controller.gains.k if same_law else None}
+            gains["controller.gains"] = controller.kept_gains if same_law else {}
         try:
             return load_config(self.config, {**gains, **values})
         except InputError as error:

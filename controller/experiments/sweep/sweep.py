@@ -187,7 +187,7 @@ def _notes(config: Config, keys: dict[str, dict[str, Any]], case: dict[str, Any]
         for name, key in keys.items()
         if key["changes"] == "both" and name.startswith("plant.")
     ]
-    if redesigns(case) and set(config.controller.gains.stated) - {"k"}:
+    if redesigns(case) and set(config.controller.gains.stated) - set(config.controller.kept_gains):
         notes.append("the law or the spec is varied, so each case's gains come from its spec")
     return notes
 

@@ -1,1 +1,1 @@
-"""The control laws, as compiled functions on flat records."""
+"""The laws that come with settle. Each is one file, and the loop names none of them."""

@@ -3,20 +3,57 @@
 The output limit, which every law passes through, is the edge of the boundary layer.
 """
 
-from hal.native.jit import compiled
-from hal.records import Record
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+from controller.law import Law, Linear, Signals
+from hal.records import Struct
+
+PAPER_K = 2e4
+# The inner loop has the bandwidth b·K·Tc, here in multiples of the pole.
+_LEAST_INNER = 6.75  # below this, two of the three poles turn complex and the step overshoots
+_PAPER_INNER = 13.5
 
 
-@compiled
-def smc_demand_v(gains: Record, integral_m: float, position_m: float, velocity_m_s: float) -> float:
-    switching_m = integral_m - position_m - gains.tc * velocity_m_s
-    demand_v: float = gains.k * switching_m
-    return demand_v
+@dataclass(frozen=True)
+class SlidingMode(Law):
+    tc: float
+    ki: float
+    k: float  # the slope of the boundary layer
 
+    title = "Sliding mode"
+    order = 2
+    units: ClassVar[Mapping[str, str]] = {"tc": "s", "ki": "1/s", "k": "V/m"}
+    free_gain = "k"
 
-@compiled
-def smc_integral_for(
-    gains: Record, demand_v: float, position_m: float, velocity_m_s: float
-) -> float:
-    integral_m: float = demand_v / gains.k + position_m + gains.tc * velocity_m_s
-    return integral_m
+    class State(Struct):
+        integral_m: float
+
+    @classmethod
+    def place(cls, polynomial: Sequence[float], plant_gain: float, free: float | None) -> Self:
+        """Match s² + s/Tc + Ki/Tc, the motion while sliding."""
+        _, first, constant = polynomial
+        return cls(1 / first, constant / first, free or PAPER_K)
+
+    @classmethod
+    def free_choices(
+        cls, pole_rad_s: float, damping: float, plant_gain: float, lag_s: float
+    ) -> list[float]:
+        """The paper's K first, unless it is too soft or far too stiff."""
+        k_per_inner = 2 * damping * pole_rad_s**2 / plant_gain
+        slopes = [float(f"{inner * k_per_inner:.3g}") for inner in (_PAPER_INNER, 10, 7.5, 5.5, 4)]
+        fits = _LEAST_INNER <= PAPER_K / k_per_inner <= 0.5 / (lag_s * pole_rad_s)
+        return [PAPER_K, *slopes] if fits else slopes
+
+    @property
+    def linear(self) -> Linear:
+        return Linear(self.k, self.k * self.ki, self.k * self.tc)
+
+    def step(self, state: State, now: Signals) -> float:
+        state.integral_m += self.ki * now.elapsed_s * (now.reference_m - now.position_m)
+        switching_m = state.integral_m - now.position_m - self.tc * now.velocity_m_s
+        return self.k * switching_m
+
+    def take_over(self, state: State, now: Signals, output_v: float) -> None:
+        state.integral_m = output_v / self.k + now.position_m + self.tc * now.velocity_m_s

@@ -8,11 +8,6 @@ const STATES = {
   off: "Coil off", enabled: "Enabled", stopping: "Stopping", tripped: "Tripped",
   interrupted: "Coil off", closed: "Coil off", lost: "No contact",
 };
-const LAWS = { ipd: "IPD", smc: "SMC" };
-const GAINS = {
-  ipd: { kp: "Kp, V/m", ki: "Ki, V/(m·s)", kd: "Kd, V·s/m" },
-  smc: { tc: "Tc, s", ki: "Ki, 1/s", k: "K, V/m" },
-};
 const TINTS = ["#1667c4", "#d97706", "#0c7f6b", "#b83280", "#6d4bc4", "#65851a", "#0e9ac0", "#8a5a3c"];
 
 export const tintOf = (step) => TINTS[(step.number - 1) % TINTS.length];
@@ -92,30 +87,35 @@ export function showSetup(setup, rate_hz) {
   if (!byId("tune-form").classList.contains("edited")) {
     byId("settling").value = Number((1e3 * spec.settling_time).toPrecision(9));
     byId("criterion").value = spec.criterion;
+    byId("law").replaceChildren(...Object.entries(setup.laws).map(([name, title]) => new Option(title, name)));
     byId("law").value = design.law;
     byId("method").value = spec.method;
   }
   const facts = [
-    ["Running", designName(design)],
+    ["Running", designName(design, setup)],
     ["Predicted settling", si(design.predicted_settling_time_s, "s", 4)],
     ["Phase margin", `${design.phase_margin_deg?.toFixed(0) ?? "–"}°`],
     ["Delay margin", si(design.delay_margin_s, "s")],
-    ...Object.entries(design.gains).map(([name, value]) => [GAINS[design.law][name], Number(value.toPrecision(6))]),
+    ...Object.entries(design.gains).map(([name, value]) => [gainLabel(name, setup), Number(value.toPrecision(6))]),
   ];
   byId("design").replaceChildren(...facts.flatMap(([name, value]) => [element("dt", name), element("dd", value)]));
-  byId("step-rows").replaceChildren(...setup.steps.map(stepRow).reverse());
+  byId("step-rows").replaceChildren(...setup.steps.map((step) => stepRow(step, setup)).reverse());
   byId("no-steps").hidden = setup.steps.length > 0;
 }
 
-function designName(design) {
-  return `${LAWS[design.law]} ${si(design.asked_settling_time_s, "s", 4)} ${design.criterion_percent} %`;
+function gainLabel(name, { gain_units }) {
+  return [name[0].toUpperCase() + name.slice(1), gain_units[name]].filter(Boolean).join(", ");
 }
 
-function stepRow(step) {
+function designName(design, { laws }) {
+  return `${laws[design.law]} ${si(design.asked_settling_time_s, "s", 4)} ${design.criterion_percent} %`;
+}
+
+function stepRow(step, setup) {
   const { metrics } = step, row = document.createElement("tr");
   const cells = [
     step.number,
-    designName(step.design),
+    designName(step.design, setup),
     si(metrics.target_m - metrics.baseline_m, "m"),
     si(step.predicted_settling_time_s, "s", 4),
     metrics.settling_time_s === null ? "no" : si(metrics.settling_time_s, "s", 4),

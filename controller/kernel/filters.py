@@ -1,7 +1,10 @@
 """The velocity estimate and the notch. `design.model` holds their transfer functions."""
 
+from controller.kernel.records import (
+    Gains,
+    Steering,
+)
 from hal.native.jit import compiled
-from hal.records import Record
 
 
 @compiled
@@ -11,7 +14,7 @@ def flushed(value: float) -> float:
 
 
 @compiled
-def filter_velocity(gains: Record, velocity_m_s: float, moved_m: float, elapsed_s: float) -> float:
+def filter_velocity(gains: Gains, velocity_m_s: float, moved_m: float, elapsed_s: float) -> float:
     """A first-order low-pass of the difference quotient, right for any spacing of samples."""
     # The division does not wait for the new sample.
     weight = 1.0 / (gains.velocity_filter_s + elapsed_s)
@@ -20,7 +23,7 @@ def filter_velocity(gains: Record, velocity_m_s: float, moved_m: float, elapsed_
 
 
 @compiled
-def notch(gains: Record, state: Record, demand_v: float) -> float:
+def notch(gains: Gains, state: Steering, demand_v: float) -> float:
     """Subtract a band-pass. At rest its state is zero for any coefficients, so a swap is smooth."""
     if gains.notch_cut == 0.0:
         return demand_v
