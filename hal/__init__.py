@@ -7,7 +7,11 @@ from hal.exports import lazy_exports
 if TYPE_CHECKING:
     from hal.driver import (
         FRESH,
+        HOME,
+        INDEX,
+        NEGATIVE_LIMIT,
         NO_SAMPLE,
+        POSITIVE_LIMIT,
         Coil,
         CoilOptions,
         CoilPort,
@@ -25,7 +29,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "FRESH",
+    "HOME",
+    "INDEX",
+    "NEGATIVE_LIMIT",
     "NO_SAMPLE",
+    "POSITIVE_LIMIT",
     "Coil",
     "CoilOptions",
     "CoilPort",

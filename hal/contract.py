@@ -15,6 +15,8 @@ Describe your device, real or emulated, as a `Bench`, and hand it over in a fixt
         def enabled(self): ...
         def leave_live(self): ...
         def break_device(self): ...       # for both
+        def press(self, switches): ...    # for an encoder with switches
+        def place_index(self, count): ... # and with an index
 
     class TestCard(EncoderContract, CoilContract):   # or just one of the two
         @pytest.fixture
@@ -40,7 +42,9 @@ import pytest
 from numba.core.runtime import _nrt_python as runtime
 
 from hal.contract_bench import Bench, Harness
+from hal.driver import INDEX
 from hal.errors import DeviceError
+from hal.marks import SWITCHES
 
 __all__ = ["Bench", "CoilContract", "EncoderContract"]
 
@@ -145,6 +149,35 @@ class EncoderContract(_DriverContract):
         for count in (1, 0, -1, -quarter, 0, *upwards):
             before = _move_to(harness, count, before)
 
+    def test_each_switch_is_read_as_itself(self, harness: Harness) -> None:
+        _warm_up(harness)
+        fitted = harness.encoder_port.marks
+        assert not harness.reading.marks & ~fitted, "`read` gives marks that the port does not name"
+        if switches := [mark for mark in SWITCHES.values() if mark & fitted]:
+            for pressed in (0, *switches, sum(switches), 0):
+                _press(harness, pressed)
+
+    def test_the_index_is_found_and_the_count_does_not_jump(self, harness: Harness) -> None:
+        _warm_up(harness)
+        if not harness.encoder_port.marks & INDEX:
+            return
+        reading, span = harness.reading, 2 ** (harness.encoder_port.bits or 64)
+        harness.bench.place_index(-5)
+        _move_to(harness, -4, None)
+        _cycle(harness)
+        assert not reading.marks & INDEX, "INDEX is set before the index has been passed"
+        harness.bench.set_count(-6)
+        harness.cycle_until(lambda: reading.marks & INDEX, "INDEX")
+        # A counter that reloads loses the part of this one step that was not to be foreseen.
+        slip = (int(reading.index_count) + 5 + span // 2) % span - span // 2
+        assert abs(slip) <= 2, f"an index at count -5 is read as {reading.index_count}"
+        for count in (-6, -100, 100, -100):
+            harness.bench.set_count(count)
+            _await_count(harness, count + slip, None)
+            _cycle(harness)
+            assert reading.marks & INDEX, "INDEX does not stay set"
+            assert (int(reading.index_count) + 5 - slip) % span == 0, "the index has moved"
+
     def test_stamps_advance(self, harness: Harness) -> None:
         _warm_up(harness)
         stamps_ns = [stamp_ns for _, stamp_ns in harness.samples]
@@ -233,11 +266,20 @@ def _cycle(harness: Harness) -> None:
         assert not harness.fault, f"a sound device gave a fault: {harness.fault}"
 
 
+def _press(harness: Harness, switches: int) -> None:
+    harness.bench.press(switches)
+    harness.cycle_until(lambda: harness.reading.marks & ~INDEX == switches, f"marks {switches:#b}")
+
+
 def _move_to(harness: Harness, count: int, before: int | None) -> int:
+    harness.bench.set_count(count)
+    return _await_count(harness, count, before)
+
+
+def _await_count(harness: Harness, count: int, before: int | None) -> int:
     """Until `count` is read, nothing may be read but the count `before`."""
     bits = harness.encoder_port.bits
     harness.samples.clear()
-    harness.bench.set_count(count)
 
     def reads(expected: int) -> bool:
         difference = harness.samples[-1][0] - expected

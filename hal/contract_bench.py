@@ -30,6 +30,14 @@ class Bench:
         """Move the slider to `count`, which may be negative or beyond the counter's range."""
         raise NotImplementedError
 
+    def press(self, switches: int) -> None:
+        """Press these switches, and release the others. Only if the port names any."""
+        raise NotImplementedError
+
+    def place_index(self, count: int) -> None:
+        """Put the index at `count`, for `set_count` to cross. Only if the port names one."""
+        raise NotImplementedError
+
     def volts(self) -> float:
         """The output that the device last received."""
         raise NotImplementedError
@@ -106,7 +114,7 @@ class Harness:
         self.samples: list[tuple[float, int]] = []  # count and stamp, since the last `start`
         self.fault: DeviceError | None = None
         self.io_ns = self.code = self._now_ns = 0
-        self._call, self._reading = _Call(), Reading()
+        self._call, self.reading = _Call(), Reading()
         self._cycling = ExitStack()
         self._compiled = _timed_call.address, _wait.address  # now, and not between two cycles
 
@@ -143,7 +151,7 @@ class Harness:
 
     def cycle(self) -> None:
         """Wait, read, and write `code`. The first negative status becomes `fault`."""
-        call, reading = self._call, self._reading
+        call, reading = self._call, self.reading
         self._wait_for_slot()
         call.now_ns = reading.stamp_ns = self._now_ns
         call.took_ns = 0

@@ -19,6 +19,9 @@ from hal.settings import ANY_CASE, Metres, Settings
 FRESH = 0
 NO_SAMPLE = 1
 
+# The marks along the travel, as bits. The limits are at the ends that a config calls so.
+NEGATIVE_LIMIT, POSITIVE_LIMIT, HOME, INDEX = 1, 2, 4, 8
+
 DevicePath = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]+$")]
 
 _Shared = TypeVar("_Shared")
@@ -31,6 +34,10 @@ class Reading(Struct):
     # Arrives set to the loop's time. A device with a clock overwrites it with the moment of
     # sampling, of which only differences are used.
     stamp_ns: int
+    # Only for a port that names `marks`: the switches that are pressed, bounce and all, and INDEX
+    # once the index has been passed since `open`.
+    marks: int
+    index_count: float  # with INDEX: what `count` is at the index, which never makes it jump
 
 
 READING = Reading.dtype
@@ -81,6 +88,7 @@ class EncoderPort:
     context: int
     bits: int = 32  # 0 for a count that never wraps
     noise_m: float = 0.0  # rms, where known: it widens the default jump and rest limits
+    marks: int = 0  # those that this rig has
 
 
 @dataclass(frozen=True)

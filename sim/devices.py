@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from hal.driver import FRESH, NO_SAMPLE
+from hal.driver import FRESH, NO_SAMPLE, Reading
 from hal.native.calls import pacer, reader, writer
 from hal.native.clock import monotonic_ns
 from hal.native.jit import compiled, rarely
-from hal.records import Record
+from sim.marks import note_marks
 from sim.physics import advance_to, demand_force
 from sim.state import FLEX, NEVER_NS, POSITION, RigState, fault_bit
 
@@ -32,7 +32,7 @@ _SLOW_CYCLE_PERIODS = 20
 
 
 @compiled
-def sample(rig: RigState, reading: Record, now_ns: int) -> int:
+def sample(rig: RigState, reading: Reading, now_ns: int) -> int:
     """Move the rig on to `now_ns`, and read its counter."""
     _keep_up(rig, now_ns)
     position_m = rig.state[POSITION] + rig.state[FLEX]
@@ -44,6 +44,15 @@ def sample(rig: RigState, reading: Record, now_ns: int) -> int:
         return _sample_with_faults(rig, reading, position_m)
     reading.count = _count(rig, position_m)
     return FRESH
+
+
+@compiled
+def sample_with_marks(rig: RigState, reading: Reading, now_ns: int) -> int:
+    status = sample(rig, reading, now_ns)
+    if status == FRESH and rig.marks:
+        index_m = _with_cyclic_error(rig, rig.index.at_m) - rig.counter_zero_m
+        note_marks(rig, reading, _faulty_count(rig, index_m), now_ns)
+    return status
 
 
 @compiled
@@ -67,8 +76,13 @@ def drive(rig: RigState, code: int, now_ns: int) -> int:
 
 
 @reader(RigState)
-def read(rig: RigState, reading: Record, now_ns: int) -> int:
+def read(rig: RigState, reading: Reading, now_ns: int) -> int:
     return sample(rig, reading, now_ns)
+
+
+@reader(RigState)
+def read_with_marks(rig: RigState, reading: Reading, now_ns: int) -> int:
+    return sample_with_marks(rig, reading, now_ns)
 
 
 @writer(RigState)
@@ -114,10 +128,16 @@ def _keep_up(rig: RigState, now_ns: int) -> None:
 
 
 @compiled
-def _as_measured(rig: RigState, position_m: float) -> float:
+def _with_cyclic_error(rig: RigState, position_m: float) -> float:
     if rig.cyclic_error_m:
         rarely()
         position_m += rig.cyclic_error_m * math.sin(rig.cyclic_rad_m * position_m)
+    return position_m
+
+
+@compiled
+def _as_measured(rig: RigState, position_m: float) -> float:
+    position_m = _with_cyclic_error(rig, position_m)
     if rig.noise_m:
         position_m += rig.noise_m * _gaussian(rig)
     return position_m - rig.counter_zero_m
@@ -129,7 +149,13 @@ def _count(rig: RigState, position_m: float) -> float:
 
 
 @compiled
-def _sample_with_faults(rig: RigState, reading: Record, position_m: float) -> int:
+def _faulty_count(rig: RigState, position_m: float) -> float:
+    wired_m = -position_m if rig.faults_active & _REVERSED else position_m
+    return _count(rig, wired_m + rig.slipped_m)
+
+
+@compiled
+def _sample_with_faults(rig: RigState, reading: Reading, position_m: float) -> int:
     active, shift_m = 0, 0.0
     for index in range(rig.fault_count):
         bit = rig.fault_bit[index]
@@ -141,13 +167,13 @@ def _sample_with_faults(rig: RigState, reading: Record, position_m: float) -> in
                 shift_m += rig.fault_size_m[index]
             if bit == _GLITCH:
                 rig.fault_start_ns[index] = NEVER_NS
-    rig.faults_active = active
+    rig.faults_active, rig.slipped_m = active, shift_m
     if active & _ENCODER_ERROR:
         return INJECTED_ERROR
     if active & _STALE:
         return NO_SAMPLE
     if not active & _FROZEN:
-        rig.last_count = _count(rig, (-position_m if active & _REVERSED else position_m) + shift_m)
+        rig.last_count = _faulty_count(rig, position_m)
     reading.count = math.nan if active & _NAN else rig.last_count
     return FRESH
 

@@ -43,9 +43,14 @@ class SimEncoder(_SimDriver, Encoder):
     Options = SimEncoderOptions
 
     def port(self) -> EncoderPort:
-        from sim.devices import read
+        from sim.devices import read, read_with_marks
 
-        return EncoderPort(read.address, self.rig.address, self.options.bits, self.options.noise)
+        options, marks = self.options, int(self.rig.record.marks)
+        function = read_with_marks if marks else read
+        return EncoderPort(function.address, self.rig.address, options.bits, options.noise, marks)
+
+    def start(self) -> None:
+        self.rig.record.index.reload.last_ns = 0
 
     def pacer(self) -> Pacer | None:
         if not any(fault.kind in ("stall", "slow_cycles") for fault in self.rig.settings.faults):

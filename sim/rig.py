@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hal.driver import Dac
+from hal.driver import INDEX, Dac
 from hal.errors import DeviceError
+from hal.marks import RELOAD_COUNT, SWITCHES
 from hal.records import address_of
 from sim.settings import SimCoilOptions, SimEncoderOptions, SimSettings
 from sim.state import (
@@ -87,6 +88,8 @@ class SimulatedRig:
             rig.move_in_substeps = move_in_substeps.address
         rig.bare_mass = not (rig.transitions or rig.move_in_substeps)
         self._set_encoder(encoder)
+        self._set_switches()
+        self._set_index(encoder)
         self._set_amplifier(settings.amplifier_gain * settings.force_constant)
         self._schedule_events()
 
@@ -102,6 +105,36 @@ class SimulatedRig:
             error_m = rig.cyclic_error_m * math.sin(rig.cyclic_rad_m * settings.position)
             rig.counter_zero_m = settings.position + error_m
         rig.plain_encoder = not (rig.noise_m or rig.cyclic_error_m or rig.counter_zero_m)
+
+    def _set_switches(self) -> None:
+        rig = self.record
+        for (name, mark), switch in zip(SWITCHES.items(), rig.switches, strict=True):
+            if given := getattr(self.settings.switches, name, None):
+                switch.mark, rig.marks = mark, rig.marks | mark
+                switch.side = -1 if getattr(given, "side", name) == "negative" else 1
+                stuck_m = {"pressed": -switch.side * math.inf, "released": switch.side * math.inf}
+                switch.at_m = stuck_m.get(given.stuck, given.at)
+                switch.hysteresis_m, switch.bounce_ns = given.hysteresis, _to_ns(given.bounce)
+                switch.pressed = switch.side * (self.settings.position - switch.at_m) >= 0
+
+    def _set_index(self, encoder: SimEncoderOptions) -> None:
+        rig, index, given = self.record, self.record.index, self.settings.index
+        if not given:
+            return
+        rig.marks |= INDEX
+        index.at_m, index.beyond_m = given.at, self.settings.position - given.at
+        index.reloads = given.counter == "reloads"
+        farthest_m = max(
+            abs(stop - rig.counter_zero_m) for stop in (rig.low_stop_m, rig.high_stop_m)
+        )
+        if index.reloads and (
+            encoder.bits != 32 or 2 * farthest_m / encoder.resolution > RELOAD_COUNT
+        ):
+            raise DeviceError(
+                "sim.index.counter = reloads needs encoder.bits = 32, and end stops within 2³⁰ "
+                "counts of the counter's zero",
+                "use `counter: latches`, or a coarser encoder.resolution",
+            )
 
     def _set_amplifier(self, newtons_per_volt: float) -> None:
         rig, amplifier, settings = self.record, self.record.amplifier, self.settings

@@ -98,6 +98,30 @@ class CyclicError(Settings):
     period: Metres = Field(ge=1e-9, le=1)
 
 
+class LimitSwitch(Settings):
+    """Pressed from `at` outwards, and released `hysteresis` further in."""
+
+    at: _Place
+    hysteresis: Metres = Field(0.0, ge=0, le=1)
+    bounce: Seconds = Field(0.0, ge=0, le=10)
+    stuck: Annotated[Literal["pressed", "released"], ANY_CASE] | None = None
+
+
+class HomeSwitch(LimitSwitch):
+    side: Annotated[Literal["negative", "positive"], ANY_CASE] = "negative"  # where it is pressed
+
+
+class Switches(Settings):
+    negative: LimitSwitch | None = None
+    positive: LimitSwitch | None = None
+    home: HomeSwitch | None = None
+
+
+class Index(Settings):
+    at: _Place
+    counter: Annotated[Literal["latches", "reloads"], ANY_CASE] = "latches"
+
+
 class Fault(Settings):
     """Something that goes wrong `at` a time after the first enabling, for good or a `duration`."""
 
@@ -142,6 +166,8 @@ class SimSettings(Settings):
     stop_stiffness: NewtonsPerMetre | None = Field(None, gt=0, le=1e9)
     counter_starts_at_zero: bool = False
     cyclic_error: CyclicError | None = None
+    switches: Switches | None = None
+    index: Index | None = None
     faults: tuple[Fault, ...] = Field((), max_length=MAX_EVENTS)
     seed: Whole = Field(0, ge=0, lt=2**63)
 

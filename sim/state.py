@@ -1,14 +1,17 @@
 """The simulated rig's record."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hal.marks import SWITCHES, Reload
 from hal.records import Struct
 from sim.settings import FAULT_KINDS, MAX_EVENTS, FaultKind
 
 NEVER_NS = 2**62
+SWITCH_COUNT = len(SWITCHES)
 
 # The state vector. The last two are inputs, constant over any one stretch of time.
 POSITION, VELOCITY, COIL_FORCE, FLEX, FLEX_RATE, SINE, COSINE, DEMAND, LOAD = range(9)
@@ -60,6 +63,25 @@ class Mechanics(Struct):
     buffer_n_s_m: float
 
 
+class Switch(Struct):
+    mark: int  # its bit, or 0 if it is not fitted
+    at_m: float
+    side: float  # -1 or 1: on which it is pressed
+    hysteresis_m: float
+    bounce_ns: int
+    pressed: bool
+    still_ns: int  # when it stops bouncing, on the caller's clock
+
+
+class IndexMark(Struct):
+    at_m: float
+    beyond_m: float  # where the slider was at the last reading
+    reloads: bool
+    seen: bool
+    count: float
+    reload: Reload
+
+
 class RigState(Struct):
     state: Annotated[NDArray[np.float64], ("f8", (STATES,))]
     time_ns: int  # since the first enabling
@@ -102,6 +124,10 @@ class RigState(Struct):
     counter_zero_m: float
     cyclic_error_m: float
     cyclic_rad_m: float
+    slipped_m: float  # by the faults that are active
+    marks: int  # those that it has
+    switches: Annotated[Sequence[Switch], (Switch.dtype, (SWITCH_COUNT,))]
+    index: IndexMark
     amplifier: Amplifier
     mechanics: Mechanics
     scratch: Annotated[NDArray[np.float64], ("f8", (MOVING_STATES,))]

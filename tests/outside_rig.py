@@ -77,6 +77,13 @@ class Parameters:
     declares_noise: bool = False
     seed: int = 0
 
+    negative_limit_m: float = math.nan  # pressed from here down; inf is stuck, and -inf is dead
+    positive_limit_m: float = math.nan  # from here up
+    home_m: float = math.nan  # from here down
+    switch_hysteresis_m: float = 0.0
+    switch_bounce_s: float = 0.0
+    index_m: float = math.nan
+
     pause_s: float = 0.0  # passes before each stretch of cycles, which the virtual clock omits
 
 
@@ -110,6 +117,10 @@ _STATE = np.dtype(
         ("zero_m", "f8"),
         ("count", "f8"),
         ("random", "i8"),
+        ("pressed", "i8"),
+        ("bounces_until_ns", "i8", 3),
+        ("past_index_m", "f8"),
+        ("index_count", "f8"),
         ("fault_after_s", "f8", 4),  # the next enabling
         ("fault_at_s", "f8", 4),
         ("slip_m", "f8"),
@@ -290,6 +301,38 @@ def _on_scale(rig):
     return position_m + (rig.slip_m if _has_failed(rig, _SLIP) else 0.0)
 
 
+@register_jitable
+def _to_count(given, seen_m):
+    count = math.floor((-seen_m if given.encoder_reversed else seen_m) / given.resolution_m + 0.5)
+    return count & ((1 << given.counter_bits) - 1) if given.counter_bits else count
+
+
+@register_jitable
+def _switches(rig):
+    given, closed, at_m = rig.given, 0, rig.slider_m
+    depths_m = given.negative_limit_m - at_m, at_m - given.positive_limit_m, given.home_m - at_m
+    for number, mark in enumerate((hal.NEGATIVE_LIMIT, hal.POSITIVE_LIMIT, hal.HOME)):
+        was_pressed = rig.pressed & mark != 0
+        if was_pressed != (depths_m[number] > -given.switch_hysteresis_m * was_pressed):
+            rig.pressed ^= mark
+            if rig.time_ns:
+                rig.bounces_until_ns[number] = rig.time_ns + round(given.switch_bounce_s * 1e9)
+        if rig.time_ns < rig.bounces_until_ns[number]:
+            closed |= mark * (_uniform(rig) < 0.5)
+        else:
+            closed |= mark & rig.pressed
+    return closed
+
+
+@register_jitable
+def _latch_index(rig):
+    past_m = rig.slider_m + rig.flex_m - rig.given.index_m
+    if past_m * rig.past_index_m <= 0:
+        slip_m = rig.slip_m if _has_failed(rig, _SLIP) else 0.0
+        rig.index_count = _to_count(rig.given, rig.given.index_m + slip_m - rig.zero_m)
+    rig.past_index_m = past_m
+
+
 @hal.reader(_STATE)
 def _read(rig, reading, now_ns):
     _catch_up(rig, now_ns)
@@ -299,11 +342,11 @@ def _read(rig, reading, now_ns):
         if given.noise_m:
             size = math.sqrt(-2 * math.log(_uniform(rig)))
             seen_m += given.noise_m * size * math.sin(math.tau * _uniform(rig))
-        count = math.floor(
-            (-seen_m if given.encoder_reversed else seen_m) / given.resolution_m + 0.5
-        )
-        rig.count = count & ((1 << given.counter_bits) - 1) if given.counter_bits else count
-    reading.count = rig.count
+        rig.count = _to_count(given, seen_m)
+        _latch_index(rig)
+    reading.count, reading.marks = rig.count, _switches(rig)
+    if not math.isnan(rig.index_count):
+        reading.marks, reading.index_count = reading.marks | hal.INDEX, rig.index_count
     return hal.FRESH
 
 
@@ -342,6 +385,7 @@ class _Device:
         self.memory = self.setup.shared("outside", lambda: _map(self.options.state))
         self.rig, self.given = self.memory[0], self.memory[0].given
         self.rig.clock_ns, self.rig.new_command = -1, True
+        self.rig.past_index_m = self.rig.index_count = math.nan
 
     def close(self):
         """The mapping goes with the last reference to it."""
@@ -353,8 +397,15 @@ class OutsideEncoder(_Device, hal.Encoder):
 
     def port(self):
         noise_m = float(self.given.noise_m) if self.given.declares_noise else 0.0
-        bits = int(self.given.counter_bits)
-        return hal.EncoderPort(_read.address, hal.address_of(self.memory), bits, noise_m)
+        given, bits = self.given, int(self.given.counter_bits)
+        places_m = {
+            hal.NEGATIVE_LIMIT: given.negative_limit_m,
+            hal.POSITIVE_LIMIT: given.positive_limit_m,
+            hal.HOME: given.home_m,
+            hal.INDEX: given.index_m,
+        }
+        marks = sum(mark for mark, place_m in places_m.items() if not math.isnan(place_m))
+        return hal.EncoderPort(_read.address, hal.address_of(self.memory), bits, noise_m, marks)
 
 
 class OutsideCoil(_Device, hal.Coil):

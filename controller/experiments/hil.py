@@ -19,7 +19,7 @@ from hal.remote import DEFAULT_WATCHDOG_S
 from hal.units import format_quantity
 from sim.hil.process import LinkName, PlantProcess
 from sim.hil.settings import SERIAL_ONLY, Impairments, PlantSpec
-from sim.settings import SimCoilOptions, SimEncoderOptions
+from sim.settings import Index, LimitSwitch, SimCoilOptions, SimEncoderOptions
 
 _LINKS = get_args(LinkName)
 _UNLIMITED_BAUD = 1_000_000_000
@@ -146,6 +146,10 @@ def plant_spec(config: Config, impairments: dict[str, Any], *, lockstep: bool) -
     if not isinstance(encoder, SimEncoderOptions):
         changes["position"] = simulation.position - encoder.offset
         changes["end_stops"] = tuple(end - encoder.offset for end in simulation.end_stops or ())
+        changes["switches"] = simulation.switches and simulation.switches.model_copy(
+            update={name: _shifted(switch, encoder.offset) for name, switch in simulation.switches}
+        )
+        changes["index"] = _shifted(simulation.index, encoder.offset)
         counts_down, encoder = encoder.invert, SimEncoderOptions(resolution=encoder.resolution)
     if not isinstance(coil, SimCoilOptions):
         if coil.invert:
@@ -154,6 +158,10 @@ def plant_spec(config: Config, impairments: dict[str, Any], *, lockstep: bool) -
     simulation = simulation.model_copy(update=changes)
     period_ns, link = config.loop.period_ns, _checked(impairments)
     return PlantSpec(simulation, encoder, coil, period_ns, link, lockstep, counts_down)
+
+
+def _shifted(mark: LimitSwitch | Index | None, offset_m: float) -> LimitSwitch | Index | None:
+    return mark and mark.model_copy(update={"at": mark.at - offset_m})
 
 
 def _checked(impairments: dict[str, Any]) -> Impairments:

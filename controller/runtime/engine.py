@@ -69,6 +69,7 @@ class Engine:
             device_paced=bool(loop.clock.wait),
             granted=granted,
             broken_laws={name: error.reason for name, error in broken_laws.items()},
+            marks=encoder.marks,
         )
 
     def begin(self) -> None:

@@ -36,6 +36,7 @@ class RigFacts:
     device_paced: bool
     granted: Granted | None  # None on the virtual clock
     broken_laws: dict[str, str]  # installed ones that cannot run, and why
+    marks: int = 0  # the switches and the index that it has, as the bits of `hal.driver`
 
     def link_delay_s(self, period_s: float) -> float:
         """The drivers' delay, and the wait for a sample that comes slower than the loop."""

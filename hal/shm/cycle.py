@@ -28,11 +28,13 @@ def read(host: Attachment, reading: Reading, now_ns: int) -> int:
         return status or NO_SAMPLE
     sample = segment.samples[published % SAMPLE_SLOTS]
     count, stamp_ns, lag_ns = sample.count, sample.stamp_ns, sample.lag_ns
+    marks, index_count = sample.marks, sample.index_count
     fence()
     if load_acquire(segment, "published") - published >= SAMPLE_SLOTS - 1:
         return NO_SAMPLE  # We were held up for so long that the slot has been used again.
     host.seen = published
     reading.count, reading.stamp_ns = count, stamp_ns
+    reading.marks, reading.index_count = marks, index_count
     note_age(host.ages, lag_ns + (0 if host.lockstep else max(now_ns - stamp_ns, 0)))
     return FRESH
 

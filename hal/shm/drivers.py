@@ -114,7 +114,9 @@ class ShmEncoder(_ShmDriver, Encoder):
         from hal.shm.cycle import read
 
         bits, noise_m = int(self.segment.counter_bits), float(self.segment.noise_m)
-        return EncoderPort(read.address, address_of(self.host), bits, noise_m)
+        return EncoderPort(
+            read.address, address_of(self.host), bits, noise_m, int(self.segment.marks)
+        )
 
 
 class ShmCoil(_ShmDriver, Coil):

@@ -11,7 +11,7 @@ from hal.records import Struct
 from hal.remote import Ages
 
 MAGIC = int.from_bytes(b"settle\0\0", "little")
-VERSION = 1
+VERSION = 2
 COMMAND_SLOTS = 1 << 16
 SAMPLE_SLOTS = 64
 GONE = 1 << 8  # beside the flags of `hal.remote`: the plant has left for good
@@ -28,6 +28,8 @@ class Command(Struct):
 class Sample(Struct):
     count: float
     stamp_ns: int
+    marks: int
+    index_count: float
     lag_ns: int  # how late the last command acted
 
 
@@ -39,6 +41,7 @@ class Segment(Struct):
     counter_bits: int
     resolution_m: float
     noise_m: float
+    marks: int
     volts_per_code: float
     min_code: int
     max_code: int

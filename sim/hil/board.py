@@ -5,7 +5,7 @@ from hal.native.jit import compiled, entry
 from hal.native.memory import record_at
 from hal.records import Struct
 from hal.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, LATCHED, RESET, WATCHDOG
-from sim.devices import drive, sample
+from sim.devices import drive, sample_with_marks
 from sim.state import DEMAND, FLEX, FLEX_RATE, POSITION, VELOCITY, RigState
 
 
@@ -43,7 +43,7 @@ def watch(board: Board, now_ns: int) -> None:
 @compiled
 def measure(board: Board, now_ns: int) -> bool:
     """Whether `board.reading` has a new count."""
-    status = sample(record_at(board.rig, RigState), board.reading, now_ns)
+    status = sample_with_marks(record_at(board.rig, RigState), board.reading, now_ns)
     if status < 0:
         switch_off(board, now_ns)
         board.status |= ENCODER_FAULT

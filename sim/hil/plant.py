@@ -19,6 +19,7 @@ class Plant:
         self.board.rig, self.board.home_m = rig.address, rig.settings.position
         self.address = address_of(self.board)
         self._reading = self.board.reading
+        rig.record.index.reloads = False  # A board latches.
 
     @classmethod
     def of(cls, spec: PlantSpec) -> Self:

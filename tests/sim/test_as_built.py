@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from controller import SettleError, load_config, step
-from hal.driver import READING, Setup
-from hal.records import address_of, new_record
+from hal.driver import Reading, Setup
+from hal.records import address_of
 from hal.remote import ENABLE, RESET
 from hal.rig import Rig
 from hal.units import parse_quantity
@@ -37,7 +37,7 @@ class Bench:
         self.coil, self.rig, self.now_ns = drivers.coil, drivers.coil.rig, 10**12
 
     def count(self):
-        reading = new_record(READING)
+        reading = Reading()
         read(self.rig.address, address_of(reading), self.now_ns)
         return (int(reading.count) + 2**31) % 2**32 - 2**31
 

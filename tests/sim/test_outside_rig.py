@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 import controller
 import hal
-from hal.driver import READING, Setup
+from hal.driver import Reading, Setup
 from hal.rig import Rig
 from tests import outside_rig as vendor
 from tests.support import SETTLE
@@ -26,7 +26,7 @@ def counts_of(rig, duration_s, code=100):
     config = controller.load_config(rig.config_file)
     drivers = Rig(Setup(1_000_000, config.encoder, config.coil, virtual_clock=True))
     drivers.open()
-    context, reading, counts = drivers.coil.port().context, hal.new_record(READING), []
+    context, reading, counts = drivers.coil.port().context, Reading(), []
     with drivers.cycling(powered=True):
         for now_ns in range(0, round(duration_s * 1e9) + 1, 1_000_000):
             vendor._read(context, hal.address_of(reading), now_ns)

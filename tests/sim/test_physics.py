@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from controller import load_config
-from hal.driver import READING
-from hal.records import address_of, new_record
+from hal.driver import Reading
+from hal.records import address_of
 from sim.devices import read, write
 from sim.rig import SimulatedRig
 
@@ -24,7 +24,7 @@ def pushed(overrides, code=CODE, times_ns=TIMES_NS):
     rig = SimulatedRig(config.simulation, config.encoder, config.coil, 25_000)
     rig.record.enabled = True
     write(rig.address, code, 0)
-    reading, positions_m, counts = new_record(READING), [], []
+    reading, positions_m, counts = Reading(), [], []
     for time_ns in times_ns:
         read(rig.address, address_of(reading), int(time_ns))
         positions_m.append(rig.truth()["position_m"])

@@ -80,6 +80,15 @@ def read_with_a_stopped_clock(card, reading, now_ns):
     return hal.FRESH
 
 
+@hal.reader(CARD)
+def read_and_show_the_reload(card, reading, now_ns):
+    reading.count = card.count
+    if card.count == 2**32 - 6:
+        reading.count, reading.marks, reading.index_count = 999, hal.INDEX, 1000
+    reading.marks |= hal.HOME
+    return hal.FRESH
+
+
 QUEUE = np.dtype([("card", "i8"), ("count", "f8")])
 
 
@@ -196,6 +205,14 @@ FAULTS = {
         ("for count -1", reading_by(read_through_a_float)),
         ("at count -1", port("CardEncoder", bits=lambda _: 0)),
     ],
+    "each_switch_is_read_as_itself": [
+        ("does not name", reading_by(read_and_show_the_reload)),
+        ("marks 0b0", reading_by(read_and_show_the_reload, marks=lambda _: hal.HOME)),
+    ],
+    "the_index_is_found_and_the_count_does_not_jump": [
+        ("for INDEX", port("CardEncoder", marks=lambda _: hal.INDEX)),
+        ("read as 1000", reading_by(read_and_show_the_reload, marks=lambda _: hal.INDEX)),
+    ],
     "stamps_advance": [("stand still", reading_by(read_with_a_stopped_clock))],
     "start_drops_old_samples": [
         ("from before", reading_by(read_the_sample_before, context=queue_of))
@@ -229,6 +246,7 @@ def test_the_suite_fails_a_faulty_driver(example, monkeypatch, tmp_path, name, w
     card, card_bench = example
     spoil(monkeypatch, card)
     bench = card_bench(tmp_path / "card")
+    bench.press = bench.place_index = nothing
     harness = Harness(bench)
 
     def wait_briefly(self, condition, what, pause_s=0.0):

@@ -1,7 +1,7 @@
 import pytest
 
 from hal.contract import CoilContract, EncoderContract
-from tests.sim.hil.benches import CLOCKS, ShmBench
+from tests.sim.hil.benches import CLOCKS, MARKED, ShmBench
 
 
 class TestShm(EncoderContract, CoilContract):
@@ -15,7 +15,7 @@ class TestShm(EncoderContract, CoilContract):
 class TestShmEncoderAlone(EncoderContract):
     @pytest.fixture
     def bench(self):
-        with ShmBench(False, ["encoder"]) as bench:
+        with ShmBench(False, ["encoder"], sim=MARKED) as bench:
             yield bench
 
 

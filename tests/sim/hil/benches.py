@@ -29,17 +29,40 @@ CLOCKS = [
 ]
 
 
+# All are out of reach until a bench moves them.
+MARKED = {
+    "sim.switches": {"negative": {"at": -19}, "positive": {"at": 19}, "home": {"at": -19}},
+    "sim.index": {"at": 19},
+}
+
+
+class SimulatedMarks:
+    """For a bench whose `rig` is a `SimulatedRig` with counts of 1 nm."""
+
+    def press(self, switches):
+        with self.silent():
+            for switch in self.rig.record.switches:
+                switch.at_m = switch.side * (-19 if switch.mark & switches else 19)
+
+    def place_index(self, count):
+        with self.silent():
+            index = self.rig.record.index
+            index.at_m = count * 1e-9
+            index.beyond_m = self.rig.record.state[POSITION] - index.at_m
+
+
 def new_plant(overrides=None):
     return Plant.of(plant_spec(load_config(None, overrides), {}, lockstep=False))
 
 
-class ThreadBench(Bench):
+class ThreadBench(SimulatedMarks, Bench):
     """`roles` are the blocks that it offers. With `parked`, the coil does not move the slider."""
 
     def __init__(self, lockstep, roles=("encoder", "coil"), *, parked=True, sim=None, **link):
         self.virtual_clock = lockstep
         stands_still = {"sim.force_constant": 0, "sim.end_stops": [-20, 20]} if parked else {}
         self.plant = new_plant({**stands_still, **(sim or {})})
+        self.rig = self.plant.rig
         block = self.connect(Impairments(**link))
         if "encoder" in roles:
             self.encoder = {**block, "resolution": "1 nm"}
