@@ -1,11 +1,14 @@
 """What a control law is, and how one is found: through the entry-point group `settle.laws`."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from controller.errors import InputError
 from hal.errors import suggest
@@ -13,6 +16,50 @@ from hal.records import Struct
 
 MOST_GAINS = 16
 MOST_STATE_WORDS = 32  # of eight bytes
+
+
+class Mode(NamedTuple):
+    """Adds `gain·b / (s² + 2·damping·ω·s + ω²)` to the plant."""
+
+    frequency_hz: float
+    damping: float
+    gain: float
+
+    @property
+    def rad_s(self) -> float:
+        return math.tau * self.frequency_hz
+
+
+@dataclass(frozen=True)
+class Plant:
+    """What a design believes: `b / (s² + drag·s + spring)` and the modes, behind a delay."""
+
+    period_s: float
+    plant_gain: float  # b, in m/(s²·V)
+    delay_s: float = 0.0  # beyond the half period of the zero-order hold
+    _: KW_ONLY
+    spring_per_s2: float = 0.0  # stiffness over mass
+    drag_per_s: float = 0.0  # viscous friction over mass
+    modes: tuple[Mode, ...] = ()
+
+
+class Poles(NamedTuple):
+    """Where a design wants the closed loop's poles: all at −`rad_s`, or two of them as a pair."""
+
+    order: int
+    rad_s: float
+    damping: float = 1.0
+
+    @property
+    def polynomial(self) -> list[float]:
+        """Highest power first, which has the coefficient 1."""
+        if self.order == 1:
+            return [1.0, self.rad_s]
+        polynomial = np.array([1.0, 2 * self.damping * self.rad_s, self.rad_s**2])
+        for _ in range(self.order - 2):
+            # Moving the real poles out as the damping falls keeps the pair dominant.
+            polynomial = np.convolve(polynomial, [1.0, self.rad_s / self.damping])
+        return [float(coefficient) for coefficient in polynomial]
 
 
 class Linear(NamedTuple):
@@ -54,8 +101,8 @@ class Law(ABC):
 
     @classmethod
     @abstractmethod
-    def place(cls, polynomial: Sequence[float], plant_gain: float, free: float | None) -> Self:
-        """The gains that give ÿ = plant_gain·u this characteristic polynomial, 1 first."""
+    def place(cls, poles: Poles, plant: Plant, free: float | None) -> Self:
+        """The gains that give the loop around this plant these poles."""
 
     @classmethod
     def free_choices(
@@ -64,9 +111,8 @@ class Law(ABC):
         """Values of the free gain for an exact design to try, the best first."""
         return []
 
-    @property
     @abstractmethod
-    def linear(self) -> Linear: ...
+    def linear(self, plant: Plant) -> Linear: ...
 
     @abstractmethod
     def step(self, state: Any, now: Signals) -> float:

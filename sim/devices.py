@@ -13,7 +13,7 @@ from hal.native.clock import monotonic_ns
 from hal.native.jit import compiled, rarely
 from sim.marks import note_marks
 from sim.physics import advance_to, demand_force
-from sim.state import FLEX, NEVER_NS, POSITION, RigState, fault_bit
+from sim.state import NEVER_NS, POSITION, RigState, fault_bit
 
 INJECTED_ERROR = -1
 
@@ -35,7 +35,7 @@ _SLOW_CYCLE_PERIODS = 20
 def sample(rig: RigState, reading: Reading, now_ns: int) -> int:
     """Move the rig on to `now_ns`, and read its counter."""
     _keep_up(rig, now_ns)
-    position_m = rig.state[POSITION] + rig.state[FLEX]
+    position_m = rig.state[POSITION] + rig.flex_m
     if not rig.plain_encoder:
         rarely()
         position_m = _as_measured(rig, position_m)

@@ -5,6 +5,7 @@ import math
 from hal.native.jit import compiled
 from hal.native.memory import record_at
 from sim.state import (
+    COIL_FORCE,
     DEMAND,
     DIGIT_BITS,
     LOAD,
@@ -42,13 +43,36 @@ def speed_after(distance_m: float, from_m_s: float, to_m_s: float, interval_ns: 
 
 
 @compiled
+def still_modes(rig: RigState) -> None:
+    rig.flex_m = 0.0
+    for mode in range(rig.mode_count):
+        rig.modes[mode, 0] = rig.modes[mode, 1] = 0.0
+
+
+@compiled
+def _ring_modes(rig: RigState, transition: Transition) -> None:
+    state, modes, rows = rig.state, rig.modes, transition.modes
+    rig.flex_m = 0.0
+    for mode in range(rig.mode_count):
+        flex_m, flex_m_s = modes[mode, 0], modes[mode, 1]
+        for row in range(2):
+            total = rows[mode, row, STATES] * flex_m + rows[mode, row, STATES + 1] * flex_m_s
+            for column in range(COIL_FORCE, STATES):
+                total += rows[mode, row, column] * state[column]
+            modes[mode, row] = total
+        rig.flex_m += modes[mode, 0]
+
+
+@compiled
 def _apply_transitions(rig: RigState, interval_ns: int) -> None:
     state, moved = rig.state, rig.scratch
     table = rig.transitions
     while interval_ns:
         digit = interval_ns & ((1 << DIGIT_BITS) - 1)
         if digit:
-            matrix = record_at(table + digit * TRANSITION_BYTES, Transition).matrix
+            transition = record_at(table + digit * TRANSITION_BYTES, Transition)
+            _ring_modes(rig, transition)
+            matrix = transition.matrix
             for row in range(MOVING_STATES):
                 total = 0.0
                 for column in range(STATES):

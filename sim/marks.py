@@ -6,7 +6,7 @@ from hal.driver import INDEX, Reading
 from hal.marks import RELOAD_COUNT
 from hal.marks_cycle import hide_reload
 from hal.native.jit import compiled
-from sim.state import FLEX, POSITION, SWITCH_COUNT, RigState, Switch
+from sim.state import POSITION, SWITCH_COUNT, RigState, Switch
 
 _BOUNCES = 4
 
@@ -14,7 +14,7 @@ _BOUNCES = 4
 @compiled
 def note_marks(rig: RigState, reading: Reading, index_count: float, now_ns: int) -> None:
     """Add to a fresh reading. `index_count` is what the counter would hold at the index."""
-    position_m = rig.state[POSITION] + rig.state[FLEX]
+    position_m = rig.state[POSITION] + rig.flex_m
     reading.marks = 0
     for number in range(SWITCH_COUNT):
         switch = rig.switches[number]

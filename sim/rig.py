@@ -17,8 +17,6 @@ from sim.state import (
     DEMAND,
     DIGIT_BITS,
     DIGITS,
-    FLEX,
-    FLEX_RATE,
     LOAD,
     MOVING_STATES,
     NEVER_NS,
@@ -29,6 +27,7 @@ from sim.state import (
     DelayedWrite,
     Mechanics,
     RigState,
+    Transition,
     fault_bit,
 )
 
@@ -77,10 +76,11 @@ class SimulatedRig:
         self._queue = np.full(slots, 0, DelayedWrite.dtype)
         rig.queue, rig.queue_mask = address_of(self._queue), slots - 1
 
-        reacts = settings.stiffness or settings.drag or settings.resonance
+        reacts = settings.stiffness or settings.drag or settings.all_modes
         if reacts or settings.amplifier_lag or settings.load_sine:
             self._transitions = _transitions(_dynamics(settings, settings.mass))
             rig.transitions = address_of(self._transitions)
+            rig.mode_count = len(settings.all_modes)
         if _needs_substeps(settings):
             from sim.contact import move_in_substeps
 
@@ -164,7 +164,7 @@ class SimulatedRig:
         if self.record.free:
             return
         self.record.mechanics.dahl_n = 0.0
-        self.record.state[[VELOCITY, FLEX, FLEX_RATE]] = 0.0
+        self.record.state[VELOCITY] = self.record.modes[:] = self.record.flex_m = 0.0
         self.record.state[POSITION] = self.settings.position
         self.record.held = True
 
@@ -172,7 +172,7 @@ class SimulatedRig:
         """The true state, and what the DAC has received."""
         rig, volts_per_code = self.record, self.dac.volts_per_code
         return {
-            "position_m": float(rig.state[POSITION] + rig.state[FLEX]),
+            "position_m": float(rig.state[POSITION] + rig.flex_m),
             "velocity_m_s": float(rig.state[VELOCITY]),
             "position_range_m": [float(rig.lowest_m), float(rig.highest_m)],
             "end_stop_impact_m_s": float(rig.impact_m_s),
@@ -190,35 +190,38 @@ def _to_ns(time_s: float) -> int:
 
 
 def _dynamics(settings: SimSettings, mass_kg: float) -> NDArray[np.float64]:
-    """A of d(state)/dt = A·state."""
-    rates = np.zeros((STATES, STATES))
-    force = np.zeros(STATES)
+    """A of d(state)/dt = A·state, with each mode's deflection and rate after the state vector."""
+    force = np.zeros(STATES + 2 * len(settings.all_modes))
+    rates = np.zeros((len(force), len(force)))
     lags = settings.amplifier_lag >= _SHORTEST_LAG_S
     force[[COIL_FORCE if lags else DEMAND, LOAD, SINE]] = 1.0
-    force[POSITION] -= settings.stiffness
-    force[VELOCITY] -= settings.drag
     rates[POSITION, VELOCITY] = 1.0
     rates[VELOCITY] = force / mass_kg
+    rates[VELOCITY, [POSITION, VELOCITY]] -= np.array([settings.stiffness, settings.drag]) / mass_kg
     if lags:
         rates[COIL_FORCE, [COIL_FORCE, DEMAND]] = np.array([-1, 1]) / settings.amplifier_lag
-    if mode := settings.resonance:
-        omega = math.tau * mode.frequency
-        rates[FLEX, FLEX_RATE] = 1.0
-        rates[FLEX_RATE] = mode.gain * force / mass_kg
-        rates[FLEX_RATE, [FLEX, FLEX_RATE]] = -(omega**2), -2 * mode.damping * omega
+    for index, mode in enumerate(settings.all_modes):
+        omega, flex = math.tau * mode.frequency, STATES + 2 * index
+        rates[flex, flex + 1] = 1.0
+        rates[flex + 1] = mode.gain * force / mass_kg
+        rates[flex + 1, flex : flex + 2] = -(omega**2), -2 * mode.damping * omega
     if sine := settings.load_sine:
         rates[SINE, COSINE] = math.tau * sine.frequency
         rates[COSINE, SINE] = -math.tau * sine.frequency
     return rates
 
 
-def _transitions(rates: NDArray[np.float64]) -> NDArray[np.float64]:
+def _transitions(rates: NDArray[np.float64]) -> NDArray[np.void]:
     from scipy.linalg import expm
 
     base = 2**DIGIT_BITS
     intervals_s = 1e-9 * np.outer(base ** np.arange(DIGITS), np.arange(base)).ravel()
     matrices = expm(rates * intervals_s[:, None, None])
-    return np.ascontiguousarray(matrices[:, :MOVING_STATES], dtype=np.float64)
+    table = np.zeros(len(matrices), Transition.dtype)
+    table["matrix"] = matrices[:, :MOVING_STATES, :STATES]
+    for index, flex in enumerate(range(STATES, len(rates), 2)):
+        table["modes"][:, index] = matrices[:, flex : flex + 2, [*range(STATES), flex, flex + 1]]
+    return table
 
 
 def _needs_substeps(settings: SimSettings) -> bool:

@@ -41,6 +41,7 @@ FaultKind = Literal[
 ]
 FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
 MAX_EVENTS = 16
+MOST_MODES = 8
 
 _Moment = Annotated[Seconds, Field(ge=0, le=1e7)]
 _Force = Annotated[Newtons, Field(ge=-1e6, le=1e6)]
@@ -67,6 +68,18 @@ class Resonance(Settings):
     frequency: Hertz = Field(ge=0.1, le=1e5)
     damping: Number = Field(0.01, ge=1e-4, le=1)
     gain: Number = Field(1.0, ge=-100, le=100)
+
+
+def listed_modes(
+    resonance: Resonance | None, modes: tuple[Resonance, ...]
+) -> tuple[Resonance, ...]:
+    """`resonance` is one more of the `modes`."""
+    every = (resonance, *modes) if resonance else modes
+    if len(every) > MOST_MODES:
+        raise ValueError(
+            f"has {len(every)} modes in `modes` and `resonance`; keep the {MOST_MODES} strongest"
+        )
+    return every
 
 
 class LoadStep(Settings):
@@ -161,6 +174,7 @@ class SimSettings(Settings):
     sticking: _Friction = 0.0
     breakaway: _Friction | None = None
     resonance: Resonance | None = None
+    modes: tuple[Resonance, ...] = ()
     end_stops: tuple[_Place, _Place] | None = None
     bounce: Number = Field(0.0, ge=0, le=1)
     stop_stiffness: NewtonsPerMetre | None = Field(None, gt=0, le=1e9)
@@ -170,6 +184,15 @@ class SimSettings(Settings):
     index: Index | None = None
     faults: tuple[Fault, ...] = Field((), max_length=MAX_EVENTS)
     seed: Whole = Field(0, ge=0, lt=2**63)
+
+    @property
+    def all_modes(self) -> tuple[Resonance, ...]:
+        return listed_modes(self.resonance, self.modes)
+
+    @model_validator(mode="after")
+    def _modes_fit(self) -> Self:
+        listed_modes(self.resonance, self.modes)
+        return self
 
     @field_validator("tilt")
     @classmethod

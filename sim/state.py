@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from hal.marks import SWITCHES, Reload
 from hal.records import Struct
-from sim.settings import FAULT_KINDS, MAX_EVENTS, FaultKind
+from sim.settings import FAULT_KINDS, MAX_EVENTS, MOST_MODES, FaultKind
 
 NEVER_NS = 2**62
 SWITCH_COUNT = len(SWITCHES)
 
 # The state vector. The last two are inputs, constant over any one stretch of time.
-POSITION, VELOCITY, COIL_FORCE, FLEX, FLEX_RATE, SINE, COSINE, DEMAND, LOAD = range(9)
-MOVING_STATES, STATES = 7, 9
+POSITION, VELOCITY, COIL_FORCE, SINE, COSINE, DEMAND, LOAD = range(7)
+MOVING_STATES, STATES = 5, 7
 
 # Any interval is a sum of base-32 digits of nanoseconds, each with its own exact transition matrix.
 DIGIT_BITS, DIGITS = 5, 6
@@ -24,6 +24,8 @@ LONGEST_STRETCH_NS = 2 ** (DIGIT_BITS * DIGITS) - 1
 
 class Transition(Struct):
     matrix: Annotated[NDArray[np.float64], ("f8", (MOVING_STATES, STATES))]
+    # Each mode's deflection and its rate, from the state vector and then from those two.
+    modes: Annotated[NDArray[np.float64], ("f8", (MOST_MODES, 2, STATES + 2))]
 
 
 class DelayedWrite(Struct):
@@ -84,6 +86,7 @@ class IndexMark(Struct):
 
 class RigState(Struct):
     state: Annotated[NDArray[np.float64], ("f8", (STATES,))]
+    flex_m: float  # what the modes add to the position at the encoder
     time_ns: int  # since the first enabling
     origin_ns: int  # that moment on the caller's clock, or -1
     enabled: bool
@@ -131,6 +134,8 @@ class RigState(Struct):
     amplifier: Amplifier
     mechanics: Mechanics
     scratch: Annotated[NDArray[np.float64], ("f8", (MOVING_STATES,))]
+    mode_count: int
+    modes: Annotated[NDArray[np.float64], ("f8", (MOST_MODES, 2))]
     load_step_ns: Annotated[NDArray[np.int64], ("i8", (MAX_EVENTS + 1,))]
     load_step_n: Annotated[NDArray[np.float64], ("f8", (MAX_EVENTS,))]
     fault_bit: Annotated[NDArray[np.int64], ("i8", (MAX_EVENTS,))]

@@ -18,7 +18,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
@@ -43,6 +43,7 @@ class Parameters:
     mode_hz: float = 0.0  # adds gain·b / (s² + 2·damping·ω·s + ω²) to b / s²
     mode_damping: float = 0.02
     mode_gain: float = 1.0
+    modes: tuple = ()  # more of them, each (Hz, damping, gain)
 
     low_stop_m: float = -0.025
     high_stop_m: float = 0.025
@@ -92,12 +93,16 @@ _SUBSTEP_NS = 8_334
 _STUCK_BELOW_M_S = 1e-7
 _SLOWEST_REBOUND_M_S = 2e-4
 _QUEUE = 1 << 14
+_MOST_MODES = 12
 _TRACE_ROWS, _TRACE_EVERY_NS = 1 << 19, 100_000
 _FREEZE, _UNPLUG, _SLIP, _PUSH = range(4)
 
 _STATE = np.dtype(
     [
-        ("given", [(field.name, field.type) for field in fields(Parameters)]),
+        (
+            "given",
+            [(field.name, field.type) for field in fields(Parameters) if field.name != "modes"],
+        ),
         ("time_ns", "i8"),  # the rig's own, which runs on from one command to the next
         ("clock_ns", "i8"),  # the caller's at that moment, or -1
         ("enabled", "?"),
@@ -108,7 +113,10 @@ _STATE = np.dtype(
         ("slider_m", "f8"),
         ("slider_m_s", "f8"),
         ("flex_m", "f8"),
-        ("flex_m_s", "f8"),
+        ("mode_count", "i8"),
+        ("modes", "f8", (_MOST_MODES, 3)),
+        ("mode_m", "f8", _MOST_MODES),
+        ("mode_m_s", "f8", _MOST_MODES),
         ("dahl_n", "f8"),
         ("coil_n", "f8"),
         ("input_v", "f8"),
@@ -175,7 +183,10 @@ def _drift(rig, step_s):
     given, was_clear = rig.given, _depth_in_stop(rig) == 0
     moved_m = rig.slider_m_s * step_s
     rig.slider_m += moved_m
-    rig.flex_m += rig.flex_m_s * step_s
+    rig.flex_m = 0.0
+    for mode in range(rig.mode_count):
+        rig.mode_m[mode] += rig.mode_m_s[mode] * step_s
+        rig.flex_m += rig.mode_m[mode]
     depth_m = _depth_in_stop(rig)
     if depth_m and was_clear:
         rig.impact_m_s = max(rig.impact_m_s, abs(rig.slider_m_s))
@@ -225,11 +236,11 @@ def _kick(rig, step_s):
         force_n = _after_rubbing(rig, force_n, step_s)
     gained_m_s = force_n * (step_s / given.mass_kg)
     rig.slider_m_s += gained_m_s
-    if given.mode_hz:
-        omega = math.tau * given.mode_hz
-        loss = given.mode_damping * omega * step_s
-        change_m_s = given.mode_gain * gained_m_s - omega**2 * rig.flex_m * step_s
-        rig.flex_m_s = (rig.flex_m_s * (1 - loss) + change_m_s) / (1 + loss)
+    for mode in range(rig.mode_count):
+        omega = math.tau * rig.modes[mode, 0]
+        loss = rig.modes[mode, 1] * omega * step_s
+        change_m_s = rig.modes[mode, 2] * gained_m_s - omega**2 * rig.mode_m[mode] * step_s
+        rig.mode_m_s[mode] = (rig.mode_m_s[mode] * (1 - loss) + change_m_s) / (1 + loss)
 
 
 @register_jitable
@@ -486,8 +497,11 @@ class OutsideRig:
 
     def _assemble(self):
         rig, given = self._rig, self.parameters
-        for name, value in asdict(given).items():
-            rig.given[name] = value
+        for name in _STATE["given"].names:
+            rig.given[name] = getattr(given, name)
+        first = [(given.mode_hz, given.mode_damping, given.mode_gain)] if given.mode_hz else []
+        for rig.mode_count, mode in enumerate([*first, *given.modes], 1):
+            rig.modes[rig.mode_count - 1] = mode
         rig.standing_n = given.load_n + given.mass_kg * _GRAVITY_M_S2 * math.sin(given.tilt_rad)
         rig.slider_m, rig.slider_m_s = given.position_m, given.velocity_m_s
         if given.position_m == (given.high_stop_m if rig.standing_n > 0 else given.low_stop_m):

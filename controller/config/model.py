@@ -38,7 +38,7 @@ from hal.settings import (
     Whole,
 )
 from hal.units import parse_quantity
-from sim.settings import Resonance, SimCoilOptions, SimEncoderOptions, SimSettings
+from sim.settings import Resonance, SimCoilOptions, SimEncoderOptions, SimSettings, listed_modes
 
 FORMAT = 1
 _END_STOP_CLEARANCE_M = 5e-3
@@ -71,6 +71,7 @@ class PlantSettings(Settings):
     force_constant: NewtonsPerAmpere = Field(11.1, ge=1e-6, le=1e6)
     delay: Seconds = Field(0.0, ge=0, le=1)
     resonance: Resonance | None = None
+    modes: tuple[Resonance, ...] = ()
     load: Newtons = Field(0.0, ge=-1e6, le=1e6)  # positive pushes forward
     stiffness: NewtonsPerMetre = Field(0.0, ge=0, le=1e9)
     drag: NewtonSecondsPerMetre = Field(0.0, ge=0, le=1e6)
@@ -79,6 +80,15 @@ class PlantSettings(Settings):
     def gain(self) -> float:
         """b, in m/(s²·V)."""
         return self.amplifier_gain * self.force_constant / self.mass
+
+    @property
+    def all_modes(self) -> tuple[Resonance, ...]:
+        return listed_modes(self.resonance, self.modes)
+
+    @model_validator(mode="after")
+    def _modes_fit(self) -> Self:
+        listed_modes(self.resonance, self.modes)
+        return self
 
 
 class Spec(Settings):

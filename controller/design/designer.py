@@ -72,7 +72,8 @@ def design_of(config: Config, link_delay_s: float = 0.0) -> Design:
 @lru_cache(maxsize=64)  # A sweep runs one design against many plants.
 def _design(controller: ControllerSettings, model: LoopModel) -> Design:
     gains, notes = _choose_gains(controller, model)
-    found = margins(model, gains.linear)
+    linear = gains.linear(model)
+    found = margins(model, linear)
     if not found.stable:
         listed = ", ".join(f"{name} {value:.6g}" for name, value in asdict(gains).items())
         raise RefusedError(
@@ -81,7 +82,7 @@ def _design(controller: ControllerSettings, model: LoopModel) -> Design:
         )
     if found.phase_margin_deg < SOUND_PHASE_MARGIN_DEG:
         notes.append(f"the phase margin is only {found.phase_margin_deg:.0f}°: expect ringing")
-    response = step_response(model, gains.linear)
+    response = step_response(model, linear)
     predicted = response.metrics(controller.spec.criterion)
     if controller.spec.overshoot and edge_clearance(response, controller.spec.criterion) < 1:
         notes.append(
@@ -97,7 +98,7 @@ def _design(controller: ControllerSettings, model: LoopModel) -> Design:
         notes=tuple(notes),
         spec=controller.spec,
         model=model,
-        linear=gains.linear,
+        linear=linear,
         response=response,
     )
 

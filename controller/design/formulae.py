@@ -1,8 +1,5 @@
 """Settling time over time constant, Ts/Tc, for n coincident poles (Dodds, 2008)."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from controller.errors import InputError
 
 MAX_ORDER = 1_000_000
@@ -24,17 +21,6 @@ def exact_ratio(order: int, criterion_percent: float) -> float:
 
     _check(order, criterion_percent)
     return float(gammainccinv(order, criterion_percent / 100))
-
-
-def desired_polynomial(order: int, pole_rad_s: float, damping: float = 1.0) -> NDArray[np.float64]:
-    """(s + p)ⁿ, highest power first. With damping below 1, two of the poles become a pair."""
-    if order == 1:
-        return np.array([1.0, pole_rad_s])
-    polynomial = np.array([1.0, 2 * damping * pole_rad_s, pole_rad_s**2])
-    for _ in range(order - 2):
-        # Moving the real poles out as the damping falls keeps the pair dominant.
-        polynomial = np.convolve(polynomial, [1.0, pole_rad_s / damping])
-    return polynomial
 
 
 def _check(order: int, criterion_percent: float) -> None:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.config.model import Spec
-from controller.design.formulae import desired_polynomial, exact_ratio, formula_ratio
+from controller.design.formulae import exact_ratio, formula_ratio
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.response import StepResponse, step_response
-from controller.law import Law, law_class
+from controller.law import Law, Poles, law_class
 
 _FIT_PHASE_MARGIN_DEG = 40.0
 
@@ -37,13 +37,12 @@ class _Problem:
     free: float | None
 
     def gains(self, pole_rad_s: float, damping: float = 1.0) -> Law:
-        polynomial = desired_polynomial(self.law.order, pole_rad_s, damping).tolist()
-        return self.law.place(polynomial, self.model.plant_gain, self.free)
+        return self.law.place(Poles(self.law.order, pole_rad_s, damping), self.model, self.free)
 
     def response(
         self, pole_rad_s: float, damping: float, *, start_only: bool = False
     ) -> StepResponse:
-        linear = self.gains(pole_rad_s, damping).linear
+        linear = self.gains(pole_rad_s, damping).linear(self.model)
         if not margins(self.model, linear).stable:
             raise UnreachableError
         return step_response(self.model, linear, start_only=start_only)
@@ -70,7 +69,7 @@ def place(name: str, spec: Spec, model: LoopModel, free: float | None = None) ->
             gains = _solve(replace(problem, free=choice), pole_rad_s)
         except UnreachableError:
             continue
-        phase_margin_deg = margins(model, gains.linear).phase_margin_deg
+        phase_margin_deg = margins(model, gains.linear(model)).phase_margin_deg
         if phase_margin_deg >= _FIT_PHASE_MARGIN_DEG:
             return gains
         if best is None or phase_margin_deg > best[0]:

@@ -35,8 +35,10 @@ def remedies(controller: ControllerSettings, model: LoopModel, gains: Law) -> st
                 f"raise `loop.rate` to {rate}{', if the link allows' * (model.delay_s > 0)}"
             )
             break
-    if model.resonance and not model.notch:
-        frequency = format_quantity(model.resonance.frequency, "Hz")
+    if model.modes and not model.notch:
+        # A mode's peak, in a loop whose gain falls with frequency.
+        worst = max(model.modes, key=lambda mode: abs(mode.gain) / (mode.damping * mode.rad_s))
+        frequency = format_quantity(worst.frequency_hz, "Hz")
         found.append(f"try `controller.notch: {{frequency: {frequency}}}`")
     return "; or ".join(found) or "shorten the delay, or try `law: ipd` with a longer settling time"
 
@@ -71,7 +73,7 @@ def _time_remedy(controller: ControllerSettings, model: LoopModel) -> list[str]:
 
 
 def _is_sound(model: LoopModel, gains: Law) -> bool:
-    return margins(model, gains.linear).phase_margin_deg >= SOUND_PHASE_MARGIN_DEG
+    return margins(model, gains.linear(model)).phase_margin_deg >= SOUND_PHASE_MARGIN_DEG
 
 
 def _works(controller: ControllerSettings, model: LoopModel) -> bool:

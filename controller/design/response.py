@@ -55,8 +55,9 @@ class StepResponse:
 
 def step_response(model: LoopModel, gains: Linear, *, start_only: bool = False) -> StepResponse:
     """The response of a stable loop, for long enough to see it die down, or only past its peak."""
-    oscillation_s = 1 / math.sqrt(model.plant_gain * gains.kp)
-    mean_delay_s = gains.kp / gains.ki if gains.ki > 0 else 0.0
+    oscillation_s = 1 / math.sqrt(model.plant_gain * gains.kp + model.spring_per_s2)
+    stiffness_v_m = gains.kp + model.spring_per_s2 / model.plant_gain
+    mean_delay_s = stiffness_v_m / gains.ki if gains.ki > 0 else 0.0
     window_s = 20 * min(max(mean_delay_s, oscillation_s, model.lag_s), 1e4)
     for doublings in range(_MOST_DOUBLINGS + 1):
         response = _transform(model, gains, window_s * 2**doublings, _POINTS << doublings)

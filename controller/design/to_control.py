@@ -52,13 +52,13 @@ def _plant(model: LoopModel) -> tuple[NDArray[np.float64], ...]:
     """A, B, C and D, exact for any delay. The last states are the outputs still on their way."""
     from scipy.linalg import expm
 
-    order = 4 if model.resonance else 2
+    order = 2 + 2 * len(model.modes)
     rates = np.zeros((order + 1, order + 1))  # The held voltage is the last state.
-    rates[0, 1], rates[1, -1] = 1.0, model.plant_gain
-    if mode := model.resonance:
-        omega = math.tau * mode.frequency
-        rates[2, 3] = 1.0
-        rates[3, 2:] = -(omega**2), -2 * mode.damping * omega, mode.gain * model.plant_gain
+    parts = [(model.spring_per_s2, model.drag_per_s, 1.0)]
+    parts += [(mode.rad_s**2, 2 * mode.damping * mode.rad_s, mode.gain) for mode in model.modes]
+    for at, (spring, drag, gain) in zip(range(0, order, 2), parts, strict=True):
+        rates[at, at + 1] = 1.0
+        rates[at + 1, [at, at + 1, -1]] = -spring, -drag, gain * model.plant_gain
 
     cycles = round(model.delay_s / model.period_s, 9)
     whole, waiting = math.floor(cycles), math.ceil(cycles)

@@ -6,7 +6,8 @@ from hal.native.memory import record_at
 from hal.records import Struct
 from hal.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, LATCHED, RESET, WATCHDOG
 from sim.devices import drive, sample_with_marks
-from sim.state import DEMAND, FLEX, FLEX_RATE, POSITION, VELOCITY, RigState
+from sim.linear import still_modes
+from sim.state import DEMAND, POSITION, VELOCITY, RigState
 
 
 class Board(Struct):
@@ -81,7 +82,8 @@ def _reset(board: Board) -> None:
     if (board.status & LATCHED or on_stop) and not rig.free:
         rig.mechanics.dahl_n = 0.0
         rig.state[POSITION] = board.home_m
-        rig.state[VELOCITY] = rig.state[FLEX] = rig.state[FLEX_RATE] = 0.0
+        rig.state[VELOCITY] = 0.0
+        still_modes(rig)
         rig.held = True
     board.status &= ~LATCHED
 

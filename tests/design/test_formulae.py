@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller import InputError, exact_ratio, formula_ratio
-from controller.design.formulae import desired_polynomial
+from controller.law import Poles
 from tests.oracle import step_info
 
 # Ts/Tc for orders 1 to 20, from Table 2.1 of Dodds (2008).
@@ -42,13 +42,13 @@ def test_both_tables_are_printed(cli):
 @given(st.integers(1, 12), st.floats(0.1, 10))
 def test_the_exact_ratio_is_when_the_response_enters_the_band(order, criterion):
     ratio = exact_ratio(order, criterion)
-    system = control.tf([1], desired_polynomial(order, 1.0))
+    system = control.tf([1], Poles(order, 1.0).polynomial)
     assert step_info(system, criterion, 2 * ratio)[0] == pytest.approx(ratio, rel=1e-5)
 
 
 @given(st.integers(1, 8), st.floats(0.1, 1e3))
 def test_the_polynomial_has_coincident_poles(order, pole):
-    assert desired_polynomial(order, pole) == pytest.approx(np.poly([-pole] * order))
+    assert Poles(order, pole).polynomial == pytest.approx(np.poly([-pole] * order))
 
 
 @pytest.mark.parametrize(("order", "criterion"), [(0, 5), (-1, 2), (3, 0), (3, 100), (3, 1)])

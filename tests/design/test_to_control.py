@@ -8,12 +8,14 @@ import controller
 from tests.support import virtual_step
 
 MODE = {"frequency": 400, "damping": 0.02, "gain": 0.5}
+STAGE = {"stiffness": 500, "drag": 7, "modes": [MODE, {"frequency": 900, "gain": -0.02}]}
 RIGS = {
     "ipd": {},
     "smc": {"controller.law": "smc"},
     "whole delay": {"plant.delay": 100e-6, "sim.delay": 100e-6},
     "part of a cycle": {"plant.delay": 1.3e-3, "sim.delay": 1.3e-3, "loop.rate": 2000},
     "notch": {"plant.resonance": MODE, "sim.resonance": MODE, "controller.notch.frequency": 400},
+    "suspended": {f"{block}.{key}": STAGE[key] for block in ("plant", "sim") for key in STAGE},
 }
 
 

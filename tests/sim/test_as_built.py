@@ -216,7 +216,9 @@ def test_everything_at_once_agrees_with_scipy(period_s):
             (demand - coil) / 2e-4,
             (0.3 * velocity - dahl * abs(velocity)) / 20e-6,
             flex_rate,
-            0.5 * force / MASS_KG - 0.04 * omega * flex_rate - omega**2 * flex,
+            0.5 * (force + 4 * velocity + 300 * position) / MASS_KG
+            - 0.04 * omega * flex_rate
+            - omega**2 * flex,
         )
 
     positions_m = bench.run(0.1, 400, period_s)

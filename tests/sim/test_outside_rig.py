@@ -58,6 +58,16 @@ def test_its_linear_part_has_the_step_response_of_its_transfer_function(outside_
     assert counts_of(rig, 0.1)[2:] * 1e-9 == pytest.approx(expected_m, abs=5e-9)
 
 
+def test_its_modes_add_up(outside_rig):
+    modes, times_s = ((30, 0.03, -0.5), (90, 0.04, 1.0), (300, 0.07, -0.4)), np.arange(101) * 1e-3
+    expected_m = times_s**2 / 2
+    for hz, damping, gain in modes:
+        poles = [1, 2 * damping * math.tau * hz, (math.tau * hz) ** 2]
+        expected_m += signal.step(([gain], poles), T=times_s)[1]
+    counts = counts_of(outside_rig(modes=modes), 0.1)
+    assert counts * 1e-9 == pytest.approx(FORCE_N / MASS_KG * expected_m, abs=2e-9)
+
+
 @pytest.mark.parametrize(
     ("parameters", "force_n"),
     [

@@ -63,6 +63,16 @@ CASES = {
         {"resonance": {"frequency": 150, "damping": 0.02, "gain": 3}},
         parabola(FORCE_N) + step_of([3 / MASS_KG], [1, 0.04 * OMEGA, OMEGA**2]),
     ),
+    "eight modes on a spring": (
+        {
+            "stiffness": 5000,
+            "resonance": {"frequency": 150, "damping": 0.02, "gain": 3},
+            "modes": [{"frequency": 150 * n, "damping": 0.02, "gain": -1} for n in range(2, 9)],
+        },
+        step_of([1], [MASS_KG, 0, 5000])
+        + step_of([3 / MASS_KG], [1, 0.04 * OMEGA, OMEGA**2])
+        - sum(step_of([1 / MASS_KG], [1, 0.04 * n * OMEGA, (n * OMEGA) ** 2]) for n in range(2, 9)),
+    ),
 }
 
 

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 from controller.config.load import load_config
 from controller.config.model import Config
-from controller.design.formulae import desired_polynomial, formula_ratio
+from controller.design.formulae import formula_ratio
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
 from controller.kernel.laws.ipd import Ipd
+from controller.law import Poles
 
 UNKNOWN_DELAY_S = 1e-3
 _GAIN_ERRORS = (0.5, 2.0)
@@ -24,7 +25,7 @@ def holding_pole_rad_s(config: Config, link_delay_s: float) -> float:
     delay_s = model.delay_s + UNKNOWN_DELAY_S
     pole_rad_s = min(_STIFFEST_POLE_RAD_S, _POLE_TIMES_LAG / (delay_s + model.period_s))
     while pole_rad_s > _SOFTEST_POLE_RAD_S:
-        gains = Ipd.place(desired_polynomial(3, pole_rad_s).tolist(), model.plant_gain, None).linear
+        gains = Ipd.place(Poles(3, pole_rad_s), model, None).linear(model)
         held = replace(model, velocity_filter_s=_filter_s(pole_rad_s))
         rigs = [
             replace(held, plant_gain=error * model.plant_gain, delay_s=late_s)

@@ -41,7 +41,7 @@ class MeasuredLoop:
         if len(lines):
             ratio = response.plant_m_per_v[clean] / plant.response(1j * lines)
             loop *= np.interp(omega, lines, ratio, left=1.0, right=1.0)
-        return cls(omega, loop * law_response(law, gains, 1j * omega))
+        return cls(omega, loop * law.feedback(gains, 1j * omega))
 
     @property
     def margins(self) -> Margins:
@@ -55,12 +55,6 @@ class MeasuredLoop:
     def peak_near(self, frequency_hz: float) -> float:
         near = np.abs(self.omega_rad_s / (math.tau * frequency_hz) - 1) < 0.1
         return float(np.max(np.abs(self.loop[near]), initial=0.0))
-
-
-def law_response(law: LoopModel, gains: Linear, s: Complexes) -> Complexes:
-    """Output over position, without the minus sign."""
-    rigid = replace(law, resonance=None)
-    return rigid.open_loop(gains, s) / rigid.plant(s)
 
 
 def own_gains(config: Config, link_delay_s: float) -> Law:

@@ -132,10 +132,8 @@ def _design(
         return None
     values = {name: float(f"{value:.7g}") for name, value in asdict(exact).items()}
     gains: Law = law_class(law)(**values)
-    loop = found.loop_with(config, gains)
-    phase_margin_deg = min(
-        loop.margins.phase_margin_deg, margins(model, gains.linear).phase_margin_deg
-    )
+    loop, linear = found.loop_with(config, gains), gains.linear(model)
+    phase_margin_deg = min(loop.margins.phase_margin_deg, margins(model, linear).phase_margin_deg)
     if phase_margin_deg < SOUND_PHASE_MARGIN_DEG or loop.clearance < _LEAST_CLEARANCE:
         return None
     # A peak that is stable only by its phase is the less safe: a mode moves with the payload.
@@ -143,9 +141,7 @@ def _design(
     merit = min(loop.clearance, _AMPLE_CLEARANCE) * (0.8 if exposed else 1.0)
     changes = changes | {"controller.gains": values}
     # At each enabling, the load moves the slider until the integral has taken it up.
-    needed_m = following_limit_m(config, gains.linear.kp, found.holding_v)
-    if not found.config.safety.following_error and needed_m > following_limit_m(
-        config, gains.linear.kp
-    ):
+    needed_m = following_limit_m(config, linear.kp, found.holding_v)
+    if not found.config.safety.following_error and needed_m > following_limit_m(config, linear.kp):
         changes["safety.following_error"] = f"{math.ceil(needed_m * 1e6)} um"
     return Proposal(changes, load_config(found.config, changes), loop.margins, merit)

@@ -77,7 +77,8 @@ class Identification:
     def loop_with(self, config: Config, gains: Law) -> MeasuredLoop:
         if not (self.model and self.response):
             raise ValueError("a poor measurement gives no loop")
-        return MeasuredLoop.of(self.model, self.response, LoopModel.of(config), gains.linear)
+        believed = LoopModel.of(config)
+        return MeasuredLoop.of(self.model, self.response, believed, gains.linear(believed))
 
     def to_dict(self) -> dict[str, Any]:
         """As `settle identify --json` prints it."""

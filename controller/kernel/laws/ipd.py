@@ -1,11 +1,14 @@
 """IPD: u = Ki·∫(r − y)dt − Kp·y − Kd·ẏ. The reference enters through the integral alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from controller.law import Law, Linear, Signals
+from controller.law import Law, Linear, Plant, Poles, Signals
 from hal.records import Struct
+
+# Cancelling a stiff spring or a heavy drag would make the loop hang on how well it is known.
+_LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -22,13 +25,14 @@ class Ipd(Law):
         integral_v: float
 
     @classmethod
-    def place(cls, polynomial: Sequence[float], plant_gain: float, free: float | None) -> Self:
-        """Match s³ + b·Kd·s² + b·Kp·s + b·Ki."""
-        _, kd, kp, ki = (coefficient / plant_gain for coefficient in polynomial)
-        return cls(kp, ki, kd)
+    def place(cls, poles: Poles, plant: Plant, free: float | None) -> Self:
+        """Match s³ + (drag + b·Kd)·s² + (spring + b·Kp)·s + b·Ki."""
+        _, second, first, constant = poles.polynomial
+        first = max(first - plant.spring_per_s2, _LEAST_SHARE * first)
+        second = max(second - plant.drag_per_s, _LEAST_SHARE * second)
+        return cls(*(each / plant.plant_gain for each in (first, constant, second)))
 
-    @property
-    def linear(self) -> Linear:
+    def linear(self, plant: Plant) -> Linear:
         return Linear(self.kp, self.ki, self.kd)
 
     def step(self, state: State, now: Signals) -> float:

@@ -3,11 +3,11 @@
 The output limit, which every law passes through, is the edge of the boundary layer.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from controller.law import Law, Linear, Signals
+from controller.law import Law, Linear, Plant, Poles, Signals
 from hal.records import Struct
 
 PAPER_K = 2e4
@@ -31,10 +31,16 @@ class SlidingMode(Law):
         integral_m: float
 
     @classmethod
-    def place(cls, polynomial: Sequence[float], plant_gain: float, free: float | None) -> Self:
-        """Match s² + s/Tc + Ki/Tc, the motion while sliding."""
-        _, first, constant = polynomial
-        return cls(1 / first, constant / first, free or PAPER_K)
+    def place(cls, poles: Poles, plant: Plant, free: float | None) -> Self:
+        """Match s² + s/Tc + Ki/Tc, the motion while sliding.
+
+        A spring adds to the layer's stiffness b·K, and drag to its damping b·K·Tc.
+        """
+        _, first, constant = poles.polynomial
+        k = free or PAPER_K
+        stiffer = 1 + plant.spring_per_s2 / (plant.plant_gain * k)
+        tc = max(stiffer / first - plant.drag_per_s / (plant.plant_gain * k), 0.1 / first)
+        return cls(tc, stiffer * constant / first, k)
 
     @classmethod
     def free_choices(
@@ -46,8 +52,7 @@ class SlidingMode(Law):
         fits = _LEAST_INNER <= PAPER_K / k_per_inner <= 0.5 / (lag_s * pole_rad_s)
         return [PAPER_K, *slopes] if fits else slopes
 
-    @property
-    def linear(self) -> Linear:
+    def linear(self, plant: Plant) -> Linear:
         return Linear(self.k, self.k * self.ki, self.k * self.tc)
 
     def step(self, state: State, now: Signals) -> float:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,8 +7,8 @@ import pytest
 import controller
 from controller.config.save import starter_text
 from controller.design.margins import margins
-from controller.design.model import LoopModel
 from controller.experiments.commissioning.tune import tune
+from controller.law import Mode
 from controller.runtime.session import Session
 from tests.experiments.commissioning.rigs import NEWTONS_PER_VOLT, fault, resonance, tuned
 
@@ -31,10 +32,8 @@ def applied(monkeypatch):
 
 
 def stable_on(design, mass, delay, mode=None):
-    model = design.model
-    true = LoopModel(
-        model.period_s, NEWTONS_PER_VOLT / mass, delay, model.velocity_filter_s, model.notch, mode
-    )
+    modes = (Mode(mode.frequency, mode.damping, mode.gain),) if mode else ()
+    true = replace(design.model, plant_gain=NEWTONS_PER_VOLT / mass, delay_s=delay, modes=modes)
     return margins(true, design.linear).stable
 
 
