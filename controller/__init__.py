@@ -2,7 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from hal.exports import lazy_exports
+from controller.shadows import check_not_hidden
+
+check_not_hidden()
+
+from hal.exports import lazy_exports  # noqa: E402
 
 if TYPE_CHECKING:
     from controller.config.load import load_config as load_config

@@ -1,6 +1,7 @@
 """How a call can fail. Each kind carries the exit code that the command line gives it."""
 
 import signal
+from pathlib import Path
 from typing import Any
 
 from hal.errors import SettleError
@@ -8,6 +9,24 @@ from hal.errors import SettleError
 
 class InputError(SettleError):
     """A file, key or argument is wrong. Nothing was enabled."""
+
+
+class SaveError(InputError):
+    """`path` could not be written. What was there before is whole."""
+
+    path: Path | None = None
+
+
+class Notice(UserWarning):
+    """What the user should know, where no result has notes. The command line prints it as one."""
+
+
+class SaveWarning(Notice):
+    """A result is returned, but a file of it is missing. The command line fails on `error`."""
+
+    def __init__(self, error: SaveError) -> None:
+        super().__init__(error)
+        self.error = error
 
 
 class RefusedError(SettleError):

@@ -1,8 +1,6 @@
-"""Reading text as people save it, and writing it so that a crash loses nothing."""
+"""Text files as people save them, and the paths that they name."""
 
 import codecs
-import os
-import shutil
 from pathlib import Path
 
 _MARKS = [
@@ -34,22 +32,3 @@ def nearest_existing(path: Path) -> Path:
     """The path itself, or else the closest of its parents that there is. Raises OSError."""
     path = path.absolute()
     return next(candidate for candidate in (path, *path.parents) if candidate.exists())
-
-
-def replace_text(path: Path, text: str) -> None:
-    """Leave either the old file or the whole new one, whatever happens. Raises OSError."""
-    path = path.resolve()
-    if path.exists() and not path.is_file():
-        path.write_text(text, encoding="utf-8", newline="")
-        return
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

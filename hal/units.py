@@ -81,12 +81,16 @@ def _resolve_unit(unit: str, kind: str) -> str:
     raise ValueError(f"has the unknown unit {unit!r}; {_how_to_write(kind)}")
 
 
+def units_of(kind: str) -> list[str]:
+    return list(_EXPONENTS[kind])
+
+
 def si_unit(kind: str) -> str:
     return next(iter(_EXPONENTS[kind]), "")
 
 
 def _how_to_write(kind: str) -> str:
-    units = list(_EXPONENTS[kind])
+    units = units_of(kind)
     if not units:
         return "write a plain number"
     return f"write the {kind} as a number in {units[0]}, or with a unit ({', '.join(units)})"

@@ -1,17 +1,19 @@
 """Results go to stdout; progress, notes, questions and errors go to stderr."""
 
+import errno
 import re
 import sys
 import time
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from typing import Any, TextIO
 
-from controller.errors import Interrupted
+from controller.cli.notices import unsaved
+from controller.errors import Interrupted, SaveError
 from hal.errors import SettleError
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _REDRAW_S = 0.1
+_NOBODY_READS = (errno.EPIPE, errno.EIO)  # as after `| head`, or a hang-up
 
 
 class Console:
@@ -28,16 +30,22 @@ class Console:
         if self.as_json:
             from controller.runs.folder import to_json
 
-            text = to_json(dict(entries))
-        _write(sys.stdout, _tame(text) + "\n")
+            failures = {"unsaved": [error.reason for error in unsaved]} if unsaved else {}
+            text = to_json({**entries, **failures})
+        error = _write(sys.stdout, _tame(text) + "\n")
+        if error and error.errno not in _NOBODY_READS:
+            reason = f"the result cannot be written to stdout: {error.strerror}"
+            unsaved.append(SaveError(reason, "free some room, or send it elsewhere"))
 
     def tell(self, text: str) -> None:
         self._end_progress()
         _write(sys.stderr, _tame(text) + "\n")
 
     def notes(self, notes: Iterable[str]) -> None:
+        failures = {error.reason for error in unsaved}  # These are told last, with their remedy.
         for note in notes:
-            self.tell(f"Note: {note}")
+            if note not in failures:
+                self.tell(f"Note: {note}")
 
     def progress(self, stage: str, share: float | None) -> None:
         if not (sys.stderr and sys.stderr.isatty()):
@@ -87,10 +95,13 @@ def _tame(text: str) -> str:
     return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)
 
 
-def _write(stream: TextIO | None, text: str) -> None:
+def _write(stream: TextIO | None, text: str) -> OSError | None:
     # After a hang-up there is no terminal, and the run must still end in order.
     if stream:
-        with suppress(OSError):
+        try:
             encoding = stream.encoding or "utf-8"
             stream.write(text.encode(encoding, "replace").decode(encoding))
             stream.flush()
+        except OSError as error:
+            return error
+    return None

@@ -31,14 +31,14 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, console: Console) -> int:
     from controller.cli.summaries import shown
-    from controller.config.save import save_config
+    from controller.config.save import claim_config
     from controller.design.redesign import redesign_source
 
     given = {key: getattr(arguments, flag) for flag, key in _KEYS.items()}
     source = options.source(arguments).overridden({k: v for k, v in given.items() if v is not None})
-    source, design = redesign_source(source)
-    if arguments.output:
-        save_config(source, arguments.output)
+    with claim_config(source, arguments.output) as write:
+        source, design = redesign_source(source)
+        write(source)
 
     margins, spec = design.margins, design.spec
     up, down = map(_factor, (margins.gain_margin_up, margins.gain_margin_down))

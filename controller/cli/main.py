@@ -12,12 +12,14 @@ from importlib import import_module
 from typing import NoReturn
 
 from controller.cli.console import Console
+from controller.cli.notices import noticing, unsaved
 from controller.errors import InputError, Interrupted
 from hal.errors import SettleError, suggest
 
 # Each is a module here, with `configure(parser)` and `execute(arguments, console) -> exit code`.
 COMMANDS = {
-    "init": "write a commented starter config",
+    "init": "write a commented config to start from",
+    "schema": "print the config's JSON Schema, for editors",
     "formula": "the settling-time formulae against the exact function",
     "design": "gains and margins from a settling time",
     "step": "run a step test",
@@ -35,8 +37,8 @@ COMMANDS = {
     "doctor": "check this PC, and a config's devices",
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # With the usual 700, collecting slows the imports.
-_EXIT_CODES = """exit codes: 0 done; 1 did not settle or missed a check; 2 bad input or refused
-before enabling; 3 trip or device fault; 128+n after signal n"""
+_EXIT_CODES = """exit codes: 0 done; 1 did not settle or missed a check; 2 bad input, refused
+before enabling, or not saved; 3 trip or device fault; 128+n after signal n"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,16 +50,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
     console = Console(as_json="--json" in words)
-    try:
-        return _dispatch(words, console)
-    except (SettleError, Interrupted) as error:
-        return console.fail(error)
-    except KeyboardInterrupt:
-        return console.fail(Interrupted(signal.SIGINT))
+    with noticing(console.notes):
+        try:
+            code = _dispatch(words, console)
+        except (SettleError, Interrupted) as error:
+            code = console.fail(error)
+        except KeyboardInterrupt:
+            code = console.fail(Interrupted(signal.SIGINT))
+        return max([code, *map(console.fail, list(unsaved))])
 
 
 def run() -> NoReturn:
-    """The installed script."""
+    """The whole process."""
     # No matrix here is large, and idle BLAS threads would spin on the loop's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from controller.cli.notices import unsaved
 from controller.errors import Interrupted, TripError
 from controller.runs.folder import PLOT_FILE
 from hal.units import format_quantity
@@ -30,10 +31,9 @@ def files_of(run: "Run", plot: str = PLOT_FILE, **more_plots: str) -> dict[str, 
 
 
 def written(folder: Path | None, **names: str) -> dict[str, Path | None]:
-    return {
-        key: folder / name if folder and (folder / name).exists() else None
-        for key, name in names.items()
-    }
+    failed = {error.path for error in unsaved}  # What lies there is another's.
+    paths = {key: folder and folder / name for key, name in names.items()}
+    return {key: p if p and p.exists() and p not in failed else None for key, p in paths.items()}
 
 
 def file_rows(files: Mapping[str, Path | None]) -> list[tuple[str, str]]:

@@ -5,16 +5,14 @@ Scalars stay text, apart from null: the key decides what `2e4`, `010` or `no` me
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
+from controller.config.text import with_harmless_comments
 from controller.errors import InputError
-from controller.files import detect_encoding
 
-MAX_BYTES = 128 * 1024
 MAX_DEPTH = 8
 MAX_VALUES = 2000
 _NULLS = ("", "~", "null", "Null", "NULL")
@@ -41,29 +39,10 @@ class Node:
         return self.text
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with its own line ends."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(
-            f"{path}: {error.strerror}", "check the path, or make a config with `settle init`"
-        ) from None
-    if len(content) > MAX_BYTES:
-        raise InputError(
-            f"{path}: larger than the limit of {MAX_BYTES // 1024} KiB", "check that it is a config"
-        )
-    try:
-        return content.decode(detect_encoding(content + b"\n\n")).lstrip("\ufeff").rstrip("\x1a")
-    except UnicodeError:
-        raise InputError(f"{path}: not text in a known encoding", "save it as UTF-8") from None
-
-
 def parse(text: str, source: str) -> Node:
     """Parse one document, whose lines end in a bare newline."""
     try:
-        return _Parser(text, source).document()
+        return _Parser(with_harmless_comments(text), source).document()
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
         mark = getattr(error, "problem_mark", None)
         line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1

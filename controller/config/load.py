@@ -2,6 +2,8 @@
 
 import copy
 import os
+import re
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,12 +12,15 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from controller.config.complaints import describe
-from controller.config.document import Node, parse, read_text
+from controller.config.document import Node, parse
 from controller.config.model import Config, ControllerSettings
-from controller.errors import InputError
+from controller.config.text import lookalike_error, lookalikes, read_text
+from controller.errors import InputError, Notice
 from hal.settings import Settings
 
 ConfigLike: TypeAlias = Config | str | os.PathLike[str] | None
+_EMPTY = re.compile(r"(?:[\s\ufeff]|#.*+|---|\.\.\.|\{\s*\}|~|null)*+")
+_MOST_SUSPECTS = 30
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Source:
     text: str = ""
     newline: str = "\n"
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    encoding: str = "utf-8"
 
     @classmethod
     def read(
@@ -38,10 +44,18 @@ class Source:
                 f"a config is a path or a Config, not a {type(path).__name__}",
                 "make one from keys and values with load_config(None, {...})",
             )
-        text = read_text(Path(path))
+        text, encoding = read_text(Path(path))
         newline = "\r\n" if "\r\n" in text else "\n"
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-        return cls(os.fspath(path), text, newline, overrides or {})
+        source = cls(os.fspath(path), text, newline, overrides or {}, encoding)
+        if _EMPTY.fullmatch(text):
+            holds = "is empty apart from comments" if "#" in text else "is empty"
+            notice = f"{source.name} {holds}, so the defaults apply: the paper's rig, simulated"
+            warnings.warn(Notice(notice), stacklevel=2)
+        return source
+
+    def is_from(self, path: Path) -> bool:
+        return bool(self.text) and os.path.realpath(path) == os.path.realpath(self.name)
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Source":
         kept = {key: value for key, value in self.overrides.items() if key not in overrides}
@@ -49,10 +63,36 @@ class Source:
 
     def data(self) -> dict[str, Any]:
         """The keys and values, not yet validated."""
-        return _merged(self._root().plain() or {}, self.overrides)
+        try:
+            return self._data()
+        except InputError as error:
+            raise self._true_cause(error) from None
 
     def validate(self) -> Config:
-        return _validate(self.data(), self.name, self._root(), self.overrides)
+        try:
+            return self._config()
+        except InputError as error:
+            raise self._true_cause(error) from None
+
+    def _data(self) -> dict[str, Any]:
+        return _merged(self._root().plain() or {}, self.overrides)
+
+    def _config(self) -> Config:
+        return _validate(self._data(), self.name, self._root(), self.overrides)
+
+    def _true_cause(self, error: InputError) -> InputError:
+        """A character that only looks right is to blame if the plain one changes the complaint."""
+        lines, tried = self.text.split("\n"), 0
+        for index, line in enumerate(lines):
+            if (forms := lookalikes(line)) and (tried := tried + 1) <= _MOST_SUSPECTS:
+                lines[index] = line.translate(str.maketrans(forms))
+                try:
+                    replace(self, text="\n".join(lines))._config()
+                except InputError as other:
+                    if _gist(other) == _gist(error):
+                        continue
+                return lookalike_error(f"{self.name}:{index + 1}", line)
+        return error
 
     def _root(self) -> Node:
         root = parse(self.text, self.name) if self.text else Node(1, 0, 0)
@@ -88,6 +128,11 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         overrides.pop(key, None)
         overrides[key] = parse(value, f"--set {key}").plain()
     return overrides
+
+
+def _gist(error: InputError) -> str:
+    """Without the user's own text, which it quotes."""
+    return re.sub(r"'.*?'", "", error.reason)
 
 
 def _merged(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,27 +1,18 @@
-"""Writing values into a user's YAML. The text is spliced, so all else stays as it was typed."""
+"""Saving a config: the user's own text with new values, and never at the cost of another."""
 
-import json
 import os
-import re
-import shutil
-from collections.abc import Mapping
-from importlib import resources
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import chain, count
 from pathlib import Path
-from typing import Any
 
-from controller.config.document import Node, parse
+from controller.config.editing import assign
 from controller.config.load import Source
 from controller.config.model import FORMAT, Config
-from controller.errors import InputError
-from controller.files import replace_text
-
-_PLAIN = re.compile(r"(?!(null|Null|NULL)$)(-?[\w./+])([\w./+% -]*[\w./%])?")
-_COMMENT = re.compile(r"(?:^|\s)(#.*)")
-
-
-def starter_text() -> str:
-    return resources.files(__package__).joinpath("starter.yaml").read_text(encoding="utf-8")
+from controller.config.text import encoded
+from controller.errors import InputError, SaveError
+from controller.output import OTHER_NAME, Place, claim_file, copy_access, refusal, saving
 
 
 def edited_text(source: Source) -> str:
@@ -29,7 +20,7 @@ def edited_text(source: Source) -> str:
     text = source.text if not source.text or source.text.endswith("\n") else source.text + "\n"
     stamp = {} if "format" in source.data() else {"format": FORMAT}
     for key, value in {**stamp, **source.overrides}.items():
-        text = _assign(text, key.split("."), value)
+        text = assign(text, key.split("."), value)
     if Source(source.name, text).validate() != source.validate():
         raise InputError(
             f"{source.name}: cannot be edited without changing its meaning",
@@ -38,96 +29,72 @@ def edited_text(source: Source) -> str:
     return text.replace("\n", source.newline)
 
 
+def edited_bytes(source: Source) -> bytes:
+    return encoded(edited_text(source), source.encoding, source.name)
+
+
 def config_text(config: Config) -> str:
     """YAML for a config that came from no file."""
     return edited_text(Source(overrides=config.model_dump(mode="json", exclude_unset=True)))
 
 
+@contextmanager
+def claim_config(source: Source, path: Path | None) -> Iterator[Callable[[Source], None]]:
+    """Claim `path` before the work, and give the function that writes `source`, changed, to it.
+
+    Any other file that it replaces is kept as `NAME.bak`. If the file changes meanwhile, it stays,
+    and the new text goes to `NAME.new`. With no `path`, nothing is claimed or written.
+    """
+    if path is None:
+        yield lambda _changed: None
+        return
+    with saving(path):
+        is_stream = path.exists() and not (path.is_file() or path.is_dir())
+    if is_stream:
+        yield partial(_pour, path)
+        return
+    with claim_file(path, overwrite=True, make_folder=True) as place:
+        if source.is_from(path) and path.exists() and Source.read(path).text != source.text:
+            raise refusal(path, "has been edited since it was read", OTHER_NAME)
+        yield partial(_write, place)
+
+
 def save_config(source: Source, path: Path) -> None:
-    """Write the edited source. Any other file that it replaces is kept, as `NAME.bak`."""
-    text = edited_text(source)
+    with claim_config(source, path) as write:
+        write(source)
+
+
+def _pour(path: Path, source: Source) -> None:
+    """Into a pipe or a terminal."""
+    with saving(path):
+        path.write_bytes(edited_bytes(source))
+
+
+def _write(place: Place, source: Source) -> None:
+    path, content, backup = place.path, edited_bytes(source), None
     try:
-        in_place = bool(source.text) and path.resolve() == Path(source.name).resolve()
-        if path.is_file() and not in_place and path.read_bytes() not in (b"", text.encode()):
-            shutil.copy2(path, _unused_backup(path))
-        path.parent.mkdir(parents=True, exist_ok=True)
-        replace_text(path, text)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}", "choose a file that can be written") from None
+        with saving(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            replaces_other = path.is_file() and not (source.is_from(path) or place.is_taken)
+            if replaces_other and (old := path.read_bytes()) not in (b"", content):
+                backup = _keep_beside(path, ".bak", old)
+        place.write(content)
+    except SaveError as error:
+        with suppress(OSError, SaveError):
+            if place.is_taken:
+                kept = _keep_beside(path, ".new", content)
+                error.remedy = f"the new config is in {kept}; merge the two"
+            elif backup:
+                backup.unlink()
+        raise
 
 
-def _unused_backup(path: Path) -> Path:
-    endings = chain([".bak"], (f".bak{number}" for number in count(2)))
-    backups = (path.with_name(path.name + ending) for ending in endings)
-    return next(backup for backup in backups if not os.path.lexists(backup))
-
-
-def _assign(text: str, path: list[str], value: Any) -> str:
-    parent = node = root = parse(text, "config")
-    depth = 0
-    while depth < len(path) and node.entries and path[depth] in node.entries:
-        parent, node = node, node.entries[path[depth]]
-        depth += 1
-    rest = path[depth:]
-    if value is None:
-        return text if rest else _remove(text, parent, node)
-    if not rest and isinstance(value, Mapping) and node.entries and set(node.entries) <= set(value):
-        for key, item in value.items():
-            text = _assign(text, [*path, key], item)
-        return text
-    for key in reversed(rest):
-        value = {key: value}
-    if node is root and root.entries is None:
-        return text + _block(value, 0).lstrip("\n") + "\n"
-    if node.start == node.end and isinstance(value, Mapping) and not parent.is_flow:
-        return _after_line(text, node.end, _block(value, node.key_column + 2))
-    if not rest or not node.entries:
-        space = (
-            " " if node.start == node.end else "  " * (node.items is not None) * (not node.is_flow)
-        )
-        return _splice(text, node.start, node.end, space + _flow(value))
-    last = list(node.entries.values())[-1]
-    if node.is_flow:
-        return _splice(text, last.end, last.end, f", {_flow(value)[1:-1]}")
-    return _after_line(text, last.end, _block(value, last.key_column))
-
-
-def _remove(text: str, parent: Node, node: Node) -> str:
-    if parent.is_flow or len(parent.entries or {}) == 1:
-        others = {key: n.plain() for key, n in (parent.entries or {}).items() if n is not node}
-        return _splice(text, parent.start, parent.end, _flow(others))
-    return _splice(text, text.rfind("\n", 0, node.key_end) + 1, node.end, "")
-
-
-def _splice(text: str, start: int, end: int, new: str) -> str:
-    """Replace a span. Comments inside it move to the lines that follow."""
-    indent = " " * (start - text.rfind("\n", 0, start) - 1)
-    comments = "".join(f"\n{indent}{comment}" for comment in _COMMENT.findall(text[start:end]))
-    return _after_line(text[:start] + new + text[end:], start + len(new), comments)
-
-
-def _after_line(text: str, index: int, addition: str) -> str:
-    line_end = text.index("\n", index)
-    return text[:line_end] + addition + text[line_end:]
-
-
-def _block(entries: Mapping[str, Any], column: int) -> str:
-    return "".join(
-        f"\n{' ' * column}{key}:"
-        + (
-            _block(value, column + 2)
-            if isinstance(value, Mapping) and value
-            else f" {_flow(value)}"
-        )
-        for key, value in entries.items()
-    )
-
-
-def _flow(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_flow, value)) + "]"
-    if isinstance(value, str) and _PLAIN.fullmatch(value):
-        return value
-    return json.dumps(value, ensure_ascii=False)
+def _keep_beside(path: Path, ending: str, content: bytes) -> Path:
+    endings = chain([ending], (f"{ending}{number}" for number in count(2)))
+    names = (path.with_name(path.name + ending) for ending in endings)
+    place = Place(next(name for name in names if not os.path.lexists(name)))
+    with place.draft() as draft:
+        draft.write_bytes(content)
+        if path.is_file():
+            copy_access(path, draft)
+    return place.path

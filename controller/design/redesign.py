@@ -35,7 +35,7 @@ def redesign_source(source: Source) -> tuple[Source, Design]:
     design = redesign(config, insist=not designed or f"controller.gains.{free}" in source.overrides)
     design = replace(design, notes=(*design.notes, *_notes(source, design)))
     kept = {key: v for key, v in source.overrides.items() if not key.startswith("controller.gains")}
-    written = Source(source.name, source.text, source.newline, kept)
+    written = replace(source, overrides=kept)
     return written.overridden({"controller.gains": rounded_gains(design)}), design
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from controller.config.model import Config
-from controller.errors import InputError
 from controller.kernel.rows import Sink
+from controller.output import Place, keeping_result
 from controller.plots.figures import load_plotting
 from controller.runs.folder import PLOT_FILE
 from controller.runs.run import Run
@@ -112,7 +112,6 @@ class Procedure:
         """If one is wanted. A full disk costs the plot, not the result."""
         if self.plot and self.run.folder:
             self.session.progress("plotting", None)
-            try:
-                draw(self.run.folder / name)
-            except InputError as error:
-                self.run.info["notes"].append(f"there is no plot: {error.reason}")
+            place = Place(self.run.folder / name)
+            with keeping_result(self.run.info["notes"]), place.draft() as draft:
+                draw(draft)

@@ -5,7 +5,7 @@ import os
 from collections import deque
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -233,7 +233,10 @@ class LiveAxis:
 
     def save_config(self, path: str | os.PathLike[str]) -> None:
         """Write the YAML with the gains that run. Comments stay; another file is kept as `.bak`."""
-        save_config(self._source, Path(path))
+        source, file = self._source, Path(path)
+        save_config(source, file)
+        if source.is_from(file):  # So that the next save knows these lines for its own.
+            self._source = replace(self._source, text=Source.read(file).text)
 
     @property
     def _stretches(self) -> Stretches:

@@ -1,20 +1,26 @@
 """Parts of a live axis's history as ordinary runs, in memory and on disk."""
 
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import cast
 
 from controller.chunks import chunks
 from controller.config.load import Source
-from controller.config.save import save_config
-from controller.errors import InputError
+from controller.config.save import edited_bytes
 from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.step import step_entries
 from controller.kernel.rows import Rows
 from controller.metrics.steps import find_steps
 from controller.metrics.timing import TimingMeter
-from controller.runs.folder import SAMPLES_FILE, check_folder, create_folder, write_info
+from controller.output import Place, saving
+from controller.runs.folder import (
+    INFO_FILE,
+    SAMPLES_FILE,
+    claim_folder,
+    remove_if_empty,
+    write_info,
+)
 from controller.runs.info import Timing
 from controller.runs.run import Run, load_run
 from controller.runs.samples import SampleFile
@@ -62,19 +68,23 @@ def keeping(steps: tuple[Run, ...], new: Run, most_rows: int) -> tuple[Run, ...]
 
 def save(out: Path | None, whole: Run, steps: Sequence[Run], source: Source) -> Run:
     """`whole` as a run folder, with the YAML, and a run folder inside it for each step."""
-    check_folder(out, sum(run.samples.nbytes for run in (whole, *steps)))
-    try:
-        folder = create_folder(out, whole.info["kind"])
-        _write(whole, folder)
+    needed_bytes = sum(run.samples.nbytes for run in (whole, *steps))
+    with claim_folder(out, whole.info["kind"], needed_bytes) as folder, ExitStack() as undo:
         for run in steps:
-            _write(run, create_folder(folder / f"step-{run.info['number']}", "step"))
-    except OSError as error:
-        raise InputError(f"{error.filename or out}: {error.strerror}", "save elsewhere") from None
-    save_config(source, folder / CONFIG_FILE)
+            with saving(inner := folder / f"step-{run.info['number']}"):
+                inner.mkdir()
+            undo.callback(remove_if_empty, inner)
+            _write(run, inner, undo)
+        Place(folder / CONFIG_FILE).write(edited_bytes(source))
+        undo.callback((folder / CONFIG_FILE).unlink, missing_ok=True)
+        _write(whole, folder, undo)  # Last, since its `run.json` makes the folder a run.
+        undo.pop_all()
     return load_run(folder)
 
 
-def _write(run: Run, folder: Path) -> None:
-    with closing(SampleFile(folder / SAMPLES_FILE)) as samples:
+def _write(run: Run, folder: Path, undo: ExitStack) -> None:
+    with saving(path := folder / SAMPLES_FILE), closing(SampleFile(path)) as samples:
+        undo.callback(path.unlink, missing_ok=True)
         samples.add(run.samples)
-    write_info(folder, run.info)
+    write_info(Place(folder / INFO_FILE), run.info)
+    undo.callback((folder / INFO_FILE).unlink, missing_ok=True)

@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from controller.errors import InputError
+from controller.plots.fonts import make_legible
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,10 +56,6 @@ def plain(text: str) -> str:
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
-    try:
-        figure.savefig(path, format=path.suffix[1:] or "png")
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{path}: {getattr(error, 'strerror', None) or error}",
-            "choose a .png, .svg or .pdf file in a folder that can be written",
-        ) from None
+    """`path` is a draft from `controller.output`, which also puts an OSError into words."""
+    make_legible(figure)
+    figure.savefig(path, format=path.suffix[1:] or "png")

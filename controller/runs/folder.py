@@ -6,11 +6,14 @@ import math
 import os
 import shutil
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
 
-from controller.errors import InputError, RefusedError
-from controller.files import nearest_existing, replace_text
+from controller.errors import InputError, RefusedError, SaveError
+from controller.files import nearest_existing
+from controller.output import Place, held, saving
 from controller.runs.info import ESSENTIAL, FORMAT, RunInfo
 
 INFO_FILE, SAMPLES_FILE, PLOT_FILE = "run.json", "samples.npy", "plot.png"
@@ -43,21 +46,38 @@ def check_folder(out: Path | None, needed_bytes: float = 0) -> None:
         )
 
 
-def create_folder(out: Path | None, kind: str) -> Path:
-    """`out`, or else a new folder under `runs/` named by the time. Raises OSError."""
-    if out is not None:
-        out.mkdir(parents=True, exist_ok=True)
-        return out
-    DEFAULT_PARENT.mkdir(exist_ok=True)
+@contextmanager
+def claim_folder(out: Path | None, kind: str, needed_bytes: float = 0) -> Iterator[Path]:
+    """`out`, or else a new folder under `runs/` named by the time. If it stays empty, it goes."""
+    check_folder(out, needed_bytes)
+    with ExitStack() as stack:
+        if out is not None:
+            stack.enter_context(held(out))
+            check_folder(out)  # Whoever held it until now has filled it.
+        with saving(wanted := out or DEFAULT_PARENT):
+            for missing in reversed([p for p in (wanted, *wanted.parents) if not p.exists()]):
+                stack.callback(remove_if_empty, missing)
+            wanted.mkdir(parents=True, exist_ok=True)
+            if out is None:
+                stack.callback(remove_if_empty, out := _new_folder(kind))
+        yield out
+
+
+def _new_folder(kind: str) -> Path:
     stem, attempt = f"{time.strftime('%Y%m%d-%H%M%S')}-{kind}", 1
     while True:
         folder = DEFAULT_PARENT / (stem if attempt == 1 else f"{stem}-{attempt}")
         try:
-            folder.mkdir()
+            folder.mkdir(parents=True)
         except FileExistsError:
             attempt += 1
         else:
             return folder
+
+
+def remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def to_json(value: Any, indent: int | None = 2) -> str:
@@ -77,16 +97,16 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_info(folder: Path, info: RunInfo, *, reserve: bool = False) -> None:
-    """With `reserve`, pad the file so that the last version fits even on a disk that fills up."""
-    path, text = folder / INFO_FILE, to_json(info) + "\n"
+def write_info(place: Place, info: RunInfo) -> None:
+    """Until the run ends the file is padded, so that its last version fits a disk that fills up."""
+    content = f"{to_json(info)}\n".encode()
     try:
-        replace_text(path, text + " " * _RESERVED_INFO_BYTES * reserve)
-    except OSError as error:
-        if reserve or error.errno not in (errno.ENOSPC, errno.EDQUOT):
+        place.write(content + b" " * _RESERVED_INFO_BYTES * ("timing" not in info))
+    except SaveError as error:
+        full = getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+        if not (full and place.path.exists()):
             raise
-        with path.open("r+", encoding="utf-8") as file:
-            file.write(text.ljust(path.stat().st_size))
+        place.overwrite_in_place(content)
 
 
 def read_info(folder: Path) -> RunInfo:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from controller.extras import optional
 from controller.kernel.rows import ROW, Rows
 from controller.metrics.response import StepMetrics
+from controller.output import Place
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE, read_info, to_json
 from controller.runs.info import Fields, RunInfo
 from controller.runs.samples import map_samples
@@ -27,6 +28,7 @@ class Run:
     info: RunInfo = field(repr=False)
     samples: Rows = field(default_factory=lambda: np.empty(0, ROW), repr=False)
     folder: Path | None = None
+    _info_file: Place | None = field(default=None, init=False, repr=False, compare=False)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -23,19 +23,39 @@ class SampleFile:
 
     def __init__(self, path: Path) -> None:
         self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
-        self._rows = 0
-        self._write(self._header(), 0)
+        self.path, self._rows = path, 0
+        self.failure: OSError | None = None
+        try:
+            self._write(self._header(), 0)
+        except OSError:
+            self.discard()
+            raise
 
     def add(self, rows: Rows) -> None:
         end = _HEADER_BYTES + self._rows * ROW.itemsize
         try:
             self._write(rows.view(np.uint8).data, end)
-        except OSError:
+            self._rows += len(rows)
+            self._write(self._header(), 0)
+        except OSError as error:
+            self.failure = error
             with suppress(OSError):
                 os.ftruncate(self._descriptor, end)
             raise
-        self._rows += len(rows)
-        self._write(self._header(), 0)
+
+    @property
+    def is_in_place(self) -> bool:
+        """Whether `path` still leads to this file."""
+        try:
+            return os.path.samestat(os.fstat(self._descriptor), self.path.stat())
+        except OSError:
+            return False
+
+    def discard(self) -> None:
+        """Close and remove it, or its folder would count as a run."""
+        if self.is_in_place:
+            self.path.unlink()
+        self.close()
 
     def close(self) -> None:
         os.close(self._descriptor)

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from controller.errors import InputError
-from controller.files import replace_text
 from controller.metrics.timing import Histogram
 from controller.metrics.timing_record import BUCKETS, Timeline, TimingRecord
+from controller.output import Place
 from controller.runs.folder import RESTORE, read_json
 
 TIMING_FILE = "timing.json"
 _FORMAT = 1
 
 
-def save_timing(record: TimingRecord, folder: Path) -> None:
-    """Safe while rows are being added. Raises OSError."""
+def save_timing(record: TimingRecord, place: Place) -> None:
+    """Safe while rows are being added. Raises SaveError."""
     with record.lock:
         stored = {
             "format": _FORMAT,
@@ -27,7 +27,7 @@ def save_timing(record: TimingRecord, folder: Path) -> None:
             "worst_late_ns": record.timeline.worst_ns.tolist(),
             "missed": record.timeline.missed.tolist(),
         }
-    replace_text(folder / TIMING_FILE, json.dumps(stored) + "\n")
+    place.write(f"{json.dumps(stored)}\n".encode())
 
 
 def load_timing(folder: Path) -> TimingRecord:

@@ -11,9 +11,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Unpack, cast
 
-from controller.errors import InputError, Interrupted, RefusedError, TripError
+from controller.errors import Interrupted, RefusedError, SaveError, TripError
 from controller.kernel.rows import ROW, Sink
-from controller.runs.folder import SAMPLES_FILE, check_folder, create_folder, write_info
+from controller.output import Place, keeping_result, saving
+from controller.runs.folder import INFO_FILE, SAMPLES_FILE, check_folder, claim_folder, write_info
 from controller.runs.info import FORMAT, RunInfo
 from controller.runs.run import Run
 from controller.runs.samples import SampleFile, SampleList, map_samples
@@ -96,18 +97,16 @@ def recording(
             amend(run, **ending_of(session.finish()) | failure)
             if isinstance(store, SampleList):
                 run.samples = store.rows
-            elif run.folder:
-                run.samples = map_samples(run.folder / SAMPLES_FILE)
+            else:
+                _take_samples(run, store)
 
 
 def amend(run: Run, **entries: Unpack[RunInfo]) -> None:
     """Add to `run.json`. If the disk refuses, the run says so and keeps them in memory."""
     run.info.update(entries)
     if run.folder:
-        try:
-            write_info(run.folder, run.info)
-        except OSError as error:
-            run.info["notes"].append(f"run.json is out of date: {error.strerror}")
+        with keeping_result(run.info["notes"]):
+            write_info(run._info_file or Place(run.folder / INFO_FILE, replacing=True), run.info)
 
 
 @contextmanager
@@ -137,20 +136,25 @@ def raise_if_failed(run: Run) -> None:
 
 
 def _open_folder(run: Run, out: Path | None) -> SampleFile:
-    try:
-        run.folder = create_folder(out, run.info["kind"])
-        samples = SampleFile(run.folder / SAMPLES_FILE)  # Exclusive, so it also settles a race.
+    """Once it holds these two files, the folder needs no claim."""
+    with claim_folder(out, run.info["kind"]) as folder, saving(folder / SAMPLES_FILE):
+        samples, info_file = SampleFile(folder / SAMPLES_FILE), Place(folder / INFO_FILE)
         try:
-            write_info(run.folder, run.info, reserve=True)
-        except OSError:
-            samples.close()
-            (run.folder / SAMPLES_FILE).unlink()  # Or the folder would count as a run.
+            write_info(info_file, run.info)
+        except SaveError:
+            samples.discard()
             raise
-    except OSError as error:
-        raise InputError(
-            f"{error.filename or out}: {error.strerror}", "use another --out"
-        ) from None
+    run.folder, run._info_file = folder, info_file
     return samples
+
+
+def _take_samples(run: Run, file: SampleFile) -> None:
+    with keeping_result(run.info["notes"]), saving(file.path):
+        if not file.is_in_place:  # What lies there now is another's, and must not be judged.
+            raise FileExistsError
+        run.samples = map_samples(file.path)
+        if file.failure and not run.info["trip"]:
+            raise file.failure
 
 
 @cache

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller import InputError, load_config
-from controller.config.save import starter_text
+from controller.config.templates import template_text
 from hal.units import format_quantity, parse_quantity
 from tests.support import ROOT
 
@@ -61,9 +61,61 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(how):
     assert (config.loop.rate, config.encoder.resolution) == (20_000, 1e-5)
 
 
-@pytest.mark.parametrize("text", ["", "# nothing\n", "{}", starter_text()])
-def test_every_key_is_optional(text):
-    assert read(text) == load_config()
+def test_the_starter_holds_the_defaults(cli):
+    assert read(template_text()) == load_config()
+    assert not cli("design", "rig.yaml").err
+
+
+@pytest.mark.parametrize("text", ["", " \n\n", "\ufeff", "# no\n", "{}", "---\n# to do\n...\n"])
+def test_an_empty_config_says_so(cli, text):
+    with pytest.warns(UserWarning, match=r"rig\.yaml is empty"):
+        assert read(text) == load_config()
+    assert cli("design", "rig.yaml").err.startswith("Note: rig.yaml is empty")
+
+
+COMMENTS = {
+    "shift_jis": "質量を表示する",  # The second byte of 表 is a backslash.
+    "euc_jp": "質量を表示する",
+    "iso2022_jp": "質量を表示する",
+    "gbk": "滑块的质量亐",
+    "big5": "滑塊的質量",
+    "euc_kr": "슬라이더 질량",
+    "cp1251": "масса ползуна Ѓ",
+    "koi8_r": "масса ползуна",
+    "cp850": "Maße für Öl",
+}
+
+
+@pytest.mark.parametrize("encoding", COMMENTS)
+def test_comments_in_any_encoding_are_read_past_and_written_back(cli, encoding):
+    has_mu = encoding in ("shift_jis", "euc_jp", "gbk", "big5", "euc_kr")
+    words, unit = COMMENTS[encoding], "μm" if has_mu else "um"
+    text = f"# {words}\nplant:\n  mass: 4 kg  # {words}\nencoder:\n  resolution: 0.01 {unit}\n"
+    config = read(text.encode(encoding))
+    assert (config.plant.mass, config.encoder.resolution) == (4, 1e-8)
+    assert cli("design", "rig.yaml", "-o", "rig.yaml").code == 0
+    assert Path("rig.yaml").read_bytes().decode(encoding).startswith(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("plant:\n\xa0\xa0mass: 4\n", "2: column 1 holds a non-breaking space"),
+        ("plant:\n  mass:\xa04\n  delay: 0\n", "2: column 8 holds a non-breaking space"),
+        ("plant:\n  mass: 4\xa0kg\n  delay:\xa00\n", "3: column 9 holds a non-breaking space"),
+        ("loop:\xa0{rate: 2e4}\n", "1: column 6 holds a non-breaking space"),
+        ("plant:\n  mass: 4 \xa0# weighed\n", "2: column 11 holds a non-breaking space"),
+        ("plant:\n\u3000mass: 4\n", "2: column 1 holds an ideographic space"),
+        ("plant\uff1a\n  mass: 4\n", "1: column 6 holds a fullwidth colon"),
+        ("plant:\n  mass\u200b: 4\n", "2: column 7 holds a zero width space"),
+        ("sim:\n  load: \u20131 N\n", "2: column 9 holds an en dash"),
+        ("controller:\n  law: \u201csmc\u201d\n", "2: column 8 holds a left double quotation"),
+        ("plant:\n  mass: -4\xa0kg\n", "2: plant.mass = .* is out of range"),
+    ],
+)
+def test_a_character_that_only_looks_right_is_named_if_it_is_the_cause(text, cause):
+    with pytest.raises(InputError, match=f"rig.yaml:{cause}"):
+        read(text)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda p: p.name)

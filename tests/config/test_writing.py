@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 
 from controller import design_loop, load_config
 from controller.config.load import Source
-from controller.config.save import config_text, edited_text, starter_text
+from controller.config.save import config_text, edited_text
+from controller.config.templates import template_text
 from tests.support import ROOT
 
 LAYOUTS = {
-    "starter": starter_text(),
+    "starter": template_text(),
     "empty": "",
     "comments only": "# to do",
     "flow": "# top\ncontroller: {law: ipd, gains: {kp: 1, ki: 2, kd: 3}}  # old\n",
@@ -58,7 +59,7 @@ def test_a_windows_file_keeps_its_line_ends_and_its_text(cli):
     cli("design", "rig.yaml", "-o", "rig.yaml")
     content = Path("rig.yaml").read_bytes()
     assert content.count(b"\n") == content.count(b"\r\n") > 3
-    assert "10 µm" in content.decode()
+    assert "10 µm" in content.decode("cp1252")
 
 
 def test_nothing_is_lost_or_written_unasked(cli, tmp_path):

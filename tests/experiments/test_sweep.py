@@ -163,7 +163,7 @@ REAL = [*SHM, "--set", "limits={output: 1, travel: 1mm, continuous_current: 1}"]
         (["--vary", "sim.mass=1kg,2mm"], "a unit of length"),
         (["--vary", "sim.mass=1..2"], "LOW..HIGH:COUNT"),
         (["--vary", "sim.load=0..1:3:log"], "reaches zero"),
-        (["--vary", "controller.law=pid,lqr"], "not a known choice"),
+        (["--vary", "controller.law=pid,lqr"], "there is no law"),
         (["--vary", "sim.mass=1,2", "--tolerance", "sim.mass=1%"], "twice"),
         (["--vary", "sim.mass=1..2:400", "--vary", "sim.load=0..1:400"], "limit of 100,000"),
         (["--vary", "sim.mass=1,2", "--samples", 5], "nothing to draw"),

@@ -7,6 +7,7 @@ from hypothesis import given
 
 from controller.errors import InputError
 from controller.metrics.timing_record import TimingRecord
+from controller.output import Place
 from controller.runs.timing_file import TIMING_FILE, load_timing, save_timing
 from tests.metrics.timings import PERIOD_NS, durations, recorded, rows_for
 
@@ -24,7 +25,7 @@ def test_a_day_takes_no_more_memory_or_disk_than_ten_minutes(tmp_path):
                 held.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
-    save_timing(record, tmp_path)
+    save_timing(record, Place(tmp_path / TIMING_FILE, replacing=True))
     assert held[1] - held[0] < 10_000
     assert (tmp_path / TIMING_FILE).stat().st_size < 100_000
     assert record.timeline.worst_ns.max() == 9999
@@ -33,7 +34,7 @@ def test_a_day_takes_no_more_memory_or_disk_than_ten_minutes(tmp_path):
 @given(durations)
 def test_a_stored_record_reads_back_the_same(tmp_path, late_ns):
     record = recorded(late_ns)
-    save_timing(record, tmp_path)
+    save_timing(record, Place(tmp_path / TIMING_FILE, replacing=True))
     loaded = load_timing(tmp_path)
     assert loaded.summary() == record.summary()
     assert np.array_equal(loaded.timeline.worst_ns, record.timeline.worst_ns)
@@ -52,7 +53,7 @@ def test_a_stored_record_reads_back_the_same(tmp_path, late_ns):
     ],
 )
 def test_a_damaged_record_is_named(tmp_path, damage):
-    save_timing(recorded([1, 2, 3]), tmp_path)
+    save_timing(recorded([1, 2, 3]), Place(tmp_path / TIMING_FILE, replacing=True))
     path = tmp_path / TIMING_FILE
     path.write_text(json.dumps(json.loads(path.read_text()) | damage))
     with pytest.raises(InputError, match=TIMING_FILE):

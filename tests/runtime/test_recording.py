@@ -40,7 +40,9 @@ def test_a_full_disk_stops_the_run_safely_and_keeps_what_was_written():
 
 @pytest.mark.usefixtures("_disk_fills_up")
 def test_a_run_can_be_told_to_go_on_without_its_record():
-    run = step(load_config(None, {"safety.on_lost_rows": "continue"}), duration=2, clock="virtual")
+    config = load_config(None, {"safety.on_lost_rows": "continue"})
+    with pytest.warns(UserWarning, match="No space left"):
+        run = step(config, duration=2, clock="virtual")
     assert run.stop_reason == "completed"
     assert run.info["rows_lost"] > 60_000
 

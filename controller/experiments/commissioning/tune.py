@@ -6,7 +6,7 @@ from pathlib import Path
 from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, Source
 from controller.config.model import Config
-from controller.config.save import edited_text, save_config
+from controller.config.save import claim_config, edited_bytes
 from controller.errors import InputError
 from controller.experiments.commissioning.figures import draw_tuning
 from controller.experiments.commissioning.identify import (
@@ -58,11 +58,11 @@ def tune(
         raise InputError(f"tolerance = {tolerance!r} is out of range", "use a percentage up to 50")
     file = None if output is None else Path(output)
     if file:
-        _check_output(source, file)
+        edited_bytes(source)  # Find out now, and not after the rig's time is spent.
 
     found = tuning = None
     procedure = Procedure("tune", clock, out, save, plot, confirm, progress)
-    with opened_softly(procedure, config) as session:
+    with claim_config(source, file) as write, opened_softly(procedure, config) as session:
         session.check_target(procedure.start_m + size_m)
         probe = Probe(session, config, bounds)
         plan = (
@@ -85,7 +85,7 @@ def tune(
         procedure.add_plot(lambda path: draw_tuning(tuning, path), TUNING_FILE)
     amend(run, tuning=tuning.to_dict())
     if file and tuning.accepted:
-        save_config(source.overridden(tuning.accepted.changes), file)
+        write(source.overridden(tuning.accepted.changes))
         tuning.file = file
     return tuning
 
@@ -94,18 +94,6 @@ def _source_of(config: ConfigLike | Source) -> Source:
     if isinstance(config, Config):
         return Source(overrides=config.model_dump(mode="json", exclude_unset=True))
     return config if isinstance(config, Source) else Source.read(config)
-
-
-def _check_output(source: Source, file: Path) -> None:
-    """Find out now, and not after the rig's time is spent."""
-    edited_text(source)
-    try:
-        nearest = next(path for path in file.absolute().parents if path.exists())
-        writable = not file.is_dir() and nearest.is_dir() and os.access(nearest, os.W_OK)
-    except OSError:
-        writable = False
-    if not writable:
-        raise InputError(f"{file} cannot be written", "name a file in a folder that can be written")
 
 
 def _why_not_tried(found: Identification, link_delay_s: float) -> Flaw:

@@ -8,8 +8,9 @@ from typing import Any
 from controller.chunks import chunks
 from controller.errors import InputError
 from controller.metrics.timing_record import TimingRecord
+from controller.output import new_file
 from controller.plots.jitter import plot_timing
-from controller.runs.folder import INFO_FILE, PLOT_FILE, check_folder, create_folder
+from controller.runs.folder import INFO_FILE, PLOT_FILE, check_folder, claim_folder
 from controller.runs.run import Run, load_run
 from controller.runs.timing_file import TIMING_FILE, load_timing
 
@@ -36,12 +37,9 @@ def compare_timing(
     listed = [{"run": name, "timing": record.summary()} for name, record in records.items()]
     if not plot:
         return {"runs": listed, "plot": None}
-    try:
-        path = create_folder(folder, "compare") / PLOT_FILE
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}", "use another --out") from None
     labelled = records if len(records) > 1 else {"": next(iter(records.values()))}
-    plot_timing(labelled, _common_delay_margin_s(loaded.values()), path)
+    with claim_folder(folder, "compare") as folder, new_file(path := folder / PLOT_FILE) as draft:
+        plot_timing(labelled, _common_delay_margin_s(loaded.values()), draft)
     return {"runs": listed, "plot": path}
 
 

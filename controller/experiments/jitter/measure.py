@@ -10,16 +10,17 @@ from typing import cast
 
 from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
-from controller.errors import InputError
+from controller.errors import InputError, SaveError
 from controller.experiments.jitter.load import DISK_BYTES, LOADS, under_load
 from controller.experiments.procedure import Procedure
 from controller.files import nearest_existing
 from controller.metrics.timing_record import TimingRecord
+from controller.output import Place, keeping_result
 from controller.plots.jitter import plot_timing
 from controller.runs.folder import check_folder
 from controller.runs.info import Check, JitterVerdict, Timing
 from controller.runs.run import Run
-from controller.runs.timing_file import save_timing
+from controller.runs.timing_file import TIMING_FILE, save_timing
 from controller.runtime import program
 from controller.runtime.preflight import check_duration
 from controller.runtime.recording import amend, raise_if_failed
@@ -67,14 +68,14 @@ def jitter(
         procedure.recorded(duration_s, [record], powered=False, keep_samples=keep_samples) as run,
     ):
         run.info["load"] = loads
-        if run.folder:
-            session.progress = _also_saving(session.progress, record, run.folder)
+        if place := run.folder and Place(run.folder / TIMING_FILE):
+            session.progress = _also_saving(session.progress, record, place)
         session.perform([program.wait(duration_s), program.end()], "measuring", duration_s)
 
     with session.signals.installed(), session.signals.deferred():  # It may have taken hours.
         _judge(run, session, record, thresholds, load_failures)
-        if run.folder:
-            _store(procedure, run.folder, record)
+        if place:
+            _store(procedure, place, record)
     raise_if_failed(run)
     return run
 
@@ -129,15 +130,15 @@ def _loads(load: str | Iterable[str]) -> list[str]:
     return list(dict.fromkeys(kinds))
 
 
-def _also_saving(progress: Progress, record: TimingRecord, folder: Path) -> Progress:
+def _also_saving(progress: Progress, record: TimingRecord, place: Place) -> Progress:
     """So that a run that is killed after hours still has its figures."""
     due_s = 0.0
 
     def report(stage: str, share: float | None) -> None:
         nonlocal due_s
         if time.monotonic() >= due_s:
-            with suppress(OSError):  # The last save tells of a full disk.
-                save_timing(record, folder)
+            with suppress(SaveError):  # The last save tells of a full disk.
+                save_timing(record, place)
             due_s = time.monotonic() + _SAVE_EVERY_S
         progress(stage, share)
 
@@ -165,14 +166,11 @@ def _judge(
     amend(run, timing=timing, jitter=verdict)
 
 
-def _store(procedure: Procedure, folder: Path, record: TimingRecord) -> None:
+def _store(procedure: Procedure, place: Place, record: TimingRecord) -> None:
     """A full disk costs these files, not the result."""
     info = procedure.run.info
-    try:
-        save_timing(record, folder)
-    except OSError as error:
-        info["notes"].append(f"the histograms were not stored: {error.strerror}")
-        return
+    with keeping_result(info["notes"]):
+        save_timing(record, place)
     if procedure.plot and info["signal"]:  # Someone is waiting for us to go.
         info["notes"].append("there is no plot yet: `settle jitter --compare RUN` draws it")
     elif info["timing"]["cycles"]:

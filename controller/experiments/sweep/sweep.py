@@ -6,7 +6,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,8 +22,8 @@ from controller.experiments.sweep.case import Trial, check_simulated, redesigns
 from controller.experiments.sweep.plan import Grid, Key, Tolerances, plan_cases
 from controller.experiments.sweep.pool import map_on_cores
 from controller.metrics.spread import StepLimits, spread
-from controller.output import spreadsheet_cell
-from controller.runs.folder import PLOT_FILE, check_folder, create_folder, to_json
+from controller.output import Place, keeping_result, spreadsheet_cell
+from controller.runs.folder import PLOT_FILE, claim_folder, to_json
 from controller.runtime.preflight import check_duration
 from controller.runtime.session import Progress
 from controller.signals import SignalGuard
@@ -108,13 +108,11 @@ def sweep(
     trial = Trial(config, size_m, duration_s, raw, step_limits(max_settling_time, max_overshoot))
     workers = len(os.sched_getaffinity(0)) if workers is None else whole("workers", workers, 1, 512)
     keys, cases = plan_cases(config, grid, tolerances, samples, seed)
-    folder = None if out is None else Path(out)
-    if save:
-        check_folder(folder)
     tell = progress or (lambda _stage, _share: None)
 
     rows: list[dict[str, Any]] = []
-    with SignalGuard(lambda: None).installed():
+    claim = claim_folder(None if out is None else Path(out), "sweep") if save else nullcontext()
+    with SignalGuard(lambda: None).installed(), claim as folder:
         first = _first_valid(trial, cases)
         described = {
             key.name: {
@@ -131,13 +129,13 @@ def sweep(
                 rows.append({"case": len(rows) + 1, **row})
                 tell(stage, len(rows) / len(cases))
 
-    result = Sweep(described, rows, trial.limits, _notes(config, described, first))
-    if save:
-        asked = {"seed": seed, "size_m": size_m, "duration_s": duration_s, "raw": raw}
-        _save(result, folder, asked | {"config": config.model_dump(mode="json")})
-        if plot and result.folder:
-            tell("plotting", None)
-            _draw(result, size_m, result.folder / PLOT_FILE)
+        result = Sweep(described, rows, trial.limits, _notes(config, described, first), folder)
+        if folder:
+            asked = {"seed": seed, "size_m": size_m, "duration_s": duration_s, "raw": raw}
+            _save(result, folder, asked | {"config": config.model_dump(mode="json")})
+            if plot:
+                tell("plotting", None)
+                _draw(result, size_m, folder / PLOT_FILE)
     return result
 
 
@@ -192,24 +190,21 @@ def _notes(config: Config, keys: dict[str, dict[str, Any]], case: dict[str, Any]
     return notes
 
 
-def _save(result: Sweep, out: Path | None, asked: dict[str, Any]) -> None:
-    """A disk that refuses costs the files, not the result."""
-    try:
-        result.folder = create_folder(out, "sweep")
-        with (result.folder / TABLE_FILE).open("x", encoding="utf-8-sig", newline="") as file:
+def _save(result: Sweep, folder: Path, asked: dict[str, Any]) -> None:
+    with keeping_result(result.notes):
+        with (
+            Place(folder / TABLE_FILE).draft() as draft,
+            draft.open("w", encoding="utf-8-sig", newline="") as file,
+        ):
             writer = csv.writer(file)
             writer.writerow(result.cases[0])
             writer.writerows(map(spreadsheet_cell, case.values()) for case in result.cases)
-        with (result.folder / INFO_FILE).open("x", encoding="utf-8") as file:
-            file.write(to_json({"format": FORMAT, **asked, **result.to_dict()}, None) + "\n")
-    except OSError as error:
-        result.notes.append(f"the files are missing or cut short: {error.strerror}")
+        text = to_json({"format": FORMAT, **asked, **result.to_dict()}, None)
+        Place(folder / INFO_FILE).write(f"{text}\n".encode())
 
 
 def _draw(result: Sweep, size_m: float, path: Path) -> None:
     from controller.plots.sweep import plot_sweep
 
-    try:
-        plot_sweep(result.keys, result.cases, result.limits, size_m, path)
-    except InputError as error:
-        result.notes.append(f"there is no plot: {error.reason}")
+    with keeping_result(result.notes), Place(path).draft() as draft:
+        plot_sweep(result.keys, result.cases, result.limits, size_m, draft)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import controller
-from controller.config.save import starter_text
+from controller.config.templates import template_text
 from controller.design.margins import margins
 from controller.experiments.commissioning.tune import tune
 from controller.law import Mode
@@ -120,7 +120,7 @@ def test_a_config_object_is_written_whole():
 
 
 def test_the_command_keeps_comments_and_step_agrees(cli):
-    text = starter_text().replace("  load: 0 N", "  mass: 1.7 kg  # with the mirror")
+    text = template_text().replace("  load: 0 N", "  mass: 1.7 kg  # with the mirror")
     Path("rig.yaml").write_text(text)
     result = cli("tune", "rig.yaml", "--clock=virtual", "-o", "rig.yaml", "--json")
     assert result.code == 0

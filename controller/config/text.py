@@ -1,0 +1,92 @@
+"""A config's bytes as text and back, and the characters in it that only look like YAML's own."""
+
+import re
+import unicodedata
+from contextlib import suppress
+from pathlib import Path
+
+from controller.errors import InputError
+from controller.files import detect_encoding
+
+MAX_BYTES = 128 * 1024
+
+# A byte that is no character is carried along, so a comment in any encoding is written back as is.
+_CARRY = "surrogateescape"
+_COMMENT = r"(?:^|(?<=[ \t\r\n]))#[^\r\n]*"
+_LEGACY = ("cp1252", "cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1253")
+_UNIT_SIGNS = set("µμ°±·×−\xa0\u3000")
+_NOT_FOR_THE_PARSER = re.compile("[\x01-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff]")
+_PLAIN_FORMS = str.maketrans("\u201c\u201d\u2018\u2019\u2013\u2014\u3001", "\"\"''--,")
+
+
+def read_text(path: Path) -> tuple[str, str]:
+    """The file's text, with its own line ends, and the encoding in which to write it back."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"{path}: {error.strerror}", "check the path, or make a config with `settle init`"
+        ) from None
+    if len(content) > MAX_BYTES:
+        raise InputError(
+            f"{path}: larger than the limit of {MAX_BYTES // 1024} KiB", "check that it is a config"
+        )
+    try:
+        text, encoding = _decoded(content)
+    except UnicodeError:
+        raise InputError(f"{path}: not text in a known encoding", "save it as UTF-8") from None
+    return text.lstrip("\ufeff").rstrip("\x1a"), encoding
+
+
+def _decoded(content: bytes) -> tuple[str, str]:
+    """Only what stands outside the comments has to make sense."""
+    detected = detect_encoding(content + b"\n\n")
+    if detected.startswith(("utf-16", "utf-32")):
+        return content.decode(detected), "utf-8"
+    content = content.removeprefix("\ufeff".encode())
+    values = re.sub(_COMMENT.encode(), b"", content)
+    for encoding in ("utf-8", *_LEGACY):
+        with suppress(UnicodeError):
+            signs = {sign for sign in values.decode(encoding) if not sign.isascii()}
+            if encoding == "utf-8" or signs <= _UNIT_SIGNS:
+                return content.decode(encoding, _CARRY), encoding
+    values.decode("cp1252")
+    return content.decode("cp1252", _CARRY), "cp1252"
+
+
+def encoded(text: str, encoding: str, name: str) -> bytes:
+    try:
+        return text.encode(encoding, _CARRY)
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"{name} is in {encoding}, which has no {text[error.start]!r}", "save it as UTF-8"
+        ) from None
+
+
+def with_harmless_comments(text: str) -> str:
+    """Of the same length, without the characters that YAML refuses even in a comment."""
+    return re.sub(_COMMENT, lambda comment: _NOT_FOR_THE_PARSER.sub("?", comment[0]), text)
+
+
+def lookalikes(text: str) -> dict[str, str]:
+    """Each character outside the comments that may stand for a plain one, with that one."""
+    found = {}
+    for sign in dict.fromkeys(re.sub(_COMMENT, "", text)):
+        plain = unicodedata.normalize("NFKC", sign.translate(_PLAIN_FORMS))
+        plain = "" if unicodedata.category(sign) == "Cf" else plain
+        if plain != sign and plain.isascii():
+            found[sign] = plain
+    return found
+
+
+def lookalike_error(place: str, line: str) -> InputError:
+    sign, plain = next(iter(lookalikes(line).items()))
+    title = unicodedata.name(sign, "character").lower().replace("no-break", "non-breaking")
+    article = "an" if title[0] in "aeiou" else "a"
+    column = line.index(sign) + 1
+    remedy = {"": "delete it", " ": "type a plain space"}.get(plain, f"type a plain `{plain}`")
+    return InputError(
+        f"{place}: column {column} holds {article} {title} (U+{ord(sign):04X})",
+        f"{remedy} here, and wherever else it was pasted in",
+    )
