@@ -43,6 +43,8 @@ def file_rows(files: Mapping[str, Path | None]) -> list[tuple[str, str]]:
 def timing_row(run: "Run") -> tuple[str, str]:
     timing = run.info["timing"]
     text = f"{timing['cycles']} cycles at {format_quantity(timing['rate_hz'], 'Hz')}"
+    if (fresh_hz := timing.get("fresh_samples_hz", timing["rate_hz"])) < 0.9 * timing["rate_hz"]:
+        text += f" (new samples at {format_quantity(fresh_hz, 'Hz', 3)})"
     if run.info["clock"] == "virtual":
         return "timing", f"{text} on the virtual clock"
     late = ", ".join(

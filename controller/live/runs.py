@@ -24,6 +24,7 @@ from controller.runs.folder import (
 from controller.runs.info import Timing
 from controller.runs.run import Run, load_run
 from controller.runs.samples import SampleFile
+from controller.runtime.driver_checks import feedback_notes
 from controller.runtime.outcome import Outcome
 from controller.runtime.program import Instruction
 from controller.runtime.recording import describe_run, ending_of
@@ -45,7 +46,8 @@ def run_of(session: Session, kind: str, rows: Rows, outcome: Outcome | None = No
     info["rejected_samples"] = int(session.block.loop.feedback.rejected)
     if outcome:
         info |= ending_of(outcome)
-    info["timing"] = cast(Timing, timing.summary(period_ns, len(rows), missed))
+    info["timing"] = cast(Timing, timing.summary(period_ns, len(rows), missed, session.fresh_share))
+    info["notes"] += feedback_notes(info["timing"])
     return Run(info, rows)
 
 

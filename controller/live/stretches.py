@@ -144,7 +144,9 @@ class Stretches:
             heat=float(loop.monitor.heat),
             trip=trip,
             braking=outcome.braking if outcome else None,
-            timing=session.timing.summary(session.config.loop.period_ns, cycles, missed),
+            timing=session.timing.summary(
+                session.config.loop.period_ns, cycles, missed, session.fresh_share
+            ),
             late_counts=by_octave(session.timing.late),
         )
 

@@ -74,11 +74,18 @@ class TimingMeter:
         self.late.add(rows["late_ns"])
         self.io.add(rows["io_ns"])
 
-    def summary(self, period_ns: int, cycles: int, missed: int) -> dict[str, Any]:
-        return {
+    def summary(
+        self, period_ns: int, cycles: int, missed: int, fresh_share: float | None = None
+    ) -> dict[str, Any]:
+        """`fresh_share` of the cycles had a new position to go by."""
+        timing: dict[str, Any] = {
             "rate_hz": 1e9 / period_ns,
             "cycles": cycles,
             "missed": missed,
             "late_ns": self.late.summary(),
             "io_ns": self.io.summary(),
         }
+        if fresh_share is not None:
+            kept_share = cycles / max(cycles + missed, 1)
+            timing["fresh_samples_hz"] = timing["rate_hz"] * kept_share * fresh_share
+        return timing

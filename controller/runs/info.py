@@ -24,6 +24,7 @@ class Durations(TypedDict):
 
 class Timing(TypedDict):
     rate_hz: float
+    fresh_samples_hz: NotRequired[float]  # Older runs lack it.
     cycles: int
     missed: int
     late_ns: Durations

@@ -1,12 +1,14 @@
-"""What the drivers found out about their devices, held against the config before enabling."""
+"""What the drivers found out about their devices, held against the config."""
 
 from collections.abc import Iterator
 
 from controller.config.model import Config
+from controller.runs.info import Timing
 from controller.runtime.facts import RigFacts
 from hal.units import format_quantity, rounded_down
 
 _CLIPPED_SHARE = 0.95  # A calibration alone may narrow the range by a few per cent.
+_LEAST_FRESH_SHARE = 0.6
 
 
 def driver_notes(config: Config, rig: RigFacts) -> Iterator[str]:
@@ -40,3 +42,14 @@ def driver_notes(config: Config, rig: RigFacts) -> Iterator[str]:
             f"with the coil enabled, some cycles take {format_quantity(link.extra_io_s, 's', 2)} "
             "longer, and will miss their slot: lower loop.rate"
         )
+
+
+def feedback_notes(timing: Timing) -> list[str]:
+    """After a run. Cycles that the PC missed are no fault of the link, and are told elsewhere."""
+    cycles, rate_hz, fresh_hz = timing["cycles"], timing["rate_hz"], timing["fresh_samples_hz"]
+    if fresh_hz * (cycles + timing["missed"]) >= _LEAST_FRESH_SHARE * rate_hz * cycles:
+        return []
+    return [
+        f"the loop ran at {format_quantity(rate_hz, 'Hz')}, but the position was new at only "
+        f"{format_quantity(fresh_hz, 'Hz', 3)}: in between, the loop went by its model"
+    ]

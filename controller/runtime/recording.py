@@ -18,6 +18,7 @@ from controller.runs.folder import INFO_FILE, SAMPLES_FILE, check_folder, claim_
 from controller.runs.info import FORMAT, RunInfo
 from controller.runs.run import Run
 from controller.runs.samples import SampleFile, SampleList, map_samples
+from controller.runtime.driver_checks import feedback_notes
 from controller.runtime.outcome import Outcome
 from controller.runtime.session import Session, StretchEndedError
 from controller.runtime.trips import Trip
@@ -94,7 +95,9 @@ def recording(
             failure["stop_reason"] = "error"
             raise
         finally:
-            amend(run, **ending_of(session.finish()) | failure)
+            ending = ending_of(session.finish())
+            run.info["notes"] += feedback_notes(ending["timing"])
+            amend(run, **ending | failure)
             if isinstance(store, SampleList):
                 run.samples = store.rows
             else:

@@ -97,6 +97,12 @@ class Session:
         """The newest measured position."""
         return float(self.block.loop.feedback.measured_m)
 
+    @property
+    def fresh_share(self) -> float:
+        """Of this stretch's cycles, those that had a new position to go by."""
+        loop = self.block.loop
+        return min(int(loop.feedback.samples) / max(int(loop.cycles), 1), 1.0)
+
     def check_target(self, target_m: float) -> None:
         """Refuse unless both the slider and the target are inside the travel."""
         limits = self.limits
@@ -205,7 +211,7 @@ class Session:
             self._recorder.finish()
             self.send()
             timing = self.timing.summary(
-                self.config.loop.period_ns, int(loop.cycles), int(loop.missed)
+                self.config.loop.period_ns, int(loop.cycles), int(loop.missed), self.fresh_share
             )
             return conclude(self.block, ending, self._recorder, timing, self.signals.received)
 
