@@ -40,9 +40,6 @@ class Reading(Struct):
     index_count: float  # with INDEX: what `count` is at the index, which never makes it jump
 
 
-READING = Reading.dtype
-
-
 class EncoderOptions(Settings):
     """The keys of an `encoder:` block. A driver subclasses this to add its own."""
 

@@ -24,10 +24,6 @@ class Quantiser(Struct):
     carry: float
 
 
-COUNTER = Counter.dtype
-QUANTISER = Quantiser.dtype
-
-
 def set_counter(counter: Counter, options: EncoderOptions, bits: int) -> None:
     counter.span = 2.0**bits if bits else 0.0
     counter.metres_per_count = -options.resolution if options.invert else options.resolution
