@@ -98,6 +98,10 @@ class HilRig:
         with suppress(DeviceError):  # If the plant has died, the run's trip says so.
             facts["plant"] = self.truth()
         run.info["notes"] += self._notes
+        if (facts["plant"] or {}).get("device") == "emulator":
+            run.info["notes"].append(
+                "the firmware's core could not be compiled with `cc`, so an emulator stood in"
+            )
         amend(run, hil=facts)
         return run
 

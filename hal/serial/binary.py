@@ -113,7 +113,9 @@ class SerialEncoder(_SerialDriver, Encoder):
     def port(self) -> EncoderPort:
         from hal.serial.cycle import read
 
-        return EncoderPort(read.address, self.line.address, self.line.info.counter_bits)
+        line = self.line
+        bits, marks = line.info.counter_bits, int(line.record.fitted)
+        return EncoderPort(read.address, line.address, bits, marks=marks)
 
 
 class SerialCoil(_SerialDriver, Coil):

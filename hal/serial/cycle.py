@@ -1,6 +1,6 @@
 """A cycle on the binary link: take the newest STATUS, send one COMMAND, wait for neither."""
 
-from hal.driver import FRESH, NO_SAMPLE, Reading
+from hal.driver import FRESH, INDEX, NO_SAMPLE, Reading
 from hal.native.calls import reader, writer
 from hal.native.clock import monotonic_ns
 from hal.native.descriptors import bytes_waiting, read_bytes, wait_readable, write_bytes
@@ -17,10 +17,19 @@ from hal.remote import (
 )
 from hal.remote_cycle import coil_status, note_age
 from hal.serial.framing import get_field, pack_frame, put_field, take_byte
-from hal.serial.protocol import COMMAND, STATUS, TICK, TOCK, message_bytes
+from hal.serial.protocol import (
+    COMMAND,
+    INDEX_AT,
+    STATUS,
+    STATUS_MARKS_SHIFT,
+    TICK,
+    TOCK,
+    message_bytes,
+)
 from hal.serial.records import INPUT_BYTES, SEQUENCES, Bytes, LineState
 
 _COMMAND_BYTES, _STATUS_BYTES, _TICK_BYTES = map(message_bytes, (COMMAND, STATUS, TICK))
+_INDEX_BYTES = message_bytes(INDEX_AT)
 _U32 = 0xFFFFFFFF
 _STALL_PERIODS = 2.5
 _MOST_READS = 16  # A device that babbles must not hold the loop.
@@ -34,6 +43,7 @@ def read(line: LineState, reading: Reading, now_ns: int) -> int:
     if status == FRESH:
         reading.count = line.count
         reading.stamp_ns = int(line.ticks * line.ns_per_tick)
+        reading.marks, reading.index_count = line.marks & line.fitted, line.index_count
     return status
 
 
@@ -97,6 +107,9 @@ def _take_input(line: LineState) -> int:
         size = take_byte(line.parser, line.input[index])
         if size == _STATUS_BYTES and line.parser.message[0] == STATUS:
             _take_status(line, line.parser.message)
+        elif size == _INDEX_BYTES and line.parser.message[0] == INDEX_AT:
+            line.marks |= INDEX
+            line.index_count = get_field(line.parser.message, 1, 4)
         elif size == 1 and line.parser.message[0] == TOCK:
             line.tocked = True
     return count
@@ -110,7 +123,9 @@ def _take_status(line: LineState, message: Bytes) -> None:
     line.unanswered += answered - line.answered - 1
     line.answered = answered
     line.received += 1
-    line.faults |= get_field(message, 3, 1) ^ GREETED
+    flags = get_field(message, 3, 1)
+    line.faults |= flags ^ GREETED
+    line.marks = line.marks & INDEX | flags >> STATUS_MARKS_SHIFT
     line.count = get_field(message, 4, 4)
     stamp = get_field(message, 8, 4)
     line.ticks += (stamp - line.stamp) & _U32

@@ -12,7 +12,10 @@ LONGEST_FRAME = 64  # encoded, without the delimiter
 CRC_BYTES = 4
 
 HELLO, COMMAND, TICK = 0x01, 0x02, 0x03
-INFO, STATUS, TOCK = 0x81, 0x82, 0x83
+INFO, STATUS, TOCK, INDEX_AT = 0x81, 0x82, 0x83, 0x84
+
+# Where the marks of `hal.driver` lie in the flags: those that a device has, and its switches now.
+INFO_MARKS_SHIFT, STATUS_MARKS_SHIFT = 4, 5
 
 _FIELDS = {
     HELLO: struct.Struct("<BBII"),
@@ -21,6 +24,7 @@ _FIELDS = {
     INFO: struct.Struct("<BBIBBIIIIii"),
     STATUS: struct.Struct("<BHBII"),
     TOCK: struct.Struct("<B"),
+    INDEX_AT: struct.Struct("<BI"),
 }
 
 

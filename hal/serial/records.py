@@ -43,6 +43,9 @@ class LineState(Struct):
     answered: int
     faults: int  # every flag that a STATUS of this stretch had set, with GREETED inverted
     count: int
+    fitted: int  # the marks that the device has
+    marks: int
+    index_count: int
     stamp: int
     ticks: int  # the stamp, unwrapped
     ticked_ns: int  # the loop's time at the last TICK, or -1

@@ -57,6 +57,10 @@ class Plant:
             return None
         return int(count)
 
+    def forget_index(self) -> None:
+        self.rig.record.index.seen = False
+        self._reading.marks = 0
+
     def truth(self) -> dict[str, Any]:
         """The device's own record. Times are on its clock."""
         return {

@@ -72,6 +72,7 @@ class PlantProcess:
 
 
 def _serve(connection: Connection) -> None:
+    from sim.hil.firmware import FirmwareDevice, compiled_core
     from sim.hil.plant import Plant
     from sim.hil.pty import Pty
     from sim.hil.serial_device import SerialDevice
@@ -81,12 +82,19 @@ def _serve(connection: Connection) -> None:
     spec, link, avoided_core = connection.recv()
     plant, lockstep, seed = Plant.of(spec), spec.lockstep, spec.simulation.seed
     server: SerialServer | ShmServer
+    facts = {}
     try:
         if link == "shm":
             server = ShmServer(plant, spec.impairments, lockstep=lockstep, seed=seed)
             address = server.path
         else:
-            pty, device = Pty(), SerialDevice(plant, lockstep=lockstep)
+            pty, core = Pty(), compiled_core()
+            facts["device"] = "firmware" if core else "emulator"
+            device = (
+                FirmwareDevice(core, plant, lockstep=lockstep)
+                if core
+                else SerialDevice(plant, lockstep=lockstep)
+            )
             server = SerialServer(
                 device, pty.descriptor, spec.impairments, lockstep=lockstep, seed=seed
             )
@@ -104,7 +112,7 @@ def _serve(connection: Connection) -> None:
                 pty.unplug()
             if connection.poll():
                 connection.recv()
-                connection.send({**plant.truth(), **server.counts})
+                connection.send({**plant.truth(), **server.counts, **facts})
     finally:
         if isinstance(server, ShmServer):
             server.close()

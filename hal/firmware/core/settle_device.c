@@ -1,7 +1,7 @@
 #include "settle_device.h"
 
 enum { VERSION = 1, CRC_BYTES = 4 };
-enum { HELLO = 0x01, COMMAND = 0x02, INFO = 0x81, STATUS = 0x82 };
+enum { HELLO = 0x01, COMMAND = 0x02, INFO = 0x81, STATUS = 0x82, INDEX_AT = 0x84 };
 enum { HELLO_BYTES = 10, COMMAND_BYTES = 8, INFO_BYTES = 32 };
 
 #define ENABLE 0x01u
@@ -11,6 +11,9 @@ enum { HELLO_BYTES = 10, COMMAND_BYTES = 8, INFO_BYTES = 32 };
 #define WATCHDOG 0x02u
 #define GREETED 0x04u
 #define FAULTS (SETTLE_COIL_FAULT | SETTLE_ENCODER_FAULT)
+
+#define FIRST_SWITCH_BIT 5
+#define ANSWERS_PER_INDEX 32u /* The wire has room for little beside STATUS. */
 
 #define SHORTEST_WATCHDOG_US 1000u
 #define US_PER_S 1000000u
@@ -118,6 +121,8 @@ static void on_hello(settle_device *device, const uint8_t *message)
     switch_off(device);
     set_status(device, message[1] == VERSION ? GREETED : 0u, GREETED);
     device->watchdog_us = clamp_watchdog_us(board, get(message + 6, 4));
+    device->index_seen = false;
+    device->index_due = 0;
 
     reply out;
     begin(&out, INFO);
@@ -148,6 +153,18 @@ static void drive(settle_device *device, uint32_t raw_code)
     device->fed_at = board_read_clock();
 }
 
+static void repeat_index(settle_device *device)
+{
+    if (device->index_due == 0) {
+        reply out;
+        begin(&out, INDEX_AT);
+        put(&out, device->index_count, 4);
+        finish(&out);
+        device->index_due = ANSWERS_PER_INDEX;
+    }
+    device->index_due--;
+}
+
 static void on_command(settle_device *device, const uint8_t *message)
 {
     const unsigned flags = message[3];
@@ -163,10 +180,12 @@ static void on_command(settle_device *device, const uint8_t *message)
     reply out;
     begin(&out, STATUS);
     put(&out, get(message + 1, 2), 2);
-    put(&out, device->status, 1);
+    put(&out, device->status | (uint32_t)device->switches << FIRST_SWITCH_BIT, 1);
     put(&out, count, 4);
     put(&out, stamp, 4);
     finish(&out);
+    if (device->index_seen)
+        repeat_index(device);
 }
 
 void settle_init(settle_device *device, const settle_board *board)
@@ -174,9 +193,23 @@ void settle_init(settle_device *device, const settle_board *board)
     device->board = board;
     device->watchdog_us = SHORTEST_WATCHDOG_US;
     device->fed_at = 0;
+    device->index_seen = false;
+    device->index_due = 0;
+    device->switches = 0;
     device->status = 0;
     device->frame_size = 0;
     switch_off(device);
+}
+
+void settle_set_switches(settle_device *device, uint8_t pressed)
+{
+    device->switches = pressed;
+}
+
+void settle_set_index(settle_device *device, uint32_t count)
+{
+    device->index_count = count;
+    device->index_seen = true;
 }
 
 void settle_poll(settle_device *device)

@@ -1,6 +1,6 @@
 /* The device's end of settle's binary serial protocol (docs/serial-protocol.md).
  *
- * C99 with no library, heap or floating point. Call all three functions from one context, such as
+ * C99 with no library, heap or floating point. Call all its functions from one context, such as
  * the main loop: none of them may interrupt another.
  */
 #ifndef SETTLE_DEVICE_H
@@ -15,6 +15,13 @@
 /* For settle_board.features. */
 #define SETTLE_HAS_ENCODER 0x01u
 #define SETTLE_HAS_COIL 0x02u
+#define SETTLE_HAS(marks) ((marks) << 4)
+
+/* The marks, for SETTLE_HAS. The first three are also for settle_set_switches. */
+#define SETTLE_NEGATIVE_LIMIT 0x01u
+#define SETTLE_POSITIVE_LIMIT 0x02u
+#define SETTLE_HOME 0x04u
+#define SETTLE_INDEX 0x08u
 
 /* For board_read_faults. */
 #define SETTLE_COIL_FAULT 0x08u
@@ -37,6 +44,10 @@ typedef struct {
     const settle_board *board;
     uint32_t watchdog_us;
     uint32_t fed_at;
+    uint32_t index_count;
+    bool index_seen;
+    uint8_t index_due; /* after this many more answers */
+    uint8_t switches;
     uint8_t status;
     uint8_t frame_size; /* stops at one more than fits */
     uint8_t frame[SETTLE_LONGEST_FRAME];
@@ -50,6 +61,12 @@ void settle_receive(settle_device *device, uint8_t byte);
 
 /* Runs the watchdog and looks for faults. Call it at least once a millisecond. */
 void settle_poll(settle_device *device);
+
+/* Only for a board that has switches: those that are pressed now. */
+void settle_set_switches(settle_device *device, uint8_t pressed);
+
+/* Only for a board that has an index: it has just been passed, and lies at this count. */
+void settle_set_index(settle_device *device, uint32_t count);
 
 /* The board's hooks. None may wait. */
 

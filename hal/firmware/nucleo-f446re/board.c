@@ -1,6 +1,7 @@
 /* Nucleo-F446RE. docs/firmware.md has the wiring. One polling loop, and no interrupts. */
 #include "board.h"
 
+#include "marks.h"
 #include "serial.h"
 #include "settle_device.h"
 
@@ -22,7 +23,7 @@ enum {
     PIN_ENCODER_FAULT = 10
 };
 enum { MODE_INPUT, MODE_OUTPUT, MODE_ALTERNATE, MODE_ANALOG };
-enum { PULL_UP = 1, SPEED_MEDIUM = 1, FUNCTION_TIM2 = 1 };
+enum { PULL_UP = 1, SPEED_MEDIUM = 1 };
 enum { WATCHDOG_START = 0xCCCC, WATCHDOG_UNLOCK = 0x5555, WATCHDOG_FEED = 0xAAAA };
 
 /* The output is the difference of the two DACs, whose buffers stop 0.2 V short of either rail. */
@@ -30,7 +31,7 @@ enum { WATCHDOG_START = 0xCCCC, WATCHDOG_UNLOCK = 0x5555, WATCHDOG_FEED = 0xAAAA
 #define CODES_EACH_WAY 3584
 
 static const settle_board description = {
-    .features = SETTLE_HAS_ENCODER | SETTLE_HAS_COIL,
+    .features = SETTLE_HAS_ENCODER | SETTLE_HAS_COIL | SETTLE_HAS(MARKS),
     .counter_bits = 32,
     .resolution_pm = 0,
     .clock_hz = STAMP_HZ,
@@ -103,17 +104,22 @@ static void set_two_bits(volatile uint32_t *reg, unsigned pin, uint32_t value)
     *reg = (*reg & ~(3u << 2 * pin)) | value << 2 * pin;
 }
 
+void board_pull_up(gpio *port, unsigned pin)
+{
+    set_two_bits(&port->PUPDR, pin, PULL_UP);
+}
+
 void board_connect(gpio *port, unsigned pin, uint32_t function)
 {
-    port->AFRL |= function << 4 * pin;
+    port->AFR[pin / 8] |= function << 4 * (pin % 8);
     set_two_bits(&port->OSPEEDR, pin, SPEED_MEDIUM);
-    set_two_bits(&port->PUPDR, pin, PULL_UP);
+    board_pull_up(port, pin);
     set_two_bits(&port->MODER, pin, MODE_ALTERNATE);
 }
 
 static void start_peripheral_clocks(void)
 {
-    RCC_AHB1ENR |= RCC_AHB1ENR_GPIOAEN;
+    RCC_AHB1ENR |= RCC_AHB1ENR_GPIOAEN | RCC_AHB1ENR_GPIOBEN;
     RCC_APB1ENR |= RCC_APB1ENR_TIM2EN | RCC_APB1ENR_TIM5EN | RCC_APB1ENR_DACEN;
     (void)RCC_APB1ENR; /* A peripheral misses a write that follows its clock at once. */
 }
@@ -124,8 +130,8 @@ static void start_output(void)
     set_two_bits(&GPIOA->MODER, PIN_ENABLE, MODE_OUTPUT);
     set_two_bits(&GPIOA->MODER, PIN_OUTPUT_PLUS, MODE_ANALOG);
     set_two_bits(&GPIOA->MODER, PIN_OUTPUT_MINUS, MODE_ANALOG);
-    set_two_bits(&GPIOA->PUPDR, PIN_COIL_FAULT, PULL_UP);
-    set_two_bits(&GPIOA->PUPDR, PIN_ENCODER_FAULT, PULL_UP);
+    board_pull_up(GPIOA, PIN_COIL_FAULT);
+    board_pull_up(GPIOA, PIN_ENCODER_FAULT);
     DAC_CR = DAC_CR_EN1 | DAC_CR_EN2;
 }
 
@@ -191,10 +197,12 @@ void board_run(void)
     start_output();
     start_system_clock();
     start_timers();
+    marks_start();
     settle_init(&device, &description);
     start_independent_watchdog();
     serial_start();
     for (;;) {
+        marks_serve(&device);
         serial_serve(&device);
         settle_poll(&device);
         IWDG_KR = WATCHDOG_FEED;

@@ -45,16 +45,21 @@
 #define FLASH_ACR_DCEN (1u << 10)
 
 typedef volatile struct {
-    uint32_t MODER, OTYPER, OSPEEDR, PUPDR, IDR, ODR, BSRR, LCKR, AFRL;
+    uint32_t MODER, OTYPER, OSPEEDR, PUPDR, IDR, ODR, BSRR, LCKR, AFR[2];
 } gpio;
 #define GPIOA ((gpio *)0x40020000u)
 #define GPIOB ((gpio *)0x40020400u)
 
 #define TIM2_CR1 REGISTER(0x40000000u)
 #define TIM2_SMCR REGISTER(0x40000008u)
+#define TIM2_SR REGISTER(0x40000010u)
 #define TIM2_CCMR1 REGISTER(0x40000018u)
+#define TIM2_CCMR2 REGISTER(0x4000001Cu)
+#define TIM2_CCER REGISTER(0x40000020u)
 #define TIM2_CNT REGISTER(0x40000024u)
 #define TIM2_ARR REGISTER(0x4000002Cu)
+#define TIM2_CCR3 REGISTER(0x4000003Cu)
+#define TIM2_CCR4 REGISTER(0x40000040u)
 #define TIM5_CR1 REGISTER(0x40000C00u)
 #define TIM5_EGR REGISTER(0x40000C14u)
 #define TIM5_CNT REGISTER(0x40000C24u)
@@ -68,6 +73,14 @@ typedef volatile struct {
 #define TIM_CCMR1_IC1F_0 (1u << 4)
 #define TIM_CCMR1_CC2S_0 (1u << 8)
 #define TIM_CCMR1_IC2F_0 (1u << 12)
+#define TIM_CCMR2_CC3S_0 (1u << 0)
+#define TIM_CCMR2_IC3F_0 (1u << 4)
+#define TIM_CCMR2_CC4S_1 (1u << 9)
+#define TIM_CCER_CC3E (1u << 8)
+#define TIM_CCER_CC4E (1u << 12)
+#define TIM_CCER_CC4P (1u << 13)
+#define TIM_SR_CC3IF (1u << 3)
+#define TIM_SR_CC4IF (1u << 4)
 
 #define DAC_CR REGISTER(0x40007400u)
 #define DAC_DHR12RD REGISTER(0x40007420u)

@@ -76,7 +76,7 @@ void serial_serve(settle_device *device)
 void serial_start(void)
 {
 #if FT232H
-    RCC_AHB1ENR |= RCC_AHB1ENR_GPIOBEN | RCC_AHB1ENR_DMA2EN;
+    RCC_AHB1ENR |= RCC_AHB1ENR_DMA2EN;
     RCC_APB2ENR |= RCC_APB2ENR_USART1EN;
 #else
     RCC_AHB1ENR |= RCC_AHB1ENR_DMA1EN;

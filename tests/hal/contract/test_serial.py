@@ -1,7 +1,7 @@
 import pytest
 
 from hal.contract import CoilContract, EncoderContract
-from tests.sim.hil.benches import CLOCKS, SerialBench
+from tests.sim.hil.benches import CLOCKS, MARKED, FirmwareBench, SerialBench
 
 
 class TestSerial(EncoderContract, CoilContract):
@@ -15,7 +15,7 @@ class TestSerial(EncoderContract, CoilContract):
 class TestSerialEncoderAlone(EncoderContract):
     @pytest.fixture
     def bench(self):
-        with SerialBench(False, ["encoder"]) as bench:
+        with SerialBench(False, ["encoder"], sim=MARKED) as bench:
             yield bench
 
 
@@ -23,4 +23,11 @@ class TestSerialCoilAlone(CoilContract):
     @pytest.fixture
     def bench(self):
         with SerialBench(True, ["coil"]) as bench:
+            yield bench
+
+
+class TestFirmwareWithMarks(EncoderContract):
+    @pytest.fixture
+    def bench(self):
+        with FirmwareBench(True, sim=MARKED) as bench:
             yield bench

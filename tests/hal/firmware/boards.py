@@ -3,16 +3,17 @@
 import ctypes
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 
 from hal import remote
 from hal.serial import protocol
 from hal.serial.protocol import COMMAND, HELLO, INFO, STATUS, Info, encode
+from sim.hil.firmware import CORE, SOURCES, Pins
 from tests.support import ROOT
 
 FIRMWARE = ROOT / "hal/firmware"
+BOARD = SOURCES[0]
 TIMEOUT_US = 50_000
 _STRICT = "-std=c99 -Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wmissing-prototypes -Werror"
 
@@ -25,9 +26,8 @@ def need(*programs):
 
 def compile_on_host(source, output, *flags):
     need("gcc")
-    sources = Path(__file__).with_name(source), FIRMWARE / "core/settle_device.c"
-    include = f"-I{FIRMWARE / 'core'}"
-    subprocess.run(["gcc", *_STRICT.split(), include, *flags, *sources, "-o", output], check=True)
+    sources, includes = (source, CORE / "settle_device.c"), (f"-I{CORE}", f"-I{BOARD.parent}")
+    subprocess.run(["gcc", *_STRICT.split(), *includes, *flags, *sources, "-o", output], check=True)
     return output
 
 
@@ -64,16 +64,7 @@ def let_pass(board, time_us, ticks=0):
     board.clock = (board.clock + time_us * board.clock_hz // 10**6 + ticks) % 2**32
 
 
-class HostBoard(ctypes.Structure):
-    """The variables of host_board.c."""
-
-    _fields_ = [
-        *[(name, ctypes.c_uint32) for name in ("count", "clock", "faults")],
-        ("code", ctypes.c_int32),
-        *[(name, ctypes.c_uint32) for name in ("enabled", "sent_size")],
-        ("sent", ctypes.c_ubyte * 4096),
-    ]
-
+class HostBoard(Pins):
     @classmethod
     def start(cls, library, clock_hz=10_000_000):
         library.host_start(clock_hz)

@@ -2,14 +2,14 @@ import ctypes
 
 import pytest
 
-from tests.hal.firmware.boards import HostBoard, built_image, compile_on_host
+from tests.hal.firmware.boards import BOARD, HostBoard, built_image, compile_on_host
 from tests.hal.firmware.nucleo import Nucleo
 
 
 @pytest.fixture(scope="session")
 def library(tmp_path_factory):
     output = tmp_path_factory.mktemp("firmware") / "core.so"
-    return ctypes.CDLL(compile_on_host("host_board.c", output, "-O2", "-shared", "-fPIC"))
+    return ctypes.CDLL(compile_on_host(BOARD, output, "-O2", "-shared", "-fPIC"))
 
 
 @pytest.fixture(scope="session")
@@ -20,6 +20,12 @@ def image(tmp_path_factory):
 @pytest.fixture(scope="session")
 def fast_image(tmp_path_factory):
     return built_image(tmp_path_factory.mktemp("ft232h"), "LINK=ft232h")
+
+
+@pytest.fixture(scope="session")
+def marked_image(tmp_path_factory):
+    marks = "NEGATIVE_LIMIT=low", "POSITIVE_LIMIT=high", "HOME_SWITCH=low", "INDEX=high"
+    return built_image(tmp_path_factory.mktemp("marked"), "LINK=ft232h", *marks)
 
 
 @pytest.fixture(params=["host", "stlink", "ft232h"])

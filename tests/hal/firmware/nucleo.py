@@ -55,6 +55,7 @@ class Nucleo:
         self._complete = TRANSFER_COMPLETE[stream]
         self.count = self.clock = self.feeds = self.instructions = 0
         self.faults, self.transmitter_free = faults, True
+        self.grounded = set()  # the pins of port B that a switch pulls low
         self.turn_ends = []  # `instructions` at the end of each turn of the main loop
         if counted:
             cpu.hook_add(unicorn.UC_HOOK_CODE, self._count)
@@ -87,6 +88,16 @@ class Nucleo:
                 turns = 2 if len(self._sent) > sent else 0
         answer, self._sent = bytes(self._sent), bytearray()
         return answer
+
+    def index_edge(self, count, *, rising):
+        """PB10 changes at this count: a channel that listens to it for that edge latches."""
+        if not self._serves(10, 1, GPIOB):
+            return
+        for channel, selecting_input_3 in ((3, 1), (4, 2)):
+            listens = self._bits(TIM2 + 0x1C, 8 * (channel - 3), 2) == selecting_input_3
+            if listens and self._bits(TIM2 + 0x20, 4 * (channel - 1), 4) == (1 if rising else 3):
+                self._registers[TIM2 + 0x30 + 4 * channel] = count % 2**32
+                self._registers[TIM2 + 0x10] |= 1 << channel
 
     @property
     def enabled(self):
@@ -151,7 +162,7 @@ class Nucleo:
 
     def _serves(self, pin, function, port=GPIOA):
         is_alternate = self._bits(port, 2 * pin, 2) == ALTERNATE
-        return is_alternate and self._bits(port + 0x20, 4 * pin, 4) == function
+        return is_alternate and self._bits(port + 0x20 + pin // 8 * 4, pin % 8 * 4, 4) == function
 
     def _count(self, *_arguments):
         self.instructions += 1
@@ -190,6 +201,11 @@ class Nucleo:
         if offset == GPIOA + 0x10:
             pulled_up = [pin for pin in (9, 10) if self._bits(GPIOA + 0x0C, 2 * pin, 2) == 1]
             return sum(1 << pin for pin in pulled_up) & ~(self.faults << 6)
+        if offset == GPIOB + 0x10:
+            pulled_up = {pin for pin in range(16) if self._bits(GPIOB + 0x0C, 2 * pin, 2) == 1}
+            return sum(1 << pin for pin in pulled_up - self.grounded)
+        if offset in (TIM2 + 0x3C, TIM2 + 0x40):
+            self._registers[TIM2 + 0x10] &= ~(1 << (offset - TIM2 - 0x30) // 4)
         if offset == TIM5 + 0x24:
             return self.clock & self._registers[TIM5 + 0x2C] if self._bits(TIM5, 0) else 0
         if offset == TIM2 + 0x24:

@@ -1,7 +1,7 @@
 /* Feeds standard input to the core, and prints its answers: for running it under sanitizers. */
 #include <stdio.h>
 
-#include "host_board.c"
+#include "firmware_board.c"
 
 int main(void)
 {
@@ -10,7 +10,7 @@ int main(void)
         const uint8_t byte = (uint8_t)next;
         host_exchange(&byte, 1);
         fwrite(pins.sent, 1, pins.sent_size, stdout);
-        if (pins.code < board.min_code || pins.code > board.max_code)
+        if (pins.code < pins.description.min_code || pins.code > pins.description.max_code)
             return 3;
         if (pins.code != 0 && !pins.enabled)
             return 4;

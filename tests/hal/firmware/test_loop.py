@@ -43,16 +43,6 @@ def step(config, **arguments):
     return controller.step(config, clock="virtual", save=False, confirm=True, **arguments)
 
 
-def test_the_papers_step_at_40_khz_through_the_core_and_a_wire_of_8_mbaud(library):
-    board, wire = HostBoard.start(library), Impairments(baud=8_000_000)
-    with rig(board, {}, wire.baud, wire) as (config, plant):
-        run = step(config, duration=0.2)
-    assert run.info["devices"]["encoder"]["commands_unanswered"] == 0
-    assert run.settling_time_s == pytest.approx(0.1 * THEORY, rel=0.005)
-    assert plant.truth()["position_m"] == pytest.approx(10e-6, rel=0.01)
-    assert (board.code, board.enabled) == (0, False)
-
-
 def test_a_step_through_the_nucleos_image_at_a_rate_that_its_baud_carries(image):
     board = Nucleo(image)
     with rig(board, {"loop.rate": 4000}, baud=1_000_000) as (config, _):

@@ -7,7 +7,7 @@ import pytest
 
 from hal.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, GREETED, RESET
 from hal.serial.binary import SerialCoilOptions
-from hal.serial.protocol import COMMAND, HELLO, STATUS, encode
+from hal.serial.protocol import COMMAND, HELLO, INDEX_AT, STATUS, encode
 from tests.hal.firmware.boards import built_image, command, cross_compile, greet, let_pass, messages
 from tests.hal.firmware.nucleo import FLASH, RAM, Nucleo
 
@@ -39,6 +39,7 @@ def test_it_cross_compiles_to_an_image_with_every_vector_set(image):
         ("LINK=ft232h BAUD=12000000", "BAUD is out of range"),
         ("LINK=usb", "use stlink or ft232h"),
         ("COIL_FAULT=1", "COIL_FAULT=1 is not known"),
+        ("INDEX=yes", "use none, low or high"),
         ("COIL_FAULT_DELAY_MS=5000", "use from 0 to 1000"),
     ],
 )
@@ -58,15 +59,18 @@ def test_the_ft232h_build_runs_at_exactly_8_mbaud(fast_image):
 
 
 @pytest.mark.parametrize("burst_bytes", [14, 70], ids=["one at a time", "five together"])
-def test_an_exchange_leaves_a_quarter_of_a_period_at_40_khz(fast_image, burst_bytes):
+def test_an_exchange_leaves_a_quarter_of_a_period_at_40_khz(marked_image, burst_bytes):
     """Even at two cycles an instruction. A turn with nothing to do is spare time."""
-    board, frames = Nucleo(fast_image, link="ft232h", counted=True), 40
+    board, frames = Nucleo(marked_image, link="ft232h", counted=True), 40
     board.exchange(encode(HELLO, 1, 0, 50_000))
+    board.index_edge(5, rising=True)
+    board.index_edge(6, rising=False)
     commands = b"".join(encode(COMMAND, n, ENABLE, 180 * n - 3500) for n in range(frames))
     board.exchange()
     board.turn_ends.clear()
-    answers = messages(board.exchange(commands, burst_bytes))
-    assert [answer[:2] for answer in answers] == [(STATUS, n) for n in range(frames)]
+    answers = [answer[:2] for answer in messages(board.exchange(commands, burst_bytes))]
+    assert [answers.pop(place) for place in (34, 1)] == [(INDEX_AT, 5)] * 2
+    assert answers == [(STATUS, n) for n in range(frames)]
     turns = np.diff(board.turn_ends)
     idle = turns[-1]
     instructions = turns[turns > idle].sum() / frames
@@ -90,6 +94,35 @@ def test_an_amplifier_that_is_low_when_sound_and_clears_its_fault_on_enabling(tm
     assert command(board, ENABLE, 9) == on
     board.clock, board.faults = enabled_at, 0  # as when the clock has come round
     assert command(board, ENABLE, 9) & COIL_FAULT
+
+
+def test_each_switch_has_its_pin_its_level_and_its_bit(marked_image):
+    board = Nucleo(marked_image, link="ft232h")
+    assert greet(board).flags == 0xF3
+    for board.grounded, bit in [({9}, 0), ({8, 9}, 0x20), (set(), 0x40), ({0, 9}, 0x80)]:
+        board.exchange()
+        assert command(board, ENABLE) == GREETED | ENABLED | bit
+
+
+@pytest.mark.parametrize("level", ["high", "low"])
+def test_the_index_is_the_same_within_a_count_from_either_side_however_wide(tmp_path, level):
+    board = Nucleo(built_image(tmp_path, f"INDEX={level}"))
+
+    def index_after(*edges):
+        greet(board)
+        for count, begins in edges:
+            board.index_edge(count, rising=begins == (level == "high"))
+            board.exchange()
+        answers = messages(board.exchange(encode(COMMAND, 0, 0, 0)))[1:]
+        return [(count + 2**31) % 2**32 - 2**31 for _, count in answers]
+
+    assert index_after((9, False)) == [], "the slider was on the index at the start"
+    for first, last in [(7, 7), (-2, 1), (100, 104), (-1000, 1000)]:
+        [forward] = index_after((first, True), (last + 1, False))
+        [backward] = index_after((last, True), (first - 1, False))
+        assert abs(forward - backward) <= 1
+        assert abs(forward - (first + last) / 2) <= 0.5
+    assert index_after() == [], "a HELLO forgets it"
 
 
 def test_an_encoder_whose_fault_is_high(tmp_path):

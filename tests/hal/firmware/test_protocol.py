@@ -147,7 +147,9 @@ def test_after_any_junk_the_second_frame_is_obeyed_however_it_is_split(library, 
 
 def test_fuzzed_under_the_sanitizers_it_answers_just_the_sound_frames(tmp_path):
     sanitizers = "-fsanitize=address,undefined,bounds-strict", "-fno-sanitize-recover=all"
-    replay = compile_on_host("replay.c", tmp_path / "replay", "-O1", *sanitizers)
+    replay = compile_on_host(
+        ROOT / "tests/hal/firmware/replay.c", tmp_path / "replay", "-O1", *sanitizers
+    )
     chance, stream = random.Random(2), bytearray()
     for sequence in range(20_000):
         kind = chance.randrange(8)

@@ -11,6 +11,7 @@ from controller import load_config
 from controller.experiments.hil import plant_spec
 from hal.contract import Bench
 from hal.remote import ENABLE
+from sim.hil.firmware import FirmwareDevice, compiled_core
 from sim.hil.plant import Plant
 from sim.hil.pty import Pty
 from sim.hil.serial_device import SerialDevice
@@ -136,6 +137,14 @@ class SerialBench(ThreadBench):
     def __exit__(self, *_exception):
         self.break_device()
         self.pty.close()
+
+
+class FirmwareBench(SerialBench):
+    def connect(self, impairments):
+        block = super().connect(impairments)
+        core = compiled_core() or pytest.skip("needs cc")
+        self.device = FirmwareDevice(core, self.plant, lockstep=self.virtual_clock)
+        return block
 
 
 class ShmBench(ThreadBench):

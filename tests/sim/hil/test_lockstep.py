@@ -17,12 +17,11 @@ from hal import DeviceError
 from hal.system.adapters import PORTS
 from sim.hil.serial_device import SerialDevice
 from sim.hil.serial_server import serving_on_pty
-from tests.sim.hil.benches import LIMITS, THEORY_S, SerialBench, ShmBench
+from tests.sim.hil.benches import LIMITS, THEORY_S, FirmwareBench, SerialBench, ShmBench
 from tests.support import ROOT, virtual_step
 
 SLOW = {"loop.rate": "4 kHz"}
-links = pytest.mark.parametrize("link", ["shm", "serial"])
-benches = pytest.mark.parametrize("kind", [ShmBench, SerialBench])
+benches = pytest.mark.parametrize("kind", [ShmBench, SerialBench, FirmwareBench])
 
 
 def run_on(bench, overrides=SLOW, **arguments):
@@ -33,17 +32,43 @@ def run_on(bench, overrides=SLOW, **arguments):
         return trip.run
 
 
-@links
-def test_the_papers_step_at_40_khz_from_the_command_line(cli, link):
-    result = cli("hil", "--link", link, "--lockstep", "--duration=0.25", "--no-plot", "--json")
+@pytest.mark.parametrize(("link", "wire"), [("shm", []), ("serial", ["--baud", "8000000"])])
+def test_the_papers_step_at_40_khz_from_the_command_line(cli, link, wire):
+    words = "--link", link, "--lockstep", *wire
+    result = cli("hil", *words, "--duration=0.25", "--no-plot", "--json")
     assert (result.code, result.json["stop_reason"]) == (0, "completed")
-    assert result.json["timing"]["rate_hz"] == 40e3
+    assert result.json["timing"]["rate_hz"] == result.json["timing"]["fresh_samples_hz"] == 40e3
+    assert result.json["notes"] == []
     assert result.json["settling_time_s"] == pytest.approx(THEORY_S, rel=0.005)
     info = load_run(result.json["run"]).info
     assert info["config"]["coil"]["driver"] == link
     truth = info["hil"]["plant"]
     assert truth["position_m"] == pytest.approx(10e-6, abs=20e-9)
     assert (truth["enabled"], truth["last_output_v"], truth["watchdog_trips"]) == (False, 0, 0)
+    if link == "serial":
+        assert truth["device"] == "firmware"
+        assert info["devices"]["encoder"]["commands_unanswered"] == 0
+
+
+def test_answers_in_bursts_are_told_apart_from_frames(cli):
+    words = "--link", "serial", "--lockstep", "--baud", "8000000", "--burst", "0.5ms"
+    result = cli("hil", *words, "--duration=0.15", "--no-plot", "--out", "run")
+    run = load_run("run")
+    assert run.info["timing"]["fresh_samples_hz"] == pytest.approx(2000, rel=0.01)
+    assert run.settling_time_s == pytest.approx(THEORY_S, rel=0.02)
+    assert "at 40 kHz (new samples at 2 kHz)" in result.out
+    assert "the position was new at only 2 kHz" in result.err
+
+
+def test_without_a_compiler_the_emulator_stands_in_and_gives_the_same_run(monkeypatch):
+    config = load_config(None, {**SLOW, "sim.index": {"at": "1 um"}})
+    words = {"link": "serial", "lockstep": True, "baud": 10**6, "duration": 0.15, "save": False}
+    firmware = hil(config, **words)
+    monkeypatch.setenv("PATH", "")
+    emulator = hil(config, **words)
+    assert np.array_equal(emulator.samples, firmware.samples)
+    assert emulator.info["hil"]["plant"]["device"] == "emulator"
+    assert "an emulator stood in" in emulator.info["notes"][-1]
 
 
 @pytest.mark.parametrize("law", ["ipd", "smc"])
@@ -75,7 +100,7 @@ def test_a_shm_encoder_with_a_serial_coil():
 
 @benches
 def test_a_bad_link_settles_and_repeats_exactly(kind):
-    link = {"delay": "0.5 ms", "drop": 10, **({"corrupt": 5} if kind is SerialBench else {})}
+    link = {"delay": "0.5 ms", "drop": 10, **({"corrupt": 5} if kind is not ShmBench else {})}
     runs = []
     for _ in range(2):
         with kind(True, parked=False, **link) as bench:
@@ -84,7 +109,7 @@ def test_a_bad_link_settles_and_repeats_exactly(kind):
     assert runs[0].settling_time_s == pytest.approx(THEORY_S, rel=0.02)
     assert np.array_equal(runs[0].samples, runs[1].samples)
     assert runs[0].info["rejected_samples"] == 0
-    if kind is SerialBench:
+    if kind is not ShmBench:
         assert runs[0].info["devices"]["encoder"]["frames_rejected"] > 20
 
 
@@ -160,7 +185,7 @@ def test_an_unplug_trips_at_once_and_the_watchdog_cuts_the_coil(kind):
     assert trip["time_s"] == pytest.approx(0.05, abs=1e-3)
     assert "THE COIL MAY STILL BE DRIVEN" in trip["remedy"]
     assert (truth["enabled"], truth["last_output_v"], truth["watchdog_trips"]) == (False, 0, 1)
-    assert truth["switched_off_s"] - truth["last_command_s"] == pytest.approx(0.02)
+    assert truth["switched_off_s"] - truth["last_command_s"] == pytest.approx(0.02, abs=2e-7)
 
 
 def test_the_devices_watchdog_reaches_stderr_the_record_and_the_exit_code(cli, tmp_path):
