@@ -2,13 +2,15 @@
 
 import os
 import time
+from functools import partial
 from statistics import median
 
-from benchmarks.common.processes import run_settle
+from benchmarks.common.processes import run_settle, usage_of_settle
 from benchmarks.common.report import Report, alternate, seconds, spread
 from controller.experiments.sweep.sweep import sweep
 
 _TARGET_S = 5.0
+_TARGET_BYTES = 400e6
 
 
 def measure(quick: bool) -> Report:
@@ -60,4 +62,27 @@ def measure(quick: bool) -> Report:
         took_s = median(times_s[name])
         met = took_s < _TARGET_S * cases / 1000
         report.target(f"1000 cases in under 5 s: {name}", seconds(took_s), met)
+    _compare_sizes(report, cases, workers, rounds=1 if quick else 3)
     return report
+
+
+def _compare_sizes(report: Report, cases: int, workers: int, rounds: int) -> None:
+    """Ten times the cases should take hardly more memory."""
+
+    def command(samples: int) -> tuple[float, int]:
+        words = f"sweep --tolerance sim.mass=20% --duration 0.5 --workers {workers} --samples"
+        return usage_of_settle(*words.split(), str(samples))
+
+    sizes = {f"{samples} cases": partial(command, samples) for samples in (cases, 10 * cases)}
+    usage = alternate(sizes, rounds)
+    report.table(
+        ["`settle sweep`, with table and plot", "processor time", "the largest process"],
+        [
+            [name, spread((s for s, _ in own), seconds), f"{max(b for _, b in own) / 1e6:.0f} MB"]
+            for name, own in usage.items()
+        ],
+    )
+    name, largest = list(usage.items())[-1]
+    peak_bytes = max(size for _, size in largest)
+    met = peak_bytes < _TARGET_BYTES
+    report.target(f"{name} in under 400 MB a process", f"{peak_bytes / 1e6:.0f} MB", met)

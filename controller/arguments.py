@@ -1,6 +1,11 @@
 """Quantities given as arguments, from Python or the command line."""
 
-from typing import TypeAlias
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Integral
+from typing import Any, TypeAlias
 
 from controller.errors import InputError
 from hal.units import parse_quantity
@@ -9,7 +14,39 @@ from hal.units import parse_quantity
 Quantity: TypeAlias = float | str
 
 
+def plain(value: Any) -> Any:
+    """A copy in Python's own types, so that nothing further in meets numpy's or any other."""
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(plain, value))
+    if hasattr(value, "dtype") and hasattr(value, "tolist"):
+        if value.dtype.kind in "cmM":  # Complex, or a time that would lose its unit.
+            return repr(value)
+        listed = value.tolist()
+        return float(listed) if hasattr(listed, "dtype") else plain(listed)  # a long double
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)  # One that is too long for a float may be too long to print.
+        return number if abs(number) < 10**300 else math.inf if number > 0 else -math.inf
+    if isinstance(value, Fraction | Decimal):
+        try:
+            return float(value)
+        except (OverflowError, ValueError):
+            return math.nan
+    return value
+
+
+def whole(name: str, value: object, least: int, most: int) -> int:
+    number = plain(value)
+    if isinstance(number, bool) or not isinstance(number, int) or not least <= number <= most:
+        raise InputError(
+            f"{name} = {number!r} is out of range", f"use a whole number from {least} to {most}"
+        )
+    return number
+
+
 def quantity(name: str, value: Quantity, kind: str) -> float:
+    value = plain(value)
     try:
         return parse_quantity(value, kind)
     except ValueError as error:

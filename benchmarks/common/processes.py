@@ -8,6 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 
 SETTLE = [sys.executable, "-m", "controller"]
+_MEASURING_PARENT = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
 
 
 def descendants(ancestor: int) -> list[int]:
@@ -28,3 +34,13 @@ def run_settle(*words: str) -> tuple[float, subprocess.CompletedProcess[str]]:
         started_s = time.perf_counter()
         done = subprocess.run([*SETTLE, *words], cwd=folder, capture_output=True, text=True)
         return time.perf_counter() - started_s, done
+
+
+def usage_of_settle(*words: str) -> tuple[float, int]:
+    """The processor seconds of a command and its workers, and the peak bytes of the largest."""
+    # Through a small parent, since a child's peak starts at the size of the process that forks it.
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-c", _MEASURING_PARENT, *SETTLE, *words]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+    processor_s, peak_kib = done.stdout.split()
+    return float(processor_s), 1024 * int(peak_kib)

@@ -43,15 +43,41 @@ def _print_test(
     console: Console, run: "Run", key: _Test, describe: Callable[[Mapping[str, Any]], str]
 ) -> None:
     files = files_of(run)
-    verdict = "passed" if run.info[key]["passed"] else "FAILED"
-    if run.stop_reason != "completed":
-        verdict += f": ended by {run.stop_reason}"
-    rows = [("result", verdict), timing_row(run), *file_rows(files)]
+    design, result = run.info["design"], run.info[key]
+    times = {name: design[name] for name in ("asked_settling_time_s", "predicted_settling_time_s")}
+    rows = [("result", _verdict(run, key)), timing_row(run), *file_rows(files)]
+    if key == "campaign":
+        result = {**times, **result}
+        asked = f"{cell(times['asked_settling_time_s'], 's')} to {design['criterion_percent']:g} %"
+        predicted = cell(times["predicted_settling_time_s"], "s", 5)
+        rows.insert(0, ("settling asked", f"{asked}; predicted {predicted}, unless it is ramped"))
     console.notes(run.info["notes"])
     console.result(
-        {**run.info[key], **{name: run.info[name] for name in _RUN_ENTRIES}, **files},
+        {**result, **{name: run.info[name] for name in _RUN_ENTRIES}, **files},
         f"{describe(run.info[key])}\n\n{table(rows)}",
     )
+
+
+def _verdict(run: "Run", key: _Test) -> str:
+    """Only a limit can be passed."""
+    if run.stop_reason != "completed":
+        return f"FAILED: ended by {run.stop_reason}"
+    if not run.info[key]["passed"]:
+        return "FAILED"
+    if limits := limits_text(run.info["limits"]):
+        return f"passed: {limits}"
+    return f"{'every step settled' if key == 'campaign' else 'it recovered'}; no limit was set"
+
+
+def limits_text(limits: Mapping[str, float | None]) -> str:
+    """Those that are set, from keys such as `max_settling_time_s`."""
+    texts = []
+    for key, most in limits.items():
+        _, *words, unit = key.split("_")
+        if most is not None:
+            amount = f"{most:g} %" if unit == "percent" else format_quantity(most, unit, 5)
+            texts.append(f"{' '.join(words)} within {amount}")
+    return ", ".join(texts)
 
 
 def spread_table(groups: Sequence[tuple[str, Mapping[str, Any]]], heading: str) -> str:

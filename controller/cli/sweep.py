@@ -5,6 +5,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from controller.cli import campaign_reports as reports
@@ -59,8 +60,9 @@ def execute(arguments: Namespace, console: Console) -> int:
 
     if arguments.samples is not None and not arguments.tolerance:
         raise InputError("--samples has nothing to draw", "add --tolerance KEY=10%, or drop it")
+    config = options.source(arguments).validate()
     result = sweep(
-        options.source(arguments).validate(),
+        config,
         grid=_assignments("--vary", arguments.vary),
         tolerances=_assignments("--tolerance", arguments.tolerance),
         samples=100 if arguments.samples is None else arguments.samples,
@@ -73,15 +75,20 @@ def execute(arguments: Namespace, console: Console) -> int:
     )
     files = written(result.folder, table=TABLE_FILE, plot=PLOT_FILE)
     passed = sum(case["passed"] for case in result.cases)
+    spec, count = config.controller.spec, f"{passed} of {len(result.cases)}"
+    asked = f"{reports.cell(spec.settling_time, 's')} to {spec.criterion:g} %"
+    if any(name.startswith("controller.spec") or name == "controller" for name in result.keys):
+        asked += ", except as varied"
+    limits = reports.limits_text(asdict(result.limits))
     rows = [
         *((name, _CHANGES[key["changes"]]) for name, key in result.keys.items()),
-        ("passed", f"{passed} of {len(result.cases)}"),
+        ("settling asked", asked),
+        ("passed", f"{count}: {limits}") if limits else ("settled", f"{count}; no limit was set"),
         *file_rows(files),
     ]
     console.notes(result.notes)
     console.result({**result.to_dict(), **files}, f"{_describe(result)}\n\n{table(rows)}")
-    checked = arguments.max_settling_time is not None or arguments.max_overshoot is not None
-    return 1 if not passed or (checked and not result.passed) else 0
+    return 1 if not passed or (limits and not result.passed) else 0
 
 
 def _assignments(flag: str, given: list[str]) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """A file and its overrides, validated."""
 
-import copy
 import os
 import re
 import warnings
@@ -11,6 +10,7 @@ from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
+from controller.arguments import plain
 from controller.config.complaints import describe
 from controller.config.document import Node, parse
 from controller.config.model import Config, ControllerSettings
@@ -32,6 +32,9 @@ class Source:
     newline: str = "\n"
     overrides: Mapping[str, Any] = field(default_factory=dict)
     encoding: str = "utf-8"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "overrides", plain(self.overrides))
 
     @classmethod
     def read(
@@ -148,7 +151,7 @@ def _merged(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any
         if value is None and last in block:
             del block[last]
         else:
-            block[last] = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+            block[last] = plain(value)
     return data
 
 

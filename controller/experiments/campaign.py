@@ -1,14 +1,15 @@
 """Repeated steps, out and back, of several sizes, held to limits."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
-from controller.arguments import Quantity
+from controller.arguments import Quantity, plain, whole
 from controller.config.load import ConfigLike, load_config
 from controller.errors import InputError
 from controller.experiments.disturbances import disturbance_notes
-from controller.experiments.limits import step_limits, whole
+from controller.experiments.limits import step_limits
+from controller.experiments.prediction import predicted_time_s, prediction_notes
 from controller.experiments.procedure import Procedure
 from controller.experiments.step import (
     DEFAULT_SIZE_M,
@@ -53,7 +54,8 @@ def campaign(
     `passed`: whether every step settled within the limits. The rest is as for `step`.
     """
     config = load_config(config)
-    listed = [sizes] if isinstance(sizes, str | int | float) else list(sizes)
+    sizes = plain(sizes)
+    listed = list(sizes) if isinstance(sizes, Iterable) and not isinstance(sizes, str) else [sizes]
     if not 1 <= len(listed) <= MOST_STEPS // 2:
         raise InputError(f"there are {len(listed)} sizes", f"give from 1 to {MOST_STEPS // 2}")
     sizes_m = [step_size_m(size, config) for size in listed]
@@ -105,6 +107,11 @@ def _judge(
         run.info["notes"].append(
             f"{ramped} steps were ramped, since they would have saturated the coil or been too fast"
         )
+    predicted = [
+        (at, metrics, predicted_time_s(run, at, move.ramp_s > 0))
+        for (at, metrics), move in zip(found, moves, strict=False)
+    ]
+    run.info["notes"] += prediction_notes(run, procedure.session, predicted)
     complete = run.stop_reason == "completed" and len(steps) == len(moves)
     result = {
         "passed": complete and not any(step["missed"] for step in steps),

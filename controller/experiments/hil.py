@@ -5,6 +5,7 @@ from typing import Any, Self, get_args
 
 from pydantic import ValidationError
 
+from controller.arguments import plain
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.errors import InputError, Interrupted, TripError
@@ -169,7 +170,7 @@ def _shifted(mark: LimitSwitch | Index | None, offset_m: float) -> LimitSwitch |
 
 
 def _checked(impairments: dict[str, Any]) -> Impairments:
-    stated = {key: value for key, value in impairments.items() if value is not None}
+    stated = {key: value for key, value in plain(impairments).items() if value is not None}
     for key in stated.keys() - Impairments.model_fields.keys():
         raise InputError(f"a link has no `{key}`", suggest(key, Impairments.model_fields))
     try:

@@ -1,6 +1,4 @@
-"""The limits and counts that campaigns, load steps and sweeps take as arguments."""
-
-from numbers import Integral
+"""The limits that campaigns, load steps and sweeps take as arguments."""
 
 from controller.arguments import Quantity, quantity
 from controller.errors import InputError
@@ -21,15 +19,3 @@ def step_limits(max_settling_time: Quantity | None, max_overshoot: Quantity | No
         limit("max_settling_time", max_settling_time, "time"),
         limit("max_overshoot", max_overshoot, "percentage"),
     )
-
-
-def whole(name: str, value: object, least: int, most: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(
-            f"{name} = {value!r} is out of range", f"use a whole number from {least} to {most}"
-        )
-    return int(value)

@@ -22,6 +22,7 @@ from controller.runtime.session import Clock, Confirm, Progress
 from hal.units import format_quantity
 
 DEFAULT_FORCE_N = 0.1
+_LEAST_PUSH_V = 1e-12
 # The loop answers a push with up to a third more than the push itself.
 _MOST_OUTPUT_SHARE = 0.7
 # The prediction is only as good as the config's mass and force constant.
@@ -59,6 +60,11 @@ def load_step(
     }
     duration_s = watch_duration_s(duration, config)
     push_v = force_n / (config.plant.amplifier_gain * config.plant.force_constant)
+    if abs(push_v) < _LEAST_PUSH_V:
+        raise InputError(
+            f"force = {force_n:g} N is too small for any DAC to give",
+            "push harder (a bare number is in newtons)",
+        )
 
     procedure = Procedure("load-step", clock, out, save, plot, confirm, progress)
     with procedure.opened(config, 2 * (duration_s or 0.0)) as session:

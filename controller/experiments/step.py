@@ -9,6 +9,7 @@ from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.errors import InputError
 from controller.experiments.disturbances import disturbance_notes
+from controller.experiments.prediction import predicted_time_s, prediction_notes
 from controller.experiments.procedure import Procedure
 from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
 from controller.metrics.steps import Step, find_steps, judge_step
@@ -122,10 +123,21 @@ def step_entries(run: Run, found: Step | None, move: Instruction) -> RunInfo:
     """The measured step, beside what the design predicts for it as it was made, raw or ramped."""
     design = run.info["design"]
     criterion, predicted_s = design["criterion_percent"], design["predicted_settling_time_s"]
-    if found and move.ramp_s:
-        predicted_s = judge_step(run.samples, found, criterion, "expected_m").settling_time_s
+    if found:
+        predicted_s = predicted_time_s(run, found, move.ramp_s > 0)
     metrics = asdict(judge_step(run.samples, found, criterion)) if found else None
     return {"metrics": metrics, "predicted_settling_time_s": predicted_s, "ramp_s": move.ramp_s}
+
+
+def step_against_prediction(
+    run: Run, session: Session, found: Step | None, move: Instruction
+) -> list[str]:
+    """Of a run that has its `step_entries`."""
+    if not (found and run.metrics):
+        return []
+    needed_ramp_s = plan_ramp(session.limits, found.to_m - found.from_m, 0.0)[-1]
+    steps = [(found, run.metrics, run.info["predicted_settling_time_s"])]
+    return prediction_notes(run, session, steps, clipped=needed_ramp_s > 0 and not move.ramp_s)
 
 
 def _judge(procedure: Procedure, hold: Instruction, move: Instruction) -> None:
@@ -142,6 +154,7 @@ def _judge(procedure: Procedure, hold: Instruction, move: Instruction) -> None:
                 "load has changed; `settle identify` measures both"
             )
     notes += disturbance_notes(run, session, [hold])
-    amend(run, **step_entries(run, found, move))
+    run.info |= step_entries(run, found, move)
+    amend(run, notes=notes + step_against_prediction(run, session, found, move))
     if len(run.samples):
         procedure.add_plot(lambda path: plot_run(run, run.metrics, path))

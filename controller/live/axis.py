@@ -28,7 +28,7 @@ from controller.runtime import program
 from controller.runtime.preflight import check_duration
 from controller.runtime.session import Clock, Confirm, Session
 
-_RETUNES_KEPT = 1000
+_ENTRIES_KEPT = 1000
 
 
 class LiveAxis:
@@ -53,7 +53,8 @@ class LiveAxis:
         self._history = History(capacity_rows(history, self.config.loop.rate))
         self._confirm = confirm
         self._steps: tuple[Run, ...] = ()
-        self._retunes: deque[dict[str, Any]] = deque(maxlen=_RETUNES_KEPT)
+        self._retunes: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)
+        self._captures: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)
         self._stack = ExitStack()
         self._opened: Stretches | None = None
 
@@ -64,7 +65,7 @@ class LiveAxis:
         with ExitStack() as stack:
             stack.enter_context(self._session)
             self._opened = Stretches(self._session, self._history)
-            self._note_gains(0.0)
+            self._note_gains(0.0, 0.0)
             self._stack = stack.pop_all()
         return self
 
@@ -172,6 +173,9 @@ class LiveAxis:
             run = runs.run_of(session, "step", self._history.between(from_s, end.started_s))
             run.info["rejected_samples"] -= rejected
             runs.judge(run, session, hold, move)
+            if run.metrics:
+                span = {"step_time_s": run.metrics.step_time_s, "end_time_s": float(run.time_s[-1])}
+                self._captures.append(span)
             self._steps = runs.keeping(self._steps, run, self._history.capacity_rows)
             return run
 
@@ -194,14 +198,14 @@ class LiveAxis:
             delay_s = session.rig.link_delay_s(self.config.loop.period_ns * 1e-9)
             source = retuned(self._source, self.design, {**changes, "law": law}, gains, delay_s)
             old, swap = self.design, session.retuning(source.validate())
-            self._source = source
+            self._source, begun_s = source, self._history.newest_s
             try:
                 if stretches.state == "enabled":
                     # A ramp was planned for the old gains, so they finish it.
                     arrived = program.wait(0.0, after_ramp=True)
                     stretches.perform([arrived, *stages(session, old), swap])
             finally:
-                self._note_gains(swap.started_s if swap.done else self._history.newest_s)
+                self._note_gains(swap.started_s if swap.done else self._history.newest_s, begun_s)
             return self.design
 
     def wait(self, duration: Quantity) -> None:
@@ -227,6 +231,7 @@ class LiveAxis:
         with stretches.turn():
             whole = runs.run_of(self._session, "live", self.latest(), stretches.outcome)
             whole.info["retunes"] = list(self._retunes)
+            whole.info["captures"] = list(self._captures)
             whole.info["trips"] = [asdict(trip) for trip in stretches.trips]
             steps, source = self._steps, self._source
         return runs.save(None if out is None else Path(out), whole, steps, source)
@@ -253,9 +258,8 @@ class LiveAxis:
         check_duration(duration_s, self.config)
         return duration_s
 
-    def _note_gains(self, time_s: float) -> None:
+    def _note_gains(self, time_s: float, begun_s: float) -> None:
         design = self.design
-        running = {"law": design.law, "gains": design.gains}
-        self._retunes.append(
-            {"time_s": time_s, **running, "criterion_percent": design.spec.criterion}
-        )
+        running: dict[str, Any] = {"law": design.law, "gains": design.gains}
+        running["criterion_percent"] = design.spec.criterion
+        self._retunes.append({"time_s": time_s, "begun_s": begun_s, **running})

@@ -9,7 +9,7 @@ from controller.chunks import chunks
 from controller.config.load import Source
 from controller.config.save import edited_bytes
 from controller.experiments.disturbances import disturbance_notes
-from controller.experiments.step import step_entries
+from controller.experiments.step import step_against_prediction, step_entries
 from controller.kernel.rows import Rows
 from controller.metrics.steps import find_steps
 from controller.metrics.timing import TimingMeter
@@ -57,6 +57,7 @@ def judge(run: Run, session: Session, hold: Instruction, move: Instruction) -> N
         notes.append("a raw step would have saturated the coil or been too fast, so it was ramped")
     notes += disturbance_notes(run, session, [hold])
     run.info |= step_entries(run, found, move)
+    notes += step_against_prediction(run, session, found, move)
 
 
 def keeping(steps: tuple[Run, ...], new: Run, most_rows: int) -> tuple[Run, ...]:

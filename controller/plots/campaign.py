@@ -55,7 +55,9 @@ def plot_campaign(
             middle.plot([n for n, _ in settled], [time for _, time in settled], **style)
             bottom.plot([n for n, _ in own], [m.overshoot_percent for _, m in own], **style)
     unsettled = [n for n, (_, m) in enumerate(steps, 1) if m.settling_time_s is None]
-    mark_failures(middle, unsettled, "not settled")
+    if unsettled:  # along the top edge, since they have no value
+        edge = {"transform": middle.get_xaxis_transform(), "clip_on": False}
+        middle.plot(unsettled, [1] * len(unsettled), "x", c=RED, label="not settled", **edge)
     mark_limits(middle, bottom, limits, per_s)
     middle.set_ylabel(f"settling time ({unit})")
     bottom.set(ylabel="overshoot (%)", xlabel="step (▲ forward, ▼ backward)")
@@ -69,11 +71,8 @@ def plot_campaign(
     save_figure(figure, path)
 
 
-def mark_failures(axis: Any, places: Sequence[Any], label: str) -> None:
-    """Crosses along the top edge, for what has no value to draw."""
-    if places:
-        edge = axis.get_xaxis_transform()
-        axis.plot(places, [1] * len(places), "x", c=RED, transform=edge, clip_on=False, label=label)
+def good_word(limits: StepLimits) -> str:
+    return "settled" if limits == StepLimits() else "passed the limits"
 
 
 def mark_limits(settling: Any, overshoot: Any, limits: StepLimits, per_s: float) -> None:
@@ -92,7 +91,10 @@ def mark_limits(settling: Any, overshoot: Any, limits: StepLimits, per_s: float)
 
 def _title(run: Run, steps: list[StepMetrics], limits: StepLimits) -> str:
     times = spread(step.settling_time_s for step in steps)
-    parts = [f"{sum(bool(limits.missed_by(step)) for step in steps)} failed"]
+    good = sum(not limits.missed_by(step) for step in steps)
+    parts = [f"{good} of {len(steps)} {good_word(limits)}"]
+    if asked_s := run.info["design"].get("asked_settling_time_s"):
+        parts.append(f"{format_quantity(asked_s, 's')} asked")
     if times["min"] is not None and times["max"] is not None:
         least, most = (format_quantity(time_s, "s") for time_s in (times["min"], times["max"]))
         parts.append(f"settling from {least} to {most}")

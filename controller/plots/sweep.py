@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from controller.metrics.spread import StepLimits
-from controller.plots.campaign import mark_failures, mark_limits
+from controller.plots.campaign import good_word, mark_limits
 from controller.plots.curves import COLOURS
-from controller.plots.figures import lighten, plain, save_figure, scale_for
+from controller.plots.figures import GREY, lighten, plain, save_figure, scale_for
 from hal.units import format_quantity
 
 _MOST_PANELS = 4
+_LANE_PT = 8
 _PREFIXED_UNITS = ("m", "s", "V", "A", "N")
 
 _Keys = Mapping[str, Mapping[str, Any]]
@@ -43,6 +44,7 @@ def plot_sweep(keys: _Keys, cases: _Cases, limits: StepLimits, size_m: float, pa
 
     figure = Figure(figsize=(max(7, 3 * len(across)), 5.2), dpi=130, layout="constrained")
     panels = figure.subplots(2, len(across), sharex="col", sharey="row", squeeze=False)
+    failing = [label for label, own in series.items() if any(map(_has_no_time, own))]
     for name, (top, bottom) in zip(across, panels.T, strict=True):
         place = _set_axis(bottom, name, keys[name], [case[name] for case in cases])
         for colour, (label, own) in zip(COLOURS, series.items(), strict=False):
@@ -54,23 +56,42 @@ def plot_sweep(keys: _Keys, cases: _Cases, limits: StepLimits, size_m: float, pa
             peaks = np.array([case["overshoot_percent"] for case in own], dtype=float)
             top.plot(places, times_s * per_s, label=plain(label), **style, **size)
             bottom.plot(places, peaks, **style, **size)
-        failed = {place[repr(case[name])] for case in cases if case["outcome"] != "settled"}
-        mark_failures(top, sorted(failed), "not settled, tripped or refused")
+            if label in failing:
+                failed = {place[repr(case[name])] for case in own if _has_no_time(case)}
+                _mark_failures(top, sorted(failed), colour, lane=failing.index(label))
         mark_limits(top, bottom, limits, per_s)
     for axis in panels.flat:
         lighten(axis)
         axis.ticklabel_format(axis="y", useOffset=False)
     panels[0, 0].set_ylabel(f"settling time ({time_unit})")
     panels[1, 0].set_ylabel("overshoot (%)")
+    if failing:
+        panels[0, 0].plot([], [], "x", color=GREY, label="not settled, tripped or refused")
     handles, labels = panels[0, 0].get_legend_handles_labels()
     if handles:
         columns = 3 if len(apart) < 2 else 2
         figure.legend(handles, labels, loc="outside lower center", frameon=False, ncols=columns)
     passed = sum(case["passed"] for case in cases)
-    title = f"{format_quantity(size_m, 'm')} step, simulated: {passed} of {len(cases)} cases pass"
+    count = f"{passed} of {len(cases)} cases {good_word(limits)}"
+    title = f"{format_quantity(size_m, 'm')} step, simulated: {count}"
     figure.suptitle(title, x=0.01, horizontalalignment="left", fontsize=11)
     figure.align_ylabels()
     save_figure(figure, path)
+
+
+def _has_no_time(case: Mapping[str, Any]) -> bool:
+    return case["settling_time_s"] is None
+
+
+def _mark_failures(axis: Any, places: list[float], colour: str, lane: int) -> None:
+    """Crosses above the panel, each series in its own colour and lane, so that none is hidden."""
+    from matplotlib.transforms import offset_copy
+
+    height_pt = _LANE_PT * (lane + 0.5)
+    above = offset_copy(axis.get_xaxis_transform(), axis.figure, y=height_pt, units="points")
+    axis.plot(places, [1] * len(places), "x", c=colour, mew=1.5, transform=above, clip_on=False)
+    axis.update_datalim([(place, 0) for place in places], updatey=False)
+    axis.autoscale_view()
 
 
 def _arrange(keys: _Keys, cases: _Cases) -> tuple[list[str], list[str]]:

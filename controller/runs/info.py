@@ -108,5 +108,6 @@ class RunInfo(TypedDict, total=False):
 
     # A live axis, and the steps that it captured.
     retunes: list[Fields]
+    captures: list[Fields]  # step_time_s and end_time_s of each step that it judged
     trips: list[Fields]  # Trip
     number: int

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Literal, Self, TypeAlias
+from weakref import WeakMethod
 
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
@@ -35,6 +36,12 @@ class StretchEndedError(Exception):
     """A trip, a signal or a stop came before the instructions were done."""
 
 
+def _weakly(method: Callable[[], None]) -> Callable[[], None]:
+    """A cycle of references would keep each session's megabytes until the collector next runs."""
+    reference = WeakMethod(method)
+    return lambda: alive() if (alive := reference()) else None
+
+
 class Session:
     """Entering opens and checks the rig, with the coil disabled. Leaving always stops it safely.
 
@@ -53,7 +60,7 @@ class Session:
             raise InputError(f"clock = {clock!r} is not known", "use realtime or virtual")
         self.config, self.clock = config, clock
         self.progress: Progress = progress or (lambda _stage, _share: None)
-        self.signals = SignalGuard(self.ask_to_stop)
+        self.signals = SignalGuard(_weakly(self.ask_to_stop))
         self.active = False
         self._stack = ExitStack()
         self._confirmed = False
@@ -161,7 +168,8 @@ class Session:
                 all_zero=self.clock == "virtual" and not self.rig.device_paced
             )
             self._queue = Queue(self.block)
-            self._recorder = Recorder(self.block, [self.timing, *sinks], self._on_recording_failure)
+            on_failure = _weakly(self._on_recording_failure)
+            self._recorder = Recorder(self.block, [self.timing, *sinks], on_failure)
             self.active = True  # First, so that no signal falls between this and the look below.
             if self.signals.received:
                 loop.stop, loop.powered = 1, False

@@ -1,8 +1,10 @@
 import csv
+import gc
 import json
 import multiprocessing
 import os
 import signal
+import tracemalloc
 from pathlib import Path
 
 import control
@@ -196,3 +198,21 @@ def die_at_five(number):
 def test_a_worker_that_dies_is_an_error_and_not_a_hang():
     with pytest.raises(controller.RefusedError, match="worker failed"):
         list(map_on_cores(die_at_five, range(10), 2))
+
+
+def test_a_case_leaves_only_its_row_behind_even_if_the_collector_never_runs():
+    def kept_bytes(samples):
+        tracemalloc.start()
+        result = sweep(grid={"sim.delay": [0, 0.05]}, samples=samples, **arguments)
+        kept = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        assert {case["outcome"] for case in result.cases} == {"settled", "tripped"}
+        return kept
+
+    arguments = {"tolerances": {"sim.mass": "5%"}, "workers": 1, "save": False}
+    kept_bytes(1)
+    gc.disable()
+    try:
+        assert kept_bytes(10) < 500_000  # A single case's loop takes 2 MB.
+    finally:
+        gc.enable()

@@ -10,11 +10,10 @@ from typing import Any, TypeAlias, get_args
 import numpy as np
 from pydantic import BaseModel
 
-from controller.arguments import Quantity, quantity
+from controller.arguments import Quantity, plain, quantity, whole
 from controller.config.load import load_config
 from controller.config.model import Config
 from controller.errors import InputError
-from controller.experiments.limits import whole
 from hal.units import si_unit
 
 MOST_CASES = 100_000
@@ -42,7 +41,7 @@ class Key:
 
     def value(self, given: Any) -> Any:
         """In SI units, if the key takes a number. `2x` is twice the config's own value."""
-        given = given.item() if isinstance(given, np.generic) else given
+        given = plain(given)
         if self.kind is None or given is None or isinstance(given, list | tuple | dict):
             return given
         if isinstance(given, str) and given.rstrip().endswith(("x", "×")):
@@ -88,7 +87,7 @@ def plan_cases(
         raise InputError(
             f"{count:,} cases are more than the limit of {MOST_CASES:,}", "use fewer values"
         )
-    draws = [_draws(keys[name], width, samples, seed) for name, width in tolerances.items()]
+    draws = [_draws(keys[name], plain(width), samples, seed) for name, width in tolerances.items()]
     cases = [
         dict(zip(names, [*point, *(drawn[sample] for drawn in draws)], strict=True))
         for point in itertools.product(*axes)

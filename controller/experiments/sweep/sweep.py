@@ -11,12 +11,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from controller.arguments import Quantity, quantity
+from controller.arguments import Quantity, quantity, whole
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.design.designer import design_of
 from controller.errors import InputError
-from controller.experiments.limits import step_limits, whole
+from controller.experiments.limits import step_limits
 from controller.experiments.step import DEFAULT_SIZE_M
 from controller.experiments.sweep.case import Trial, check_simulated, redesigns
 from controller.experiments.sweep.plan import Grid, Key, Tolerances, plan_cases
@@ -105,7 +105,8 @@ def sweep(
     size_m = quantity("size", size, "length")
     if size_m == 0:
         raise InputError(f"size = {size!r} is no step", "step by one count or more")
-    trial = Trial(config, size_m, duration_s, raw, step_limits(max_settling_time, max_overshoot))
+    limits = step_limits(max_settling_time, max_overshoot)
+    trial = Trial(config, size_m, duration_s, bool(raw), limits)
     workers = len(os.sched_getaffinity(0)) if workers is None else whole("workers", workers, 1, 512)
     keys, cases = plan_cases(config, grid, tolerances, samples, seed)
     tell = progress or (lambda _stage, _share: None)
@@ -131,7 +132,7 @@ def sweep(
 
         result = Sweep(described, rows, trial.limits, _notes(config, described, first), folder)
         if folder:
-            asked = {"seed": seed, "size_m": size_m, "duration_s": duration_s, "raw": raw}
+            asked = {"seed": int(seed), "size_m": size_m, "duration_s": duration_s, "raw": raw}
             _save(result, folder, asked | {"config": config.model_dump(mode="json")})
             if plot:
                 tell("plotting", None)
