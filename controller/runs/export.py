@@ -18,6 +18,7 @@ from controller.runs.mat import write_mat
 from controller.runs.run import Run, load_run
 from controller.signals import SignalGuard
 
+PARQUET_INFO_KEY = "settle.run"
 _CHUNKS_IN_A_ROW_GROUP = 8
 
 
@@ -61,14 +62,14 @@ def _csv(path: Path, run: Run, parts: Iterator[Rows]) -> None:
 
 
 def _mat(path: Path, run: Run, parts: Iterator[Rows]) -> None:
-    write_mat(path, run.columns, len(run.samples), parts)
+    write_mat(path, run.columns, len(run.samples), parts, run.info)
 
 
 def _parquet(path: Path, run: Run, parts: Iterator[Rows]) -> None:
     arrow, parquet = (optional(name, "Parquet") for name in ("pyarrow", "pyarrow.parquet"))
     schema = arrow.schema(
         [(name, arrow.from_numpy_dtype(run.samples.dtype[name])) for name in run.columns],
-        metadata={"settle.run": to_json(run.info, None)},
+        metadata={PARQUET_INFO_KEY: to_json(run.info, None)},
     )
     with path.open("wb") as file, parquet.ParquetWriter(file, schema) as writer:
         while group := list(islice(parts, _CHUNKS_IN_A_ROW_GROUP)):

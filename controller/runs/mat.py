@@ -4,24 +4,32 @@ import re
 import struct
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from controller.errors import InputError
 from controller.kernel.rows import Rows
+from controller.runs.info import RunInfo
 
 # MATLAB reads no variable of 2 GiB or more from this format.
 MOST_ROWS = 268_000_000
 _INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _DOUBLE_CLASS = 1, 5, 6, 9, 14, 6
-_HEADER = b"MATLAB 5.0 MAT-file, written by settle".ljust(116) + bytes(8) + b"\x00\x01IM"
+_TITLE = "MATLAB 5.0 MAT-file, written by settle"
+_TITLE_BYTES = 116
+# How the run is judged stands in the title, so that every variable is a column.
+_NUMBER = r"\d+(?:\.\d+)?(?:e[-+]\d+)?"
+_TERMS = re.compile(rf"{_TITLE}: ([a-z-]+), ({_NUMBER}) %(?:, (band|window) ({_NUMBER}) m)?")
 
 
-def write_mat(path: Path, names: Sequence[str], count: int, chunks: Iterable[Rows]) -> None:
+def write_mat(
+    path: Path, names: Sequence[str], count: int, chunks: Iterable[Rows], info: RunInfo
+) -> None:
     """One column vector for each name. All are doubles, since MATLAB rounds integer arithmetic."""
     if count > MOST_ROWS:
         raise InputError(
             f"{count:,} rows are more than a MAT-file's limit of {MOST_ROWS:,}", "use .parquet"
         )
     with path.open("wb") as file:
-        file.write(_HEADER)
+        file.write(_title(info).encode().ljust(_TITLE_BYTES) + bytes(8) + b"\x00\x01IM")
         places = {}
         for name in names:
             file.write(_variable_header(name, count))
@@ -31,6 +39,22 @@ def write_mat(path: Path, names: Sequence[str], count: int, chunks: Iterable[Row
             for name in names:
                 file.seek(places[name])
                 places[name] += file.write(rows[name].astype("<f8").tobytes())
+
+
+def info_in_header(header: bytes) -> dict[str, Any] | None:
+    """What the title keeps of `run.json`, if settle wrote the file."""
+    match = _TERMS.match(header.decode("latin-1"))
+    if not match:
+        return None
+    band = {f"{match[3]}_m": float(match[4])} if match[3] else {}
+    return {"kind": match[1], "design": {"criterion_percent": float(match[2])}, **band}
+
+
+def _title(info: RunInfo) -> str:
+    title = f"{_TITLE}: {info['kind']}, {info['design'].get('criterion_percent')} %"
+    title += "".join(f", {key} {m} m" for key in ("band", "window") if (m := info.get(f"{key}_m")))
+    fits = _TERMS.fullmatch(title) and title.isascii() and len(title) <= _TITLE_BYTES
+    return title if fits else _TITLE
 
 
 def _variable_header(name: str, count: int) -> bytes:
