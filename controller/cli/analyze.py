@@ -1,4 +1,4 @@
-"""Judge stored runs, or traces from other instruments (delimited text, LabVIEW .lvm).
+"""Judge stored runs, or traces from other instruments (text, MAT, TDMS, xlsx, Parquet).
 
 Several are compared in one table and one plot.
 """
@@ -13,7 +13,13 @@ from controller.errors import InputError
 if TYPE_CHECKING:
     from controller.experiments.analyze.analysis import Analysis
 
+_ANY_RECORD = {
+    "window": ("W", "a band of ±W in place of the percentage"),
+    "start": ("T", "judge nothing before this time"),
+    "end": ("T", "judge nothing after this time"),
+}
 _READING = {
+    "run": ("NAME", "which of a file's several runs or sheets, by name or number"),
     "time": ("COLUMN", "by name, or by number from 1"),
     "position": ("COLUMN", "likewise"),
     "reference": ("COLUMN", "likewise, or `none` to ignore it"),
@@ -22,7 +28,7 @@ _READING = {
     "decimal": ("MARK", "point or comma"),
 }
 _HINTS = {
-    "step_at": ("T", "when the step is (default: by the reference, or at t = 0)"),
+    "step_at": ("T", "when the step is (default: by the reference, or by the motion)"),
     "baseline": ("Y", "the level before the step (default: from the trace)"),
     "target": ("Y", "the level that was asked for (default: from the trace)"),
 }
@@ -33,6 +39,8 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--criterion", metavar="X", help="band in percent (default: the run's, or 5)"
     )
+    for name, (metavar, text) in _ANY_RECORD.items():
+        parser.add_argument(f"--{name}", metavar=metavar, help=text)
     parser.add_argument("--step", type=int, metavar="N", help="which of several: 1, 2, … or -1")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw it: .png, .svg or .pdf")
     parser.add_argument("--overwrite", action="store_true", help="replace the plot if it exists")
@@ -53,11 +61,12 @@ def execute(arguments: Namespace, console: Console) -> int:
         raise InputError(f"{flag} is for traces, and a run knows its own columns", f"drop {flag}")
     if arguments.plot:
         check_plot(arguments.plot, len(arguments.records), arguments.overwrite)
-    reading, hints = ({name: getattr(arguments, name) for name in n} for n in (_READING, _HINTS))
+    reading = {name: getattr(arguments, name) for name in _READING}
+    asked = {name: getattr(arguments, name) for name in _ANY_RECORD | _HINTS}
     analyses: list[Analysis] = []
     for path in arguments.records:
         record = path if is_run(path) else load_trace(path, **reading)
-        analyses.append(examine(record, arguments.criterion, arguments.step, **hints))
+        analyses.append(examine(record, arguments.criterion, arguments.step, **asked))
     if arguments.plot:
         plot_analyses(analyses, arguments.plot, arguments.overwrite)
 
@@ -67,7 +76,8 @@ def execute(arguments: Namespace, console: Console) -> int:
         answer, text = results[0], describe(analyses[0], results[0])
     else:
         console.notes(f"{a.name}: {note}" for a in analyses for note in a.notes)
-        if len({a.metrics.criterion_percent for a in analyses if a.metrics}) > 1:
+        bands = {a.window or a.metrics.criterion_percent for a in analyses if a.metrics}
+        if len(bands) > 1:
             console.notes(["the bands differ; --criterion judges all by the same one"])
         answer, text = {"results": results}, comparison(analyses)
     if arguments.plot:

@@ -9,11 +9,13 @@ from controller.cli import campaign_reports as reports
 from controller.cli.campaign_reports import cell
 from controller.cli.console import table
 from controller.cli.summaries import metrics_entries, metrics_rows
-from controller.experiments.analyze.analysis import Analysis, holding
+from controller.experiments.analyze.analysis import Analysis
+from controller.experiments.analyze.runs import holding
 from controller.metrics.response import StepMetrics
 from controller.metrics.spread import size_of, summaries_by_size, summary
 from controller.metrics.timing import Histogram
 from controller.runs.run import Run
+from controller.traces.time_base import moment
 from controller.traces.trace import Trace
 
 _LEVELS = ("baseline", "target", "final_error")
@@ -30,7 +32,7 @@ def entries(analysis: Analysis) -> dict[str, Any]:
         "notes": analysis.notes,
     }
     if isinstance(record, Trace):
-        return found | {
+        found |= {
             "stop_reason": None,
             "rows": len(record.time_s),
             "start_s": record.time_s[0],
@@ -38,14 +40,16 @@ def entries(analysis: Analysis) -> dict[str, Any]:
             "unit": record.unit,
             "columns": record.columns,
         }
-    found |= {"stop_reason": record.stop_reason, "rows": len(record.samples)}
+    else:
+        found |= {"stop_reason": record.stop_reason, "rows": len(record.samples)}
     if analysis.kind == "campaign" and steps:
         found |= {"all": summary(steps), "by_size": summaries_by_size(steps)}
     if analysis.recoveries:
         push, *release = map(asdict, analysis.recoveries)
         found |= {**push, "release": release[0] if release else None}
-    elif not steps:
-        found |= {"holding": holding(record), "late_ns": _lateness(record)}
+    elif analysis.run and not steps:
+        late = _lateness(record) if isinstance(record, Run) else None
+        found |= {"holding": holding(analysis.run), "late_ns": late}
     return found
 
 
@@ -81,11 +85,11 @@ def describe(analysis: Analysis, found: Mapping[str, Any]) -> str:
         elif len(analysis.steps) > 1:
             parts.append(_steps_table(analysis))
         which = f"{found['step']} of {len(analysis.steps)}: " if len(analysis.steps) > 1 else ""
-        step = f"{which}{_level(analysis, size_of(metrics))} at {cell(metrics.step_time_s, 's')}"
+        step = f"{which}{_level(analysis, size_of(metrics))} at {_when(metrics)}"
         shown = dict(
             metrics_rows(metrics), **{"final error": _level(analysis, metrics.final_error_m, 2)}
         )
-        rows += [("step", f"{step}, to {metrics.criterion_percent:g} %"), *shown.items()]
+        rows += [("step", f"{step}, to {_band(analysis, metrics)}"), *shown.items()]
     else:
         rows.append(("step", "none"))
         rows += _holding_rows(found)
@@ -116,7 +120,7 @@ def _holding_rows(found: Mapping[str, Any]) -> list[tuple[str, str]]:
 def _steps_table(analysis: Analysis) -> str:
     rows = [["step", "at", "size", "settling", "overshoot"]]
     for number, (_, metrics) in enumerate(analysis.steps, 1):
-        when, size = cell(metrics.step_time_s, "s"), _level(analysis, size_of(metrics))
+        when, size = _when(metrics), _level(analysis, size_of(metrics))
         rows.append([str(number), when, size, *_verdict(metrics)])
     heading, *lines = table(rows).splitlines()
     return "\n".join([heading, *reports.first_few(lines)])
@@ -130,7 +134,7 @@ def comparison(analyses: Sequence[Analysis]) -> str:
         if metrics := analysis.metrics:
             figures = [
                 _level(analysis, size_of(metrics)),
-                f"{metrics.criterion_percent:g} %",
+                _band(analysis, metrics),
                 *_verdict(metrics),
                 cell(metrics.rise_time_s, "s"),
                 cell(metrics.peak_output_v, "V", 3),
@@ -139,6 +143,16 @@ def comparison(analyses: Sequence[Analysis]) -> str:
         rows.append([analysis.name, *figures, ended])
     tables = [table(rows)] * (len(rows) > 1) + [reports.recovery_table(loads)] * bool(loads)
     return "\n\n".join(tables)
+
+
+def _when(metrics: StepMetrics) -> str:
+    time_s = metrics.step_time_s
+    return cell(time_s, "s") if abs(time_s) < 10 else moment(time_s)
+
+
+def _band(analysis: Analysis, metrics: StepMetrics) -> str:
+    window = analysis.window
+    return f"±{_level(analysis, window)}" if window else f"{metrics.criterion_percent:g} %"
 
 
 def _verdict(metrics: StepMetrics) -> list[str]:

@@ -4,6 +4,7 @@ import math
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.metrics.response import Floats
 
@@ -12,15 +13,21 @@ LEAST_STEP_IN_NOISE = 5
 _RIPPLE_SHARE = 0.01  # of the reference's span
 _LEAST_STEP_SHARE = 0.05
 _NOISE_PEAK_TO_PEAK = 12
+_PLATEAU_SHARE = 0.2  # of the longest move
+_LEAST_CURVE_CHANGES = 20
+_LONGEST_HOLD = 40  # rows
 
 
 def find_edges(reference: Floats) -> list[int] | None:
     """The first row of each new level. None if it does not step between steady levels."""
     changes = np.flatnonzero(np.diff(reference)) + 1
     if np.diff(changes).min(initial=SHORTEST_PLATEAU) >= SHORTEST_PLATEAU:
-        return list(changes.tolist())
+        held = _is_held_curve(reference, changes)
+        return _ramps_between_plateaus(reference, changes) if held else list(changes.tolist())
     if np.ptp(reference) <= 2 * LEAST_STEP_IN_NOISE * noise_of(reference):
         return []
+    if ramps := _ramps_between_plateaus(reference, changes):
+        return ramps
     two_levels, abrupt = _edges_between_two_levels(reference), _abrupt_edges(reference)
     return abrupt if len(abrupt) > max(len(two_levels or ()), 1) else two_levels
 
@@ -32,6 +39,31 @@ def level_of(values: Floats) -> float:
 def noise_of(values: Floats) -> float:
     """The standard deviation from sample to sample, which a slope or a curve hardly adds to."""
     return float(np.std(np.diff(values, 2))) / math.sqrt(6) if len(values) > 4 else 0.0
+
+
+def _is_held_curve(reference: Floats, changes: NDArray[np.intp]) -> bool:
+    """A ramp or a sine that is rounded, or updated more slowly than it is recorded."""
+    if len(changes) < _LEAST_CURVE_CHANGES:
+        return False
+    signs = np.sign(reference[changes] - reference[changes - 1])
+    onward = np.mean(signs[1:] == signs[:-1])
+    return bool(onward > 0.7 and np.median(np.diff(changes)) < _LONGEST_HOLD)
+
+
+def _ramps_between_plateaus(reference: Floats, changes: NDArray[np.intp]) -> list[int] | None:
+    """Where each move of a motion profile starts, if the reference is exact between the moves."""
+    gaps = np.diff(changes)
+    shortest = max(SHORTEST_PLATEAU, 3 * float(np.median(gaps)))
+    for _ in range(3):  # A rounded profile has short plateaus within its moves.
+        plateaus = np.flatnonzero(gaps >= shortest)
+        firsts, lasts = changes[np.r_[0, plateaus + 1]], changes[np.r_[plateaus, -1]]
+        shortest = max(shortest, _PLATEAU_SHARE * float((lasts - firsts).max()))
+    if len(reference) - lasts[-1] < shortest:
+        return None
+    sizes = np.abs(reference[lasts] - reference[firsts - 1])
+    ways = np.add.reduceat(np.abs(np.diff(reference)), firsts - 1)
+    direct = (ways < 1.001 * sizes) & (sizes > 2 * _RIPPLE_SHARE * np.ptp(reference))
+    return list(firsts.tolist()) if direct.all() else None
 
 
 def _flicker(values: Floats) -> float:

@@ -37,7 +37,7 @@ def plot_overlay(responses: Sequence[Response], path: Path) -> None:
     shown_s = max(min(3 * (t or end), end) for t, end in zip(times_s, ends_s, strict=True)) or 1.0
     per_s, time_unit = scale_for(shown_s, "s")
     units = {response.unit for response in drawn}
-    scale, unit = 1.0, plain(units.pop()) if len(units) == 1 else "each in its own unit"
+    scale, unit = 1.0, short_name(units.pop()) if len(units) == 1 else "each in its own unit"
     if not stepping and unit == "m":
         scale, unit = scale_for(max(float(np.abs(v).max(initial=0.0)) for _, v in curves), "m")
 
@@ -55,10 +55,12 @@ def plot_overlay(responses: Sequence[Response], path: Path) -> None:
         {response.metrics.criterion_percent for response in drawn if response.metrics}
     )
     for criterion in criteria:
-        shade_band(axes[0], 100, criterion, f"±{criterion:g} % band")
+        shade_band(axes[0], 100, criterion, f"±{criterion:.3g} % band")
         shade_band(axes[1], 0, criterion)
     if stepping:
-        axes[0].axhline(100, color=GREY, linewidth=0.6)
+        for level in (0, 100):
+            axes[0].axhline(level, color=GREY, linewidth=0.6)
+        axes[0].axvline(0, color=GREY, linewidth=0.6)
         axes[0].set_ylabel("share of the step (%)")
         axes[1].set(ylim=(-3 * criteria[-1], 3 * criteria[-1]), ylabel="from the target (%)")
         earliest_s = min(float(time_s[0]) for time_s, _ in curves)
@@ -78,9 +80,14 @@ def plot_overlay(responses: Sequence[Response], path: Path) -> None:
 
 
 def _label(response: Response) -> str:
-    name = "".join(letter if letter.isprintable() else "?" for letter in response.name)
-    name = name if len(name) <= _LONGEST_NAME else f"…{name[-_LONGEST_NAME:]}"
+    name = short_name(response.name)
     if metrics := response.metrics:
         time_s = metrics.settling_time_s
         name += ": not settled" if time_s is None else f": {format_quantity(time_s, 's')}"
-    return plain(name)
+    return name
+
+
+def short_name(text: str) -> str:
+    """A name from a user's file, fit to be drawn."""
+    name = "".join(letter if letter.isprintable() else "?" for letter in text)
+    return plain(name if len(name) <= _LONGEST_NAME else f"…{name[-_LONGEST_NAME:]}")

@@ -1,16 +1,36 @@
 """Which column is the time, the position and the reference: by flag, by name, then by content."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from controller.errors import InputError
 from controller.metrics.response import Floats
-from controller.traces.headings import is_other_quantity, measure_of, role_of
-from controller.traces.table import Column, Table
+from controller.traces.headings import measure_of, role_of, stem_of
+from controller.traces.scales import is_other, steps_ahead_of
+from controller.traces.table import Column, Table, listed
 
-_MOST_NAMED = 12
+_CLOCK_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+
+
+class _Free:
+    """The columns that have no part yet, by the role that their names suggest."""
+
+    def __init__(self, columns: list[Column]) -> None:
+        self.columns = columns
+        self._roles = {column.number: _role(column) for column in columns}
+        stages = self.playing("position") + [c for c in self.playing(None) if _kind(c) == "length"]
+        for role in ("position", "reference", "perhaps position", "perhaps reference"):
+            if not all(map(is_other, stages if role == "position" else self.playing(role))):
+                self._roles |= {c.number: "other" for c in self.playing(role) if is_other(c)}
+
+    def playing(self, *roles: str | None) -> list[Column]:
+        return [column for column in self.columns if self._roles[column.number] in roles]
+
+    def take(self, column: Column) -> Column:
+        self._roles[column.number] = "taken"
+        return column
 
 
 def choose(
@@ -23,48 +43,88 @@ def choose(
         for role, wanted in given.items()
         if wanted is not None and not (role == "reference" and ignore_reference)
     }
-    if len({column.number for column in chosen.values()}) < len(chosen):
-        raise InputError(f"{path}: one column is given two parts", "name a different one for each")
     taken = {column.number for column in chosen.values()}
-    free = [
-        column
-        for column in table.columns
-        if column.number not in taken and (column.flaw or not np.isnan(column.values).all())
-    ]
-    roles = {column.number: _role(column) for column in free}
+    if len(taken) < len(chosen):
+        raise InputError(f"{path}: one column is given two parts", "name a different one for each")
+    empty = [column for column in table.columns if column.is_empty]
+    taken |= {column.number for column in empty}
+    free = _Free([column for column in table.columns if column.number not in taken])
 
-    def playing(*wanted: str | None) -> list[Column]:
-        return [column for column in free if roles[column.number] in wanted]
-
-    stages = playing("position") + [c for c in playing(None) if _kind(c) == "length"]
-    for role, rivals in (("position", stages), ("reference", playing("reference"))):
-        if not all(map(is_other, rivals)):
-            roles |= {column.number: "other" for column in playing(role) if is_other(column)}
-
-    own_times_s = [column.own_time_s for column in table.columns if column.own_time_s is not None]
-    # Without a time base, LabVIEW numbers its samples.
-    if "time" not in chosen and (
-        not own_times_s or (playing("time") and all(map(counts_up, own_times_s)))
-    ):
-        found = playing("time") or _rising(playing(None), sole=len(free) + len(chosen) == 1)
-        found = _clearest_time(found) if playing("time") else found
+    if "time" not in chosen and (found := _times(table, free, len(chosen))):
         if len(found) > 1 and not has_period:
             raise _ambiguous(path, "time", found)
-        for column in found[:1]:
-            chosen["time"], roles[column.number] = column, "time"
-    if "reference" not in chosen and not ignore_reference and (found := playing("reference")):
+        chosen["time"] = free.take(found[0])
+    references = [chosen["reference"]] if "reference" in chosen else free.playing("reference")
+    references = references or free.playing("perhaps reference")
+    if "position" not in chosen:
+        if not free.playing("position"):
+            _refuse_empty(path, empty, ("position", "perhaps position"))
+        found = _positions(free, references)
+        if len(found) != 1:
+            _refuse_empty(path, [] if found else empty, (None,))
+            raise _ambiguous(path, "position", found or table.columns, none=not found)
+        chosen["position"] = free.take(found[0])
+    if "reference" not in chosen and not ignore_reference:
+        found = _partners(references, [chosen["position"]]) or references
         if len(found) > 1:
             raise _ambiguous(path, "reference", found)
-        chosen["reference"] = found[0]
-    if "position" not in chosen:
-        unnamed = [column for column in playing(None) if not is_counter(column)]
-        lengths = [column for column in unnamed if _kind(column) == "length"]
-        found = _clearest_position(playing("position"), lengths) or unnamed or playing("output")
-        if len(found) != 1:
-            raise _ambiguous(path, "position", found or table.columns, none=not found)
-        chosen["position"], roles[found[0].number] = found[0], "position"
-    outputs = [c for c in playing("output") if _kind(c) == "voltage" and not c.flaw]
+        if found := found or _unnamed_reference(table, free, chosen["position"], empty):
+            chosen["reference"] = free.take(found[0])
+    outputs = [c for c in free.playing("output") if _kind(c) == "voltage" and not c.flaw]
     return chosen | ({"output": outputs[0]} if len(outputs) == 1 else {})
+
+
+def _times(table: Table, free: _Free, given: int) -> list[Column]:
+    named = free.playing("time")
+    own_times_s = [column.own_time_s for column in table.columns if column.own_time_s is not None]
+    # Without a time base, LabVIEW numbers its samples.
+    if own_times_s and not (named and all(map(counts_up, own_times_s))):
+        return []
+    if named:
+        return _clearest_time(named)
+    return _rising(free.playing(None), sole=len(free.columns) + given == 1)
+
+
+def _positions(free: _Free, references: list[Column]) -> list[Column]:
+    unnamed = [column for column in free.playing(None) if not is_counter(column)]
+    hinted, outputs = free.playing("perhaps position"), free.playing("output")
+    lengths = [column for column in hinted + unnamed if _kind(column) == "length"]
+    found = _clearest_position(free.playing("position"), lengths)
+    found = found or _partners(hinted + unnamed, references) or hinted
+    if not found and len(unnamed) == len(outputs) == 1 and steps_ahead_of(unnamed[0], outputs[0]):
+        return outputs  # `Input, Output`
+    found = found or unnamed or outputs or free.playing("minor")
+    return _partners(found, references) or found
+
+
+def _partners(columns: list[Column], others: list[Column]) -> list[Column]:
+    """Those that are named after one of the others: `theta` and `theta_ref`."""
+    stems = {stem_of(other.name) for other in others} - {""}
+    return [column for column in columns if stem_of(column.name) in stems]
+
+
+def _unnamed_reference(
+    table: Table, free: _Free, position: Column, empty: list[Column]
+) -> list[Column]:
+    """Without it, a position that stops short would be judged against its own end."""
+    for column in free.playing(None, "position", "perhaps position"):
+        if not column.flaw and steps_ahead_of(column, position):
+            table.notes.append(
+                f"column {column} steps just ahead of the position, so it is taken as the "
+                "reference (see --reference)"
+            )
+            return [column]
+    table.notes += [f"column {column} is empty" for column in empty if _role(column) == "reference"]
+    return []
+
+
+def _refuse_empty(path: Path, empty: list[Column], roles: tuple[str | None, ...]) -> None:
+    for column in empty:
+        if _role(column) in roles:
+            raise InputError(
+                f"{path}: the position, column {column}, is empty",
+                "record that channel again, or choose another with --position",
+            )
 
 
 def is_counter(column: Column) -> bool:
@@ -73,6 +133,8 @@ def is_counter(column: Column) -> bool:
 
 def counts_up(values: Floats) -> bool:
     """0, 1, 2, …: the number of the sample, which says nothing of its time."""
+    if len(values) > 2 and abs(values[2] - values[1] - 1) > 0:  # as nearly always, and at once
+        return False
     values = values[~np.isnan(values)]
     return len(values) > 2 and values[0] % 1 == 0 and bool((np.diff(values) == 1).all())
 
@@ -80,10 +142,6 @@ def counts_up(values: Floats) -> bool:
 def _kind(column: Column) -> str | None:
     measure = measure_of(column.unit)
     return measure[0] if measure else None
-
-
-def is_other(column: Column) -> bool:
-    return _kind(column) != "length" and is_other_quantity(column.heading, column.unit)
 
 
 def _role(column: Column) -> str | None:
@@ -97,7 +155,9 @@ def _role(column: Column) -> str | None:
         and not _kind(column)
     ):
         return None  # It may be an acceleration or a force.
-    return role or ("time" if _kind(column) == "time" else None)
+    if _kind(column) == "time" and role in (None, "minor"):
+        return "time"
+    return role
 
 
 def _clearest_position(named: list[Column], lengths: list[Column]) -> list[Column]:
@@ -109,19 +169,38 @@ def _clearest_position(named: list[Column], lengths: list[Column]) -> list[Colum
 
 def _clearest_time(named: list[Column]) -> list[Column]:
     """Of several columns that are called a time, those that run like one."""
-    running = [column for column in named if _rises(column)] or named
+    if len(named) == 1:
+        return named
+    clocks = [column for column in named if column.is_clock]
+    running = [column for column in named if rises(column.values) or column.is_clock] or named
+    if clocks:
+        running = [c for c in running if not c.is_clock and _counts_time(c, clocks[0])] or clocks
     same = all(np.array_equal(running[0].values, other.values, equal_nan=True) for other in running)
     return running[:1] if same else running
 
 
-def _rises(column: Column) -> bool:
-    steps = np.diff(column.values[~np.isnan(column.values)])
-    return bool(len(steps)) and bool((steps > 0).mean() > 0.9)
+def _counts_time(column: Column, clock: Column) -> bool:
+    """A board's own time is finer than the stamps of its lines, and they tell its unit."""
+    spans = [np.nanmax(own.values) - np.nanmin(own.values) for own in (column, clock)]
+    for unit, unit_s in _CLOCK_UNITS.items():
+        if not column.unit and 0.7 * spans[1] < spans[0] * unit_s < 1.4 * spans[1]:
+            column.unit = unit
+    return _kind(column) == "time"
+
+
+def rises(values: Floats) -> bool:
+    """As a time does. A response may rise throughout too, but it levels off."""
+    values = values[~np.isnan(values)]
+    if len(values) < 2 or (np.diff(values) > 0).mean() <= 0.9:
+        return False
+    return bool(values[-1] - values[3 * (len(values) - 1) // 4] > (values[-1] - values[1]) / 100)
 
 
 def _rising(unnamed: list[Column], *, sole: bool) -> list[Column]:
     """A response may rise throughout too, but not evenly; and an uneven time comes first."""
-    rising = [column for column in unnamed if _rises(column) and not _kind(column) and not sole]
+    rising = [
+        column for column in unnamed if rises(column.values) and not _kind(column) and not sole
+    ]
     timed = [column for column in rising if not is_counter(column)]
     even = []
     for column in timed:
@@ -142,21 +221,23 @@ def _named(path: Path, table: Table, role: str, wanted: str | int) -> Column:
             f"{path}: the {role}, {text}, could be the number of a channel or of a column",
             f"use a name: {' or '.join(column.name for column in either)}",
         )
-    for matches in (
-        lambda column: isinstance(wanted, str) and column.heading == text,
+    tests: tuple[Callable[[Column], bool], ...] = (
+        lambda column: isinstance(wanted, str) and " ".join(column.heading.split()) == text,
         lambda column: str(column.number) == text,
         lambda column: text.casefold() in (column.heading.casefold(), column.name.casefold()),
-    ):
+        lambda column: len(text) > 2 and text.casefold() in column.heading.casefold(),
+    )
+    for matches in tests:
         found = [column for column in table.columns if matches(column)]
         if len(found) > 1:
             raise _ambiguous(path, role, found)
-        if found and not found[0].flaw and np.isnan(found[0].values).all():
+        if found and found[0].is_empty:
             raise InputError(f"{path}: column {found[0]} is empty", f"choose another with --{role}")
         if found:
             return found[0]
     raise InputError(
         f"{path}: there is no column of numbers {text[:60]!r} for the {role}",
-        f"use a name or number of: {_listed(table.columns)}",
+        f"use a name or number of: {listed(table.columns)}",
     )
 
 
@@ -165,9 +246,5 @@ def _ambiguous(path: Path, role: str, found: list[Column], *, none: bool = False
     if not none:
         problem = f"any of the columns {{}} could be the {role}"
     return InputError(
-        f"{path}: {problem.format(_listed(found))}", f"choose one with --{role}, by name or number"
+        f"{path}: {problem.format(listed(found))}", f"choose one with --{role}, by name or number"
     )
-
-
-def _listed(found: list[Column]) -> str:
-    return ", ".join(map(str, found[:_MOST_NAMED])) + (", …" if len(found) > _MOST_NAMED else "")

@@ -1,6 +1,5 @@
-"""Finding the steps in another instrument's trace, which may be noisy or have no reference."""
+"""Where a trace steps, and between which levels: by its reference, or else by its position."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +12,14 @@ from controller.metrics.edges import (
     level_of,
     noise_of,
 )
-from controller.metrics.response import DWELL_SHARE, Floats, StepMetrics, measure_step
+from controller.metrics.moves import find_moves
+from controller.metrics.onset import Onset, find_onset
+from controller.metrics.response import Floats
 from controller.metrics.steps import Step
-from controller.traces.trace import Trace
-from hal.units import format_quantity
+from controller.traces.time_base import moment
+from controller.traces.trace import Trace, cropped
 
 _TAIL_SHARE = 0.1
-_GAP_SHARE = 0.2  # of the settling time
-# Where the final value is read off the record, its end must be this level, as a share of the band.
-_DRIFT_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -33,91 +31,222 @@ class Hints:
     target: float | None = None
 
 
-def judge_trace(
-    trace: Trace, criterion_percent: float, hints: Hints, notes: list[str], most: int
-) -> list[tuple[Step, StepMetrics]]:
+@dataclass(frozen=True)
+class TraceStep(Step):
+    """Its levels are in the trace's unit."""
+
+    target_is_known: bool  # Otherwise it is where the position ends.
+    is_triggered: bool  # It is the one that a scope waited for, with earlier ones on its screen.
+
+
+@dataclass(frozen=True)
+class _Edge:
+    row: int
+    time_s: float
+    baseline: float | None = None
+    is_step: bool = True
+    is_triggered: bool = False
+
+
+def find_trace_steps(trace: Trace, hints: Hints, notes: list[str], most: int) -> list[TraceStep]:
     """The first `most` steps. What had to be assumed is added to `notes`."""
-    reference, time_s = trace.reference, trace.time_s
-    edges = [] if reference is None else find_edges(reference)
-    if edges is None and hints.step_at_s is None:
+    rows = _reference_edges(trace, hints)
+    reference = trace.reference
+    if reference is not None and trace.unit != trace.reference_unit:
+        reference, rows = None, _without_pulse_ends(trace, rows)
+        notes.append("the reference is in another unit, so it gives only the time of the step")
+    if hints.step_at_s is not None:
+        edges = _stated_edges(trace, hints.step_at_s, hints, rows)
+    elif rows:
+        edges = [_Edge(row, float(trace.time_s[row])) for row in rows[: most + 1]]
+    else:
+        steady = None if reference is None else level_of(reference)
+        edges = _position_edges(trace, hints, steady, notes, most)
+
+    steps = []
+    bounds = [0, *(edge.row for edge in edges), len(trace.time_s)]
+    for index, edge in enumerate(edges[:most]):
+        if not edge.is_step:
+            continue
+        earlier, _, end = bounds[index : index + 3]
+        step = _with_levels(trace, reference, edge, earlier, end, Hints() if index else hints)
+        if step:
+            steps.append(step)
+        elif len(steps) == index:
+            notes.append(f"nothing steps at {moment(edge.time_s)}")
+    return steps
+
+
+def tail_of(time_s: Floats, first: int, end: int, back: int = 0) -> slice:
+    """The last tenth of the time after the step, or the tenth that lies `back` before it."""
+    length_s = _TAIL_SHARE * (time_s[end - 1] - time_s[first])
+    start, stop = np.searchsorted(time_s, time_s[end - 1] - length_s * np.array([back + 1, back]))
+    stop = max(int(stop), first + 1) if back else end
+    return slice(min(int(start), stop - 1), stop)
+
+
+def without_stray_first_row(trace: Trace, notes: list[str]) -> Trace:
+    """A logger's first row may hold zeros, or what was left from the last time."""
+    position, reference = trace.position, trace.reference
+    if len(position) < 4 * SHORTEST_PLATEAU:
+        return trace
+    rest = position[1 : 1 + SHORTEST_PLATEAU]
+    stray = abs(position[0] - rest[0]) > max(10 * np.ptp(rest), 0.1 * np.ptp(position[1:]))
+    if reference is not None and trace.unit == trace.reference_unit:
+        stray |= abs(reference[0] - reference[1]) > 10 * np.abs(position[:2] - reference[1]).max()
+    if not stray:
+        return trace
+    notes.append("the first row does not fit those after it, and was left out")
+    return cropped(trace, slice(1, None))
+
+
+def _reference_edges(trace: Trace, hints: Hints) -> list[int]:
+    rows = [] if trace.reference is None else find_edges(trace.reference)
+    if rows is None and hints.step_at_s is None:
         raise InputError(
             f"{trace.path}: the reference, {trace.columns['reference']}, does not step "
             "between steady levels",
-            "choose another with --reference, or add --reference none and --step-at",
+            "cut out a step with --start and --end, or use --reference with another column or none",
         )
-    edges = edges or []
-    if reference is not None and trace.unit != trace.reference_unit:
-        reference, edges = None, _without_pulse_ends(trace, edges)
-        notes.append("the reference is in another unit, so it gives only the time of the step")
-    moments_s = [float(time_s[edge]) for edge in edges]
-    at_zero = hints.step_at_s is None and not edges
-    if hints.step_at_s is not None or at_zero:
-        start_s = hints.step_at_s or 0.0
-        first = _first_row(trace, start_s, hints)
-        # An edge just after the stated time is that same step.
-        later = [edge for edge in edges if edge > first + SHORTEST_PLATEAU]
-        edges, moments_s = [first, *later[:1]], [start_s]
-        if at_zero:
-            notes.append("no reference steps, so the step is taken at t = 0 (see --step-at)")
-    bounds = [0, *edges, len(time_s)]
-
-    judged = []
-    for index, moment_s in enumerate(moments_s[:most]):
-        earlier, first, end = bounds[index : index + 3]
-        # The loop may still be settling from the step before.
-        before = slice((earlier + first) // 2 if index else earlier, max(first, 1))
-        tail = _tail(time_s, first, end, 0)
-        baseline, target = float(trace.position[before].mean()), float(trace.position[tail].mean())
-        estimated = reference is None
-        if reference is not None:
-            old, target = level_of(reference[before]), level_of(reference[tail])
-            baseline = baseline if old == target else old
-        if hints.target is not None and not index:
-            target, estimated = hints.target, False
-        baseline = baseline if hints.baseline is None or index else hints.baseline
-        noise = noise_of(trace.position[tail])
-        if abs(target - baseline) <= estimated * LEAST_STEP_IN_NOISE * noise:
-            notes.append(f"nothing steps at {format_quantity(moment_s, 's')}")
-            continue
-        metrics = measure_step(
-            time_s[first:end],
-            trace.position[first:end],
-            None if trace.output_v is None else trace.output_v[first:end],
-            step_time_s=min(moment_s, float(time_s[first])),
-            baseline_m=baseline,
-            target_m=target,
-            criterion_percent=criterion_percent,
-        )
-        band = abs(target - baseline) * criterion_percent / 100
-        if estimated and _still_moving(trace, first, end, band, noise):
-            reason = "the record is still moving at its end, so its final value is not known"
-            metrics = replace(metrics, settling_time_s=None, not_settled_reason=reason)
-        if gap := _gap(time_s[first:end], metrics):
-            metrics = replace(metrics, settling_time_s=None, not_settled_reason=gap)
-        if not index:
-            notes += _cautions(trace, before, baseline, band, noise, estimated)
-            progress = (trace.position[first:end] - baseline) / (target - baseline)
-            waited_s = float(time_s[first + int((progress >= 0.1).argmax())]) - moment_s
-            if at_zero and waited_s > (metrics.rise_time_s or math.inf) + trace.period_s:
-                wait = format_quantity(waited_s, "s", 3)
-                notes.append(f"little moves in the first {wait}: the step may well be later")
-        end_s = float(time_s[end - 1])
-        judged.append((Step(first, end, moment_s, end_s, baseline, target), metrics))
-    return judged
+    return rows or []
 
 
-def _first_row(trace: Trace, step_at_s: float, hints: Hints) -> int:
+def _stated_edges(trace: Trace, step_at_s: float, hints: Hints, rows: list[int]) -> list[_Edge]:
+    """The stated step, and the next. An edge just after the stated time is that same step."""
     time_s = trace.time_s
-    slack_s = 1e-6 * trace.period_s  # for times that were rounded
-    begins_late = time_s[0] > step_at_s + 1.5 * (time_s[1] - time_s[0])
-    if step_at_s > time_s[-2] or (begins_late and hints.baseline is None):
+    if step_at_s > time_s[-2] or (_begins_after(trace, step_at_s) and hints.baseline is None):
         raise InputError(
-            f"{trace.path}: the record runs from {time_s[0]:.9g} s to {time_s[-1]:.9g} s, "
-            f"so it does not hold a step at {step_at_s:.9g} s",
+            f"{trace.path}: the record runs from {moment(time_s[0])} to {moment(time_s[-1])}, "
+            f"so it does not hold a step at {moment(step_at_s)}",
             "say when the step is with --step-at"
-            + (", or where it started from with --baseline" if begins_late else ""),
+            + (", or where it started from with --baseline" if step_at_s < time_s[0] else ""),
         )
-    return int(np.searchsorted(time_s, step_at_s - slack_s))
+    first = _edge_at(trace, step_at_s)
+    later = [row for row in rows if row > first.row + SHORTEST_PLATEAU]
+    if trace.reference is None:
+        position = trace.position[first.row :]
+        later = [
+            _edge_at(trace, move.time_s).row
+            for move in find_moves(time_s[first.row :], position, 2)
+            if abs(move.baseline - position[0]) > np.ptp(position) / 10
+        ]
+    return [first, *(_Edge(row, float(time_s[row]), is_step=False) for row in later[:1])]
+
+
+def _position_edges(
+    trace: Trace, hints: Hints, steady: float | None, notes: list[str], most: int
+) -> list[_Edge]:
+    """`steady` is the level of a reference that stepped before the record began."""
+    time_s, position = trace.time_s, trace.position
+    target = steady if hints.target is None else hints.target
+    onsets = find_moves(time_s, position, most + 1)
+    if steady is not None:
+        # All that follows is the one response, unless a push takes it from the target first.
+        span = float(np.ptp(position))
+        onsets = [onset for onset in onsets if onset.is_step]
+        onsets = [onset for onset in onsets if abs(onset.baseline - steady) > span / 10][:1]
+    # An undamped response starts half its swing from the target. Less is a ripple around it.
+    least = (0.4 if hints.target is None else 0.25) * np.ptp(position)
+    if not onsets and target is not None and abs(target - position[0]) > least:
+        onsets = [find_onset(time_s, position, float(position[0]), target)]
+    if not onsets:
+        notes.append(
+            "the position does not move from one rest to another (see --step-at and --target)"
+            if steady is None
+            else "the position does not step to the steady reference (see --reference none)"
+        )
+        return []
+
+    edges = [
+        replace(_edge_at(trace, onset.time_s, onset.baseline), is_step=onset.is_step)
+        for onset in onsets
+    ]
+    main = _nearest_to_zero(onsets) if time_s[0] < 0 < time_s[-1] else 0
+    if _starts_at_zero(trace, onsets[main], hints, steady):
+        notes.append("no reference steps, so the step is taken at t = 0 (see --step-at)")
+        edges[main] = _edge_at(trace, 0.0)
+    elif hints.baseline is None and _began_earlier(trace, onsets[main], edges[main + 1 :]):
+        raise InputError(
+            f"{trace.path}: the position is already moving when the record begins, "
+            f"at {moment(time_s[0])}",
+            "say when the step was with --step-at, and where it started from with --baseline",
+        )
+    else:
+        notes.append(
+            "no reference steps, so times count from the start of the motion (see --step-at)"
+        )
+    edges[main] = replace(edges[main], is_triggered=main > 0)
+    return edges if hints == Hints() else edges[main:]
+
+
+def _nearest_to_zero(onsets: list[Onset]) -> int:
+    return int(np.argmin([abs(onset.tenth_s) if onset.is_step else np.inf for onset in onsets]))
+
+
+def _starts_at_zero(trace: Trace, onset: Onset, hints: Hints, steady: float | None) -> bool:
+    """Zero is a scope's trigger, or the start of a command, if the motion follows it closely."""
+    begins_s, rise_s = float(trace.time_s[0]), onset.rise_s
+    if _begins_after(trace, 0.0):
+        return onset.under_way and hints.baseline is not None and begins_s < 10 * rise_s
+    if begins_s < 0 or steady is not None:
+        return onset.time_s > -rise_s / 4 and onset.tenth_s < 2.5 * rise_s + trace.period_s
+    return onset.time_s <= begins_s + trace.period_s / 2
+
+
+def _began_earlier(trace: Trace, onset: Onset, later: list[_Edge]) -> bool:
+    """Only a first-order lag starts at full speed, and that never turns back."""
+    if not onset.under_way:
+        return False
+    position = trace.position[: later[0].row if later else None]
+    size = abs(level_of(position[tail_of(trace.time_s, 0, len(position))]) - position[0])
+    turns = np.ptp(position) > 1.02 * size + 10 * noise_of(position[len(position) // 2 :])
+    return bool(turns or 0 < trace.time_s[0] < 10 * onset.rise_s)
+
+
+def _begins_after(trace: Trace, moment_s: float) -> bool:
+    return bool(trace.time_s[0] > moment_s + 1.5 * (trace.time_s[1] - trace.time_s[0]))
+
+
+def _edge_at(trace: Trace, moment_s: float, baseline: float | None = None) -> _Edge:
+    slack_s = 1e-6 * float(trace.time_s[1] - trace.time_s[0])  # for times that were rounded
+    row = min(int(np.searchsorted(trace.time_s, moment_s - slack_s)), len(trace.time_s) - 1)
+    return _Edge(row, min(moment_s, float(trace.time_s[row])), baseline)
+
+
+def _with_levels(
+    trace: Trace, reference: Floats | None, edge: _Edge, earlier: int, end: int, hints: Hints
+) -> TraceStep | None:
+    """None if the two levels cannot be told apart."""
+    if end <= edge.row:
+        return None
+    tail = tail_of(trace.time_s, edge.row, end)
+    baseline, target = edge.baseline, float(trace.position[tail].mean())
+    certain = False
+    if reference is not None:
+        before = slice(edge.row - max((edge.row - earlier) // 10, 1), edge.row)
+        target = level_of(reference[tail])
+        old = level_of(reference[before]) if edge.row else target
+        if certain := abs(old - target) > LEAST_STEP_IN_NOISE * noise_of(reference[tail]):
+            baseline = old
+    target = target if hints.target is None else hints.target
+    baseline = baseline if hints.baseline is None else hints.baseline
+    if baseline is None:
+        baseline = _level_before(trace.position[earlier:end], edge.row - earlier, target)
+    known = reference is not None or hints.target is not None
+    noise = 0.0 if certain or hints.target is not None else noise_of(trace.position[tail])
+    if abs(target - baseline) <= max(LEAST_STEP_IN_NOISE * noise, 1e-12 * abs(target)):
+        return None
+    end_s = float(trace.time_s[end - 1])
+    return TraceStep(edge.row, end, edge.time_s, end_s, baseline, target, known, edge.is_triggered)
+
+
+def _level_before(position: Floats, row: int, target: float) -> float:
+    """Over about as long as the response takes to rise, so that no earlier level counts."""
+    if not row:
+        return float(position[0])
+    halfway = np.abs(position[row:] - target) < abs(position[row - 1] - target) / 2
+    rows = max(int(halfway.argmax()), SHORTEST_PLATEAU)
+    return level_of(position[max(row - rows, 0) : row])
 
 
 def _without_pulse_ends(trace: Trace, edges: list[int]) -> list[int]:
@@ -136,51 +265,6 @@ def _is_pulse(trace: Trace, rise: int, fall: int, end: int) -> bool:
     position = trace.position
     reach, late = np.ptp(position[rise:end]), position[(rise + 2 * fall) // 3 : fall]
     start, middle = position[rise - 1], level_of(late)
-    final = level_of(position[_tail(trace.time_s, fall, end, 0)])
+    final = level_of(position[tail_of(trace.time_s, fall, end)])
     two_moves = min(abs(middle - start), abs(final - middle)) > max(0.1 * reach, 4 * np.std(late))
     return bool(abs(final - start) > reach / 4 and not (two_moves and np.std(late) < 0.02 * reach))
-
-
-def _gap(time_s: Floats, metrics: StepMetrics) -> str | None:
-    """Why the settling time is not known, if samples are missing where they could change it."""
-    settling_s = metrics.settling_time_s
-    if not settling_s or len(time_s) < 4:
-        return None
-    spacing_s = np.diff(time_s)
-    inner_s, beside_s = spacing_s[1:-1], np.maximum(spacing_s[:-2], spacing_s[2:])
-    early = time_s[1:-2] < metrics.step_time_s + (1 + DWELL_SHARE) * settling_s
-    gaps = np.flatnonzero(early & (inner_s > np.maximum(10 * beside_s, _GAP_SHARE * settling_s)))
-    if not len(gaps):
-        return None
-    start, end = (format_quantity(float(at_s), "s") for at_s in time_s[gaps[0] + 1 : gaps[0] + 3])
-    return f"there is no position from {start} to {end}, which hides part of the response"
-
-
-def _tail(time_s: Floats, first: int, end: int, back: int) -> slice:
-    """The last tenth of the time after the step, or the tenth that lies `back` before it."""
-    length_s = _TAIL_SHARE * (time_s[end - 1] - time_s[first])
-    start, stop = np.searchsorted(time_s, time_s[end - 1] - length_s * np.array([back + 1, back]))
-    stop = max(int(stop), first + 1) if back else end
-    return slice(min(int(start), stop - 1), stop)
-
-
-def _still_moving(trace: Trace, first: int, end: int, band: float, noise: float) -> bool:
-    last, earlier = (trace.position[_tail(trace.time_s, first, end, back)] for back in (0, 1))
-    chance = 4 * noise * math.sqrt(1 / len(last) + 1 / len(earlier))
-    return bool(abs(last.mean() - earlier.mean()) > _DRIFT_SHARE * band + chance)
-
-
-def _cautions(
-    trace: Trace, before: slice, baseline: float, band: float, noise: float, estimated: bool
-) -> list[str]:
-    notes = []
-    if estimated:
-        notes.append("the target is taken from the last tenth of the record (see --target)")
-    if 4 * noise > band:
-        notes.append("noise fills much of the band, so the settling time is unreliable")
-    elif np.abs(trace.position[before] - baseline)[-SHORTEST_PLATEAU:].min() > band:
-        notes.append(
-            "the position was not at its baseline before the step: check --step-at, and that "
-            "the reference has the position's scale"
-        )
-    return notes

@@ -4,15 +4,18 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.errors import InputError
 from controller.metrics.response import Floats
 from controller.traces.columns import is_counter
 from controller.traces.headings import measure_of
 from controller.traces.table import Column, Table
+from hal.units import format_quantity
 
-_GIVE_PERIOD = "give the time between samples with --period"
+GIVE_PERIOD = "give the time between samples with --period"
+_UNIX_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_LEAST_LONG_TIME_S = 100
+_LEAST_SERIAL_DAY = 36_000  # A spreadsheet counts days from 1900, and MATLAB from the year 0.
 
 
 def time_base(
@@ -25,7 +28,7 @@ def time_base(
     """The times, and in words where they came from."""
     column, own_s = chosen.get("time"), chosen["position"].own_time_s
     counted = column is not None and is_counter(column)
-    samples = np.arange(len(table.line_numbers), dtype=np.float64)
+    samples = np.arange(len(chosen["position"].values), dtype=np.float64)
     if period_s:
         steps = column.values if column and counted else samples
         own = column.values if column and not counted else own_s
@@ -35,7 +38,7 @@ def time_base(
     if column is None and own_s is not None and not np.isnan(own_s).all():
         return own_s, "the file's X values"
     stated = "" if counted and table.period_s else table.time_unit
-    unit = time_unit or (column.unit or stated if column else "")
+    unit = time_unit or (column.unit or stated or _unix_unit(column.values) if column else "")
     measure = measure_of(unit)
     if column and measure and measure[0] == "time":
         return column.values * measure[1], f"column {column}"
@@ -44,14 +47,20 @@ def time_base(
         raise InputError(f"{path}: --time-unit {time_unit!r} {problem}", "use s, ms, us or ns")
     if table.period_s and table.period_s > 0 and (counted or not column):
         steps = column.values if column else samples
-        return table.start_s + table.period_s * steps, "the interval in the preamble"
+        return table.start_s + table.period_s * steps, "the interval that the file states"
     if column is None:
-        raise InputError(f"{path}: no column looks like a time", f"{_GIVE_PERIOD}, or use --time")
+        raise InputError(f"{path}: no column looks like a time", f"{GIVE_PERIOD}, or use --time")
     if counted or unit or (column.values[~np.isnan(column.values)] % 1 == 0).all():
         problem = f"is in {unit[:20]!r}" if unit else "holds whole numbers and names no unit"
         raise InputError(
             f"{path}: column {column} {problem}, so the time scale is not known",
-            f"give its unit with --time-unit, or {_GIVE_PERIOD}",
+            f"give its unit with --time-unit, or {GIVE_PERIOD}",
+        )
+    first, last = np.nanmin(column.values), np.nanmax(column.values)
+    if first > _LEAST_SERIAL_DAY and last - first < 5e-6 * len(samples):
+        raise InputError(
+            f"{path}: column {column} names no unit, and may count days",
+            f"{GIVE_PERIOD}, or use --time-unit s",
         )
     table.notes.append(f"column {column} names no unit, so it is read as seconds (see --time-unit)")
     return column.values, f"column {column}"
@@ -66,13 +75,18 @@ def _rows_before_zero(times: Floats) -> int:
     return round(float(np.interp(0, times[ends], ends)))
 
 
-def check_increasing(path: Path, time_s: Floats, line_numbers: NDArray[np.int64]) -> None:
-    stuck = np.flatnonzero(np.diff(time_s) <= 0)
-    if len(stuck):
-        before_s, after_s = time_s[stuck[0] : stuck[0] + 2]
-        remedy = "sort the rows by time, and give each capture its own file"
-        raise InputError(
-            f"{path}:{line_numbers[stuck[0] + 1]}: the time goes from {before_s:.9g} s "
-            f"to {after_s:.9g} s, and must rise",
-            f"write it with more digits, or {_GIVE_PERIOD}" if before_s == after_s else remedy,
-        )
+def moment(time_s: float) -> str:
+    """Unix time needs all its digits."""
+    if abs(time_s) < _LEAST_LONG_TIME_S:
+        return format_quantity(round(time_s, 12), "s", 6)
+    return f"{time_s:.6f}".rstrip("0").rstrip(".") + " s"
+
+
+def _unix_unit(values: Floats) -> str:
+    """Nothing else in a time column is this large, apart from a board's count of microseconds."""
+    early = values[~np.isnan(values)][1:100]
+    first, step = (early[0], np.ptp(early) / len(early)) if len(early) else (0.0, 0.0)
+    for unit, per_s in _UNIX_UNITS.items():
+        if 1e9 < first / per_s < 4e9 and (unit != "s" or step <= 1 or (early % 1).any()):
+            return unit
+    return ""

@@ -150,6 +150,9 @@ def test_runs_and_traces_share_one_table_and_one_plot(cli, runs):
         (["--period", "1ms"], "is for traces"),
         (["--step", "0"], "no step 0"),
         (["--criterion", "0"], "out of range"),
+        (["--window", "0"], "out of range"),
+        (["--window", "1um", "--criterion", "2"], "both given"),
+        (["--start", "2s", "--end", "1s"], "not after"),
     ],
 )
 def test_refusals(cli, runs, words, cause):
@@ -157,3 +160,55 @@ def test_refusals(cli, runs, words, cause):
     done = cli("analyze", runs["step"].folder, *words)
     assert (done.code, Path("mine.png").read_text()) == (2, "mine")
     assert cause in done.err
+
+
+FIGURES = ("settling_time_s", "overshoot_percent", "rise_time_s", "final_error_m", "peak_output_v")
+RECOVERY = ("peak_deviation_m", "recovery_time_s", "release")
+
+
+def figures(found):
+    steps = [[step[name] for name in FIGURES] for step in found["steps"]]
+    return steps, [found.get(name) for name in RECOVERY]
+
+
+@pytest.mark.parametrize("ending", ["csv", "mat", "parquet"])
+@pytest.mark.parametrize("kind", ["step", "campaign", "load-step"])
+def test_an_export_gives_the_figures_of_its_folder(cli, runs, kind, ending):
+    stored = cli("analyze", runs[kind].folder, "--json")
+    exported = cli("analyze", controller.export(runs[kind], f"run.{ending}"), "--json")
+    assert (exported.code, figures(exported.json)) == (stored.code, figures(stored.json))
+    assert ending == "csv" or exported.json["step"] == stored.json["step"]
+
+
+@pytest.mark.parametrize("band", [{"design": {"criterion_percent": 2.0}}, {"window_m": 2e-7}])
+def test_a_run_keeps_its_band_through_an_export_or_says_that_it_is_lost(cli, runs, band):
+    folder = altered(runs["step"], **band)
+    for record in (folder, *(controller.export(folder, name) for name in ("a.mat", "a.parquet"))):
+        assert controller.analyze(record).settling_time_s == pytest.approx(7.5166 / 60, rel=0.01)
+        assert controller.analyze(record, criterion=5) == runs["step"].metrics
+    assert "5 % is used" in cli("analyze", controller.export(folder, "a.csv")).err
+
+
+def test_only_the_controlling_phase_of_an_export_has_steps(runs):
+    run = runs["step"]
+    rows = run.samples.copy()
+    rows["phase"][:20], rows["reference_m"][:10], rows["position_m"][:10] = 7, 0.02, 0.02
+    exported = controller.export(controller.Run(run.info, rows), "run.mat")
+    assert controller.analyze(exported) == run.metrics
+
+
+def test_the_holding_error_leaves_out_other_phases(cli, runs):
+    folder, rows = altered(runs["load-step"], kind="hold"), runs["load-step"].samples.copy()
+    rows["phase"][:20], rows["position_m"][:20] = 7, 0.02
+    np.save("copy/samples.npy", rows)
+    peak_m = np.abs(rows["position_m"] - rows["reference_m"])[20:].max()
+    assert cli("analyze", folder, "--json").json["holding"]["peak_error_m"] == peak_m
+
+
+def test_a_run_takes_a_window_a_start_and_an_end(cli, runs):
+    found = cli("analyze", runs["step"].folder, "--window", "200nm", "--json").json
+    assert found["settling_time_s"] == pytest.approx(7.5166 / 60, rel=0.01)
+    assert cli("analyze", runs["step"].folder, "--window", "1mm").code == 1
+    second, third = (controller.analyze(runs["campaign"], step=step) for step in (2, 3))
+    span = {"start": second.step_time_s, "end": third.step_time_s - 1e-6}
+    assert controller.analyze(runs["campaign"], step=-1, **span) == second

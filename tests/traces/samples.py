@@ -34,6 +34,19 @@ def second_order(time_s, damping=0.2, omega=1000.0):
     return 1 - np.exp(-damping * omega * after_s) * ringing
 
 
+def response(time_s):
+    """Damping 0.5 at 60 rad/s."""
+    return second_order(time_s, 0.5, 60.0)
+
+
+def last_exit_s(shape, band=0.05):
+    time_s = np.arange(0, 1, 1e-5)
+    return time_s[np.flatnonzero(np.abs(shape(time_s) - 1) > band)[-1]]
+
+
+RESPONSE_SETTLING_S = last_exit_s(response)
+
+
 def lvm(x_columns, *segments, decimal=".", separator="Tab"):
     text = (
         f"LabVIEW Measurement\t\nWriter_Version\t2\nReader_Version\t2\nSeparator\t{separator}\n"

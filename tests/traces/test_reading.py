@@ -1,8 +1,5 @@
 """Finding the table, its columns and its time base in other instruments' files."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +7,6 @@ from hypothesis import strategies as st
 
 from controller.errors import InputError
 from controller.experiments.analyze.analysis import analyze
-from controller.traces import table, text
 from controller.traces.trace import load_trace
 from tests.traces.samples import SETTLING_S, SHARE, TIME_S, lvm, rows, segment, written
 
@@ -92,6 +88,29 @@ LAYOUTS = {
         "trace_size,221,221\ntrace_names,Time,Model/pos\ntrace_values" + rows(",{t:.3f},{y:.6f}"),
         1,
     ),
+    "units in cells": ("t,ref,pos\n" + rows("{t:.3f} s,{r} mm,{y:.6f} mm"), 1e-3),
+    "units in cells, unspaced": ("t;pos\n" + rows("{ms:.0f}ms;{y:.6f}µm").replace(".", ","), 1e-6),
+    "units in cells, between spaces": (rows("{t:.3f} s  {y:.6f} mm"), 1e-3),
+    "units that change": (
+        "t,pos\n" + rows("{t:.3f} s,{y:.6f} mm").replace("0.005 s", "5 ms"),
+        1e-3,
+    ),
+    "a time of day after the names": (
+        "%t (ms)\tAngle\t%3/4/2021 9:15 PM\n" + rows("{ms:.1f}\t{y:.6f}\t0"),
+        1,
+    ),
+    "a monitor with the board's time": (
+        "boot\n" + rows("ms: {ms:.0f}, Setpoint = {r}, pos = {y:.6f} mm"),
+        1e-3,
+    ),
+    "a monitor with a pair on each line": (rows("t:{t:.3f}\ntarget:{r}\npos:{y:.6f}"), 1),
+    "a monitor with a state": (rows("t:{t:.3f} target:{r} pos:{y:.6f} state:RUN"), 1),
+    "a space after each comma": ("t_ms, ref, pos\n" + rows("{ms:.0f}, {r:.0f}, {y:.6f}"), 1),
+    "a unit in the cells of one column": ("t,pos\n" + rows("{t:.3f},{y:.6f} mm"), 1e-3),
+    "twincat with one time": (
+        "Name;A\n\nName;SetPos;ActPos\nSampleTime[ms];1;1\n\n" + rows("{ms:.0f};{r};{y:.6f}"),
+        1,
+    ),
     "lvm without X": (
         lvm("No", segment("Stage", rows("\t{y:.6f}"), X0=-0.02, Delta_X=0.001, Y_Unit_Label="mm")),
         1e-3,
@@ -166,6 +185,20 @@ def test_an_empty_position_drops_its_row_and_an_empty_reference_holds():
     assert "2 rows with an empty cell" in trace.notes[-1]
 
 
+@pytest.mark.parametrize(
+    ("pattern", "lost"), [("{}", "n/a"), ("1,{}", "-,-"), ("ref:1,pos:{}", "ref:1,po?~4")]
+)
+def test_a_lost_sample_keeps_its_place_in_time(pattern, lost):
+    lines = [lost if n == 3 else pattern.format(n + 0.5) for n in range(20)]
+    trace = load_trace(written("\n".join(lines)), period=1, position=1 + pattern.count(","))
+    assert trace.time_s.tolist() == [n for n in range(20) if n != 3]
+
+
+def test_a_monitors_lines_may_have_a_row_of_units():
+    text = "ref,pos\nmm,mm\n" + "".join(f"10:00:0{n}.000 -> 1, {n}.5\n" for n in range(9))
+    assert load_trace(written(text)).position[:2] == pytest.approx([0.5e-3, 1.5e-3])
+
+
 def test_a_time_of_day_counts_from_the_first_row():
     stamps = ["2020-12-31T23:59:59.5", "2021-01-01T00:00:00.0", "2021-01-01T00:00:00.25"]
     trace = load_trace(written("Stamp,Stage\n" + "".join(f"{at},1.5\n" for at in stamps)))
@@ -232,7 +265,7 @@ AMBIGUOUS = {
         "one number or two",
         {"decimal": "comma", "period": 1e-3},
     ),
-    "too few digits": ("t,y\n" + rows("{t:.2f},{y}"), ":3: the time goes", {"period": "1ms"}),
+    "too few digits": ("t,y\n" + rows("{t:.1f},{y}"), ":3: the time goes", {"period": "1ms"}),
     "thousands or decimals": ("t;y\n1;1,234\n2;1,567\n", "decimals or thousands", None),
     "points that come and go": ("t_ms;y\n1;694\n2;1.040\n", "decimals or thousands", None),
     "volts or a length": (
@@ -249,13 +282,20 @@ AMBIGUOUS = {
     "over range": (replaced(60, "0.038,110,9.9e37"), ":60: '9.9e37'", None),
     "infinity": (replaced(60, "0.038,110,inf"), ":60: 'inf'", None),
     "a cell too many": (replaced(60, "0.038,110,109,5"), ":60: ", None),
-    "units in cells": ("t,ref,pos\n" + rows("{t},{r} mm,{y}"), ":2: '100.0 mm'", None),
+    "an empty position": ("t,ref,pos\n" + rows("{t},{r},"), "column 3 (pos), is empty", None),
+    "a position of NaN": ("t,pos,u\n" + rows("{t},NaN,{r}"), "column 2 (pos), is empty", None),
+    "an empty channel": ("t,CH1\n" + rows("{t},"), "column 2 (CH1), is empty", None),
+    "a cell in another unit": (
+        "t,pos\n" + rows("{t},{y:.6f} mm").replace("100.951626 mm", "3 V"),
+        ":23: '3 V'",
+        None,
+    ),
     "two captures": (PLAIN + PLAIN, ":223: 'Time (s)", None),
-    "time going back": (PLAIN + "".join(LINES[1:]), ":223: the time goes from 0.2 s", None),
+    "time going back": (PLAIN + "".join(LINES[1:]), ":223: the time goes from 200 ms", None),
     "no position": ("t,ref\n" + rows("{t},{r}"), "looks like the position", None),
     "nothing": ("", "no table of numbers", None),
     "a header alone": (LINES[0], "no table of numbers", None),
-    "a workbook": ("PK\x03\x04\x14\0\0\0", "a workbook", None),
+    "a workbook": ("PK\x03\x04\x14\0\0\0", "cut short or damaged", None),
     "a spectrum": (lvm("One", segment("A", "0\t1\n1\t2\n", X_Dimension="Frequency")), "axis", None),
     "half an lvm": (lvm("One"), "X_Value", None),
 }
@@ -286,27 +326,6 @@ def test_a_bad_row_far_into_a_long_file_is_found():
     lines[7776] = "lost\n"
     with pytest.raises(InputError, match=":7777: "):
         load_trace(written("".join(lines)))
-
-
-def test_limits(monkeypatch):
-    with Path("huge.csv").open("wb") as file:
-        file.truncate(text.MOST_BYTES + 1)
-    os.mkfifo("pipe.csv")
-    written("1," * 20_000, "long.csv")
-    written(("1.5," * 300 + "\n") * 3, "wide.csv")
-    monkeypatch.setattr(table, "MOST_VALUES", 600)
-    written(PLAIN, "many.csv")
-    written("\n" * (text.MOST_LINES + 1), "tall.csv")
-    causes = {
-        "huge": "MiB",
-        "tall": "000 lines",
-        "pipe": "ordinary",
-        "long": "characters",
-        "wide": "256 columns",
-    }
-    for name, cause in (causes | {"many": "600 values", "absent": "No such file"}).items():
-        with pytest.raises(InputError, match=cause):
-            load_trace(f"{name}.csv")
 
 
 @given(

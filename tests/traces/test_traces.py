@@ -138,10 +138,11 @@ def test_each_step_of_a_noisy_staircase_is_judged(seed, sizes):
     )
 
 
-def test_a_ramp_that_rests_on_the_way_is_not_taken_for_one_step():
+def test_a_ramp_that_rests_on_the_way_is_two_steps():
     reference = np.interp(TICKS_S, [0.005, 0.007, 0.025, 0.028], [0, 1, 1, 5])
-    with pytest.raises(InputError, match="does not step"):
-        analyze(columns(t=TICKS_S, ref=reference, y=reference))
+    steps = examine(columns(t=TICKS_S, ref=reference, y=reference)).steps
+    times_s = [metrics.settling_time_s for _, metrics in steps]
+    assert times_s == pytest.approx([0.95 * 0.002, 0.95 * 0.003], abs=3e-5)
 
 
 @pytest.mark.parametrize(("from_s", "settles"), [(0.0067, False), (0.042, True)])
@@ -150,12 +151,6 @@ def test_a_gap_counts_only_where_it_could_hide_the_response(from_s, settles):
     found = analyze(columns(t=TICKS_S[kept], ref=ON[kept], y=RINGING[kept]))
     assert (found.settling_time_s is not None) == settles
     assert settles or "no position from" in found.not_settled_reason
-
-
-@pytest.mark.parametrize("late_s", [0, STEP_S])
-def test_a_response_that_starts_long_after_zero_is_pointed_out(late_s):
-    notes = examine(columns(t=TICKS_S, y=second_order(TICKS_S - late_s))).notes
-    assert any("may well be later" in note for note in notes) == bool(late_s)
 
 
 def test_a_reference_that_is_no_step_is_refused_unless_ignored():
@@ -177,10 +172,10 @@ def test_each_step_of_a_square_wave_is_judged():
         analyze(file, step=3)
 
 
-def test_a_record_that_does_not_hold_t_zero_asks_when_the_step_is():
+def test_a_stated_step_must_lie_within_the_record():
     file = columns(t=TIME_S + 1000, y=SHARE)
-    with pytest.raises(InputError, match="--step-at"):
-        analyze(file)
+    with pytest.raises(InputError, match="does not hold a step at 0 s"):
+        analyze(file, step_at=0)
     assert analyze(file, step_at=1000).settling_time_s == pytest.approx(SETTLING_S, rel=1e-3)
 
 

@@ -12,8 +12,10 @@ from controller.plots.curves import BUCKETS, Curve, thinned
 from controller.plots.envelope import envelope
 from controller.plots.load import plot_load_step
 from controller.plots.overlay import MOST_OVERLAID, Response, plot_overlay
+from controller.plots.reading import Reading, plot_reading
 from controller.plots.step import plot_run
 from controller.runs.run import Run
+from controller.traces.trace import Trace
 
 
 def check_plot(path: Path, count: int, overwrite: bool) -> None:
@@ -25,7 +27,7 @@ def check_plot(path: Path, count: int, overwrite: bool) -> None:
 
 
 def plot_analyses(analyses: Sequence[Analysis], path: Path, overwrite: bool) -> None:
-    """A run by itself gets the plot of its kind."""
+    """A run by itself gets the plot of its kind, and a trace that of how it was read."""
     first = analyses[0]
     run = first.record if len(analyses) == 1 and isinstance(first.record, Run) else None
     if run and not len(run.samples):
@@ -38,6 +40,8 @@ def plot_analyses(analyses: Sequence[Analysis], path: Path, overwrite: bool) -> 
                 plot_campaign(run, first.steps, StepLimits(**run.info.get("limits", {})), draft)
             elif run and len(first.steps) <= 1:
                 plot_run(run, first.metrics, draft)
+            elif len(analyses) == 1 and isinstance(first.record, Trace):
+                plot_reading(_reading(first, first.record), draft)
             else:
                 plot_overlay([_response(analysis) for analysis in analyses], draft)
         except (KeyError, TypeError) as error:
@@ -46,6 +50,19 @@ def plot_analyses(analyses: Sequence[Analysis], path: Path, overwrite: bool) -> 
             raise InputError(
                 f"{first.name}: run.json lacks what the plot needs ({error})", "restore the file"
             ) from None
+
+
+def _reading(analysis: Analysis, trace: Trace) -> Reading:
+    return Reading(
+        name=analysis.name,
+        time_s=trace.time_s,
+        position=trace.position,
+        reference=trace.reference if trace.reference_unit == trace.unit else None,
+        unit=trace.unit,
+        labels=trace.columns,
+        steps=[step for step, _ in analysis.steps],
+        chosen=None if analysis.chosen is None else analysis.steps[analysis.chosen],
+    )
 
 
 def _response(analysis: Analysis) -> Response:

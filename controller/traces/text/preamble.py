@@ -6,14 +6,14 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
-from controller.traces import cells
 from controller.traces.headings import name_and_unit
 from controller.traces.table import Table
+from controller.traces.text import cells
 from hal.units import parse_quantity
 
 TIME_UNIT = re.compile(r"(time|horizontal|x|h)[ _]?units?\W*", re.I)
-_PERIOD = r"sampl\w* ?(interval|period)|(x ?)?increment|delta[ _]?[xt]|dt|tinc|hresolution"
-_RATE = r"sampl\w* ?(rate|frequency)|abtast(rate|frequenz)"
+_PERIOD = r"sampl\w*[ _]?(interval|period)|(x ?)?increment|delta[ _]?[xt]|dt|tinc|hresolution"
+_RATE = r"sampl\w*[ _]?(rate|frequency)|fs|abtast(rate|frequenz)"
 _START = r"t0|hoffset"
 _ROWS_BEFORE_ZERO = r"trigger point"
 _TRAILING_NUMBER = re.compile(r"(?<=[A-Za-z)\]]) +(?=[-+]?[\d.])")
@@ -55,6 +55,9 @@ def read_time_base(table: Table, texts: Sequence[str], decimal: str) -> None:
 
 def _fields(text: str, decimal: str) -> list[str]:
     """A preamble need not use the table's delimiter, and a lone column has none."""
+    text = re.sub(
+        r"(?i)sampling\W+period\W+is\W+([\d.]+)\W*", r"sampling period \1 ", text
+    )  # halscope's sentence
     commas = "," if decimal == "." else r",(?!\d)|(?<!\d),"
     parts = re.split(rf"[\t;|=]|(?<!\d):|:(?!\d)|{commas}", text.replace("\xa0", " ").lstrip("#% "))
     return [field.strip('" ') for part in parts for field in _TRAILING_NUMBER.split(part, 1)]
@@ -68,7 +71,7 @@ def _entries(row: list[str]) -> Iterator[_Entry]:
 
 def _values(entry: _Entry, kind: str, decimal: str) -> Iterator[float]:
     """The unit may be in the label, with the number, or in the field after it."""
-    number = entry.value.replace(decimal, ".")
+    number = re.sub(r"(?i)(?<=[nuµ]s)ec$", "", entry.value.replace(decimal, "."))
     if re.match(r"\d{1,3},\d{3}\b", ",".join([number, *entry.after])):
         return  # 1,000 was split at its comma.
     # As in a time column, a whole number is not taken for seconds.

@@ -1,45 +1,60 @@
 """LabVIEW measurement files: a file header, then segments that may each have their own."""
 
+import re
 from collections.abc import Iterator
 from itertools import islice, takewhile
-from pathlib import Path
 
 import numpy as np
 
 from controller.errors import InputError
 from controller.metrics.response import Floats
-from controller.traces import cells
 from controller.traces.headings import measure_of, name_and_unit
-from controller.traces.layout import HEAD_LINES, MOST_COLUMNS
-from controller.traces.table import Body, Column, Table
-from controller.traces.text import Line, split
+from controller.traces.limits import MOST_COLUMNS
+from controller.traces.table import Column, Table
+from controller.traces.text import cells
+from controller.traces.text.body import Body, check_values
+from controller.traces.text.lines import HEAD_LINES, Line, Lines, split
 
-SIGNATURE = "LabVIEW Measurement"
-_END, _NAMES = "***End_of_Header***", "X_Value"
+_SIGNATURE = "labview measurement"
+_END, _NAMES = "***end_of_header***", "x_value"
+_SEGMENT_START = re.compile(r'"?(channels|notes|test_|uut_|\*\*\*)', re.I)
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.I)
+_BLOCK_LINES = 2000
 _REMEDY = "write it again with LabVIEW's Write To Measurement File"
 
 _Header = dict[str, list[str]]
 
 
-def read_lvm(path: Path, lines: Iterator[Line], decimal: str | None) -> Table:
-    head = [text for _, text in takewhile(lambda at: _END not in at[1], islice(lines, HEAD_LINES))]
-    stated = next((text for text in head if text.lstrip('"').startswith("Separator")), "")
+def is_lvm(head: list[Line]) -> bool:
+    """A title may stand above the signature."""
+    filled = (text.lstrip('" ') for _, text in head if text.strip('\t,; "'))
+    return any(text.lower().startswith(_SIGNATURE) for text in islice(filled, 5))
+
+
+def read_lvm(source: Lines, decimal: str | None) -> Table:
+    path, lines = source.path, iter(source)
+    head = [
+        text.lower()
+        for _, text in takewhile(lambda at: _END not in at[1].lower(), islice(lines, HEAD_LINES))
+    ]
+    stated = next((text for text in head if text.lstrip('"').startswith("separator")), "")
     delimiter = next((mark for mark in "\t,;" if mark in stated), "\t")
     fields = {row[0]: row[1:] for row in (split(text, delimiter) for text in head)}
-    marked = next((text for text in head if "Decimal_Separator" in text), ".")
-    decimal = decimal or ("," if "," in marked and "." not in marked and delimiter != "," else ".")
-    has_x = fields.get("X_Columns", ["One"])[:1] != ["No"]
+    # A spreadsheet rewrites the numbers, but not the mark that the header states.
+    shown = (cell for _, text in source.head for cell in split(text, delimiter))
+    decimal = decimal or ("," if any(map(_DECIMAL_COMMA.fullmatch, shown)) else ".")
+    has_x = fields.get("x_columns", [])[:1] != ["no"]
 
-    names, segments, body = _read_segments(path, lines, delimiter, decimal)
+    names, segments, body = _read_segments(source, lines, delimiter, decimal)
     values, line_numbers = body.finish()
     table = Table([], line_numbers, notes=body.notes)
     x_index = 0
     for index, heading in enumerate(names):
-        if heading == _NAMES:
+        if heading.lower() == _NAMES:
             x_index = index
             continue
         first = segments[0][1]
-        if _field(first, "X_Dimension", index) not in ("", "Time"):
+        if _field(first, "X_Dimension", index).lower() not in ("", "time"):
             what = _field(first, "X_Dimension", index)
             raise InputError(f"{path}: its X axis is {what[:40]!r}", "export a signal against time")
         name, unit = name_and_unit(heading)
@@ -57,9 +72,10 @@ def read_lvm(path: Path, lines: Iterator[Line], decimal: str | None) -> Table:
 
 
 def _read_segments(
-    path: Path, lines: Iterator[Line], delimiter: str, decimal: str
+    source: Lines, lines: Iterator[Line], delimiter: str, decimal: str
 ) -> tuple[list[str], list[tuple[int, _Header]], Body]:
     """The columns' names, and each segment's first row and header."""
+    path = source.path
     names: list[str] = []
     segments: list[tuple[int, _Header]] = []
     header: _Header = {}
@@ -68,18 +84,24 @@ def _read_segments(
 
     def rows() -> Iterator[Line]:
         for line in lines:
-            if line[1].startswith(("Channels", "Notes", "Test_", "UUT_", "***", '"Channels')):
+            if _SEGMENT_START.match(line[1]):
                 ahead.append(line)
                 return
             yield line
 
+    def read_rows(into: Body) -> None:
+        own = rows()
+        while block := list(islice(own, _BLOCK_LINES)):
+            into.read_lines(block)
+
     waited = 0
     while waited < HEAD_LINES and (line := ahead.pop() if ahead else next(lines, None)):
         row, waited = split(line[1], delimiter), waited + 1
-        if row[0] == "***End_Special***" and body and not header.get("Channels"):
-            body.read(rows())
-        elif row[0] == _NAMES:
-            found = list(takewhile(lambda name: name != "Comment", row))[:MOST_COLUMNS]
+        key = row[0].lower()
+        if key == "***end_special***" and body and not header.get("channels"):
+            read_rows(body)
+        elif key == _NAMES:
+            found = list(takewhile(lambda name: name.lower() != "comment", row))[:MOST_COLUMNS]
             while not found[-1]:
                 found.pop()
             if names and found != names:
@@ -88,20 +110,21 @@ def _read_segments(
                     "give each measurement its own file",
                 )
             names = found
+            check_values(path, source.count, len(names))
             body = body or Body(path, delimiter, decimal, range(len(names)), len(names) + 1)
             segments.append((body.count, header))
             header, waited = {}, 0
-            body.read(rows())
+            read_rows(body)
         else:
-            header[row[0]] = row
+            header[key] = row
     if body is None or waited >= HEAD_LINES:
-        raise InputError(f"{path}: a segment has no line that starts with {_NAMES}", _REMEDY)
+        raise InputError(f"{path}: a segment has no line that starts with X_Value", _REMEDY)
     return names, segments, body
 
 
 def _field(header: _Header, key: str, index: int) -> str:
     """A channel's entry. The first column is X, so the key takes no channel's place."""
-    row = header.get(key, [])
+    row = header.get(key.lower(), [])
     return row[index] if index < len(row) else ""
 
 

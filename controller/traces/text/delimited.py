@@ -2,24 +2,34 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice, pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
-from controller.errors import InputError
-from controller.traces import cells
-from controller.traces.headings import bare_unit, name_and_unit, role_of
-from controller.traces.preamble import TIME_UNIT, read_time_base
-from controller.traces.table import Body, Column, Table
-from controller.traces.text import SPACES, Line, is_comment, split, whole_records
+import numpy as np
 
-HEAD_LINES = 1000
-MOST_COLUMNS = 256
+from controller.errors import InputError
+from controller.traces.headings import bare_unit, name_and_unit, role_of, unit_ratio
+from controller.traces.limits import MOST_COLUMNS
+from controller.traces.table import Column, Table
+from controller.traces.text import cells
+from controller.traces.text.body import Body, check_values
+from controller.traces.text.lines import (
+    HEAD_LINES,
+    ONE_SAMPLE_A_LINE,
+    SPACES,
+    Line,
+    Lines,
+    is_comment,
+    split,
+    whole_records,
+)
+from controller.traces.text.preamble import TIME_UNIT, read_time_base
+
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _TRIED_LINES = 60
 _HEADER_REACH = 20
-_ONE_SAMPLE_A_LINE = "write one sample on each line, and one channel in each column"
+_SETTING = re.compile(r"#\s*\w+:\s*[-+]?\d")  # halscope puts these under the names.
 
 
 @dataclass
@@ -37,8 +47,8 @@ class _Row:
         return self.cells[index] if index < len(self.cells) else ""
 
     def is_header(self, indices: set[int]) -> bool:
-        names = (name_and_unit(self.at(index))[0] for index in indices)
-        return self.texts >= indices and "time" in map(role_of, names)
+        roles = {role_of(name_and_unit(self.at(index))[0]) for index in indices}
+        return self.texts >= indices and ("time" in roles or roles >= {"position", "reference"})
 
     def is_data(self, indices: set[int]) -> bool:
         """A preamble's line starts with a word, and a row with a number, if only a bad one."""
@@ -51,40 +61,78 @@ class _Row:
         return bool(about_a_number) and self.values >= indices - {min(indices)}
 
 
-def read_delimited(path: Path, lines: Iterator[Line], decimal: str | None) -> Table:
-    head = list(islice(lines, HEAD_LINES))
-    filled = [line for line in whole_records(head) if line[1].strip()]
-    delimiter = _delimiter(path, filled, decimal)
+def read_delimited(lines: Lines, decimal: str | None) -> Table:
+    path = lines.path
+    filled = [line for line in whole_records(lines.head) if line[1].strip()]
+    delimiter = find_delimiter(path, filled, decimal)
+    last = split(filled[-1][1], delimiter)[:MOST_COLUMNS] if filled else []
+    check_values(path, lines.count, sum(map(cells.is_value, last)))
     rows = [_Row(number, split(text, delimiter)[: MOST_COLUMNS + 1]) for number, text in filled]
     rows = [row for row in rows if row.values or row.texts]
     found = _find_columns(path, rows)
     start = _find_start(rows, found)
     above, body_rows = rows[:start], rows[start:]
     indices = sorted(found | _sparse_columns(body_rows, found))
+    check_values(path, lines.count, len(indices))
     headings, units = _find_header(above, indices)
+    if not any(map(role_of, headings)) or not set(indices) <= set(range(len(headings))):
+        headings = _labels(body_rows, indices) or headings
     decimal = decimal or _decimal(path, body_rows, indices, delimiter)
     width = max(len(headings), Counter(len(row.cells) for row in body_rows).most_common(1)[0][0])
     if delimiter == ",":
         _check_commas(path, above, body_rows[0], headings)
 
-    body = Body(path, delimiter, decimal, indices, width)
-    body.read(chain((line for line in head if line[0] >= body_rows[0].number), lines))
+    columns = {index: _column(index, headings, units) for index in indices}
+    carried = _carried_units(body_rows, columns)
+    body = Body(path, delimiter, decimal, indices, width, carried)
+    body.read(lines.blocks_from(body_rows[0].number))
     values, line_numbers = body.finish()
-    table = Table([], line_numbers, notes=body.notes)
-    for place, index in enumerate(indices):
-        heading = headings[index] if index < len(headings) else ""
-        name, unit = name_and_unit(f"CH{heading}" if _is_channel(heading) else heading)
-        unit = unit if units.get(index, "-") == "-" else units[index]
+    for place, (index, column) in enumerate(columns.items()):
+        column.values, column.flaw = values[:, place], body.flaws.get(index)
+        column.unit = carried.get(index, column.unit)
         if index in body.clock_columns:
-            name, unit = "time", "s"
-        column = Column(index + 1, heading, name, unit, values[:, place], body.flaws.get(index))
-        table.columns.append(column)
-    last = body_rows[:_HEADER_REACH][-1].number  # Some scopes write their notes beside the data.
-    read_time_base(table, [text for number, text in filled if number <= last], decimal)
+            column.name, column.unit, column.is_clock = "time", "s", True
+    for index, heading in enumerate(headings[:MOST_COLUMNS]):
+        if heading and index not in columns and not any(index in row.texts for row in body_rows):
+            columns[index] = _column(index, headings, units)
+            columns[index].values = np.broadcast_to(np.nan, len(values))
+    table = Table([columns[index] for index in sorted(columns)], line_numbers, notes=body.notes)
+    end = body_rows[:_HEADER_REACH][-1].number  # Some scopes write their notes beside the data.
+    read_time_base(table, [text for number, text in filled if number <= end], decimal)
     return table
 
 
-def _delimiter(path: Path, lines: list[Line], decimal: str | None) -> str:
+def _column(index: int, headings: list[str], units: dict[int, str]) -> Column:
+    """Without its values."""
+    heading = headings[index] if index < len(headings) else ""
+    name, unit = name_and_unit(f"CH{heading}" if _is_channel(heading) else heading)
+    unit = unit if units.get(index, "-") == "-" else units[index]
+    return Column(index + 1, heading, name, unit, np.empty(0))
+
+
+def _carried_units(rows: list[_Row], columns: dict[int, Column]) -> dict[int, str]:
+    """Of the columns whose cells mostly carry a unit. A cell without one is in the heading's."""
+    carried = {}
+    for index, column in columns.items():
+        own = [row.at(index) for row in rows if index in row.numbers and row.at(index) != "0"]
+        units = [parts[1] for cell in own if (parts := cells.with_unit(cell))]
+        if 2 * len(units) > len(own):
+            carried[index] = column.unit if unit_ratio(units[0], column.unit) else units[0]
+    return carried
+
+
+def _labels(rows: list[_Row], indices: list[int]) -> list[str] | None:
+    """The headings, if each row names its own numbers, as in halscope's older form."""
+    middle = rows[len(rows) // 2]
+    places = {index - 1 for index in indices}
+    if not places <= middle.texts - middle.numbers:
+        return None
+    if any(rows[len(rows) // 4].at(place) != middle.at(place) for place in places):
+        return None
+    return ["", *(middle.at(at).rstrip(":= ") * (at in places) for at in range(indices[-1]))]
+
+
+def find_delimiter(path: Path, lines: list[Line], decimal: str | None) -> str:
     """The one that makes most of the characters part of a number."""
     tried = [text for _, text in lines[-_TRIED_LINES:]]
     scores = {
@@ -92,7 +140,7 @@ def _delimiter(path: Path, lines: list[Line], decimal: str | None) -> str:
             len(cell) - cell.count(" ")
             for text in tried
             for cell in split(text, delimiter)[:MOST_COLUMNS]
-            if cells.is_value(cell) or (delimiter != SPACES and cells.is_spoilt(cell))
+            if _counts_as_number(cell, delimiter)
         )
         for delimiter in _DELIMITERS
     }
@@ -123,6 +171,12 @@ def _delimiter(path: Path, lines: list[Line], decimal: str | None) -> str:
     return best
 
 
+def _counts_as_number(cell: str, delimiter: str) -> bool:
+    if delimiter == SPACES:  # The comma of `100, 2.5` marks no decimals.
+        return not cell.endswith(",") and bool(cells.is_value(cell) or cells.with_unit(cell))
+    return cells.is_value(cell) or cells.is_spoilt(cell)
+
+
 def _find_columns(path: Path, rows: list[_Row]) -> set[int]:
     """Those that mostly hold numbers, well written or not, where the preamble is surely over."""
     numeric = [row for row in rows if row.numbers]
@@ -132,11 +186,11 @@ def _find_columns(path: Path, rows: list[_Row]) -> set[int]:
     indices = {index for index, count in numbers.items() if count > words[index]}
     if len(numeric) < 2 or not indices:
         raise InputError(
-            f"{path}: no table of numbers in the first {HEAD_LINES} lines", _ONE_SAMPLE_A_LINE
+            f"{path}: no table of numbers in the first {HEAD_LINES} lines", ONE_SAMPLE_A_LINE
         )
     if max(indices) >= MOST_COLUMNS:
         raise InputError(
-            f"{path}: more than the limit of {MOST_COLUMNS} columns", _ONE_SAMPLE_A_LINE
+            f"{path}: more than the limit of {MOST_COLUMNS} columns", ONE_SAMPLE_A_LINE
         )
     return indices
 
@@ -176,7 +230,7 @@ def _find_header(above: list[_Row], indices: list[int]) -> tuple[list[str], dict
         words[:1] = [word.lstrip("#% ") for word in words[:1]]
         own = {index: words[index] for index in indices if index < len(words) and words[index]}
         found = {index: bare_unit(cell) for index, cell in own.items()}
-        if words and TIME_UNIT.fullmatch(words[0]):
+        if (words and TIME_UNIT.fullmatch(words[0])) or _SETTING.match(row.cells[0]):
             continue
         if not units and 2 * sum(map(bool, found.values())) > len(own):
             units, unit_row = {index: unit or own[index] for index, unit in found.items()}, words
@@ -196,6 +250,7 @@ def _is_channel(cell: str) -> bool:
 
 def _decimal(path: Path, rows: list[_Row], indices: list[int], delimiter: str) -> str:
     shown = [[row.at(index) for index in indices] for row in rows]
+    shown = [[(cells.with_unit(cell) or [cell])[0] for cell in row] for row in shown]
     mark, doubtful = cells.decimal_mark(chain.from_iterable(shown))
     if not doubtful and mark == "." and delimiter != ",":
         doubtful = cells.doubtful_point(shown)
@@ -211,7 +266,9 @@ def _decimal(path: Path, rows: list[_Row], indices: list[int], delimiter: str) -
 def _check_commas(path: Path, above: list[_Row], first: _Row, headings: list[str]) -> None:
     """Decimal commas between commas make more cells than the header has names."""
     named = len(headings) or (len(above[-1].cells) if above and not above[-1].values else 0)
-    if 2 <= named <= max(first.values) - 1 and not any("." in cell for cell in first.cells):
+    if 2 <= named <= max(first.values, default=0) - 1 and not any(
+        "." in cell for cell in first.cells
+    ):
         raise InputError(
             f"{path}:{first.number}: {len(first.cells)} cells under {named} names, so commas "
             "may mark both columns and decimals",

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 from datetime import date
 
+from controller.traces.headings import kind_of
+
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "–", "—"}
 _LONGEST = 48
 _ENOUGH_PROOF = 100
@@ -32,6 +34,7 @@ _SPOILT = re.compile(
     r"|[-+]?(inf|infinity|∞)|#[A-Z/0]{3,6}[!?]",
     re.IGNORECASE,
 )
+_WITH_UNIT = re.compile(r"([-+−]?[\d.,]{1,30}(?:[eE][-+]?\d{1,3})?)\s?([^\d\s.,][^\d\s]{0,11})")
 _CLOCK = re.compile(
     r"(?:(?:(\d{4})[-/](\d\d?)[-/](\d\d?)|\d\d?[-/.]\d\d?[-/.]\d{2,4})[ T]+)?"
     r"(?:(\d\d?):|(?=\d\d:\d\d[.,]))(\d\d):(\d\d(?:[.,]\d+)?)\s*([AP]M)?\s*(?:Z|[+-]\d\d:?\d\d)?",
@@ -52,6 +55,12 @@ def number(cell: str, decimal: str) -> float | None:
         return float(cell if decimal == "." else cell.replace(".", "").replace(",", "."))
     except ValueError:
         return float(cell.translate(_PLAIN[decimal]))
+
+
+def with_unit(cell: str) -> tuple[str, str] | None:
+    """The number and the unit of `0.5 s`."""
+    match = _WITH_UNIT.fullmatch(cell)
+    return (match[1], match[2]) if match and kind_of(match[2]) and is_value(match[1]) else None
 
 
 def clock(cell: str) -> tuple[int, float] | None:
@@ -85,8 +94,8 @@ def is_value(cell: str) -> bool:
 
 
 def is_spoilt(cell: str) -> bool:
-    """Meant as a number, but not readable as one: (5.0), 5.0-, 5 mm, inf, #DIV/0!."""
-    return bool(_SPOILT.fullmatch(cell))
+    """Meant as a number, but not a plain one: (5.0), 5.0-, 5 mm, inf, #DIV/0!."""
+    return bool(_SPOILT.fullmatch(cell) or with_unit(cell))
 
 
 def decimal_mark(cells: Iterable[str]) -> tuple[str, str | None]:

@@ -1,0 +1,78 @@
+"""What the user asks of an analysis, checked and in SI units."""
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+
+from controller.arguments import Quantity, criterion_percent, quantity, window_m
+from controller.errors import InputError
+from controller.metrics.response import Floats
+from controller.traces.headings import unit_ratio
+from controller.traces.steps import Hints
+from controller.traces.text.cells import with_unit
+from controller.traces.time_base import moment
+
+DEFAULT_CRITERION_PERCENT = 5.0
+MOST_STEPS = 10_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """Levels and the window are in the record's unit."""
+
+    criterion_percent: float | None
+    window: float | None
+    start_s: float | None
+    end_s: float | None
+    hints: Hints
+
+    def rows(self, name: str, time_s: Floats) -> slice:
+        """From the row before the start, since a step is seen only against what came before."""
+        if self.start_s is None and self.end_s is None:
+            return slice(None)
+        # By bisection, as a run's times may be mapped from a file of any length.
+        first = 0 if self.start_s is None else bisect_left(time_s, self.start_s)
+        end = len(time_s) if self.end_s is None else bisect_right(time_s, self.end_s)
+        if end - first < 2:
+            span = f"from {moment(time_s[0])} to {moment(time_s[-1])}" if len(time_s) else "empty"
+            raise InputError(
+                f"{name}: --start and --end leave fewer than two samples; the record is {span}",
+                "give times within the record, as the file counts them",
+            )
+        return slice(max(first - 1, 0), end)
+
+
+def checked_request(
+    unit: str,
+    criterion: Quantity | None = None,
+    *,
+    window: Quantity | None = None,
+    start: Quantity | None = None,
+    end: Quantity | None = None,
+    step_at: Quantity | None = None,
+    baseline: Quantity | None = None,
+    target: Quantity | None = None,
+) -> Request:
+    half_width = window_m(_level("window", window, unit), criterion)
+    start_s, end_s, step_at_s = (
+        None if value is None else quantity(name, value, "time")
+        for name, value in (("start", start), ("end", end), ("step_at", step_at))
+    )
+    if start_s is not None and end_s is not None and end_s <= start_s:
+        raise InputError(f"end = {end!r} is not after start = {start!r}", "swap them")
+    return Request(
+        None if criterion is None else criterion_percent(criterion),
+        half_width,
+        start_s,
+        end_s,
+        Hints(step_at_s, _level("baseline", baseline, unit), _level("target", target, unit)),
+    )
+
+
+def _level(name: str, value: Quantity | None, unit: str) -> float | None:
+    if value is None:
+        return None
+    kind = {"m": "length", "V": "voltage"}.get(unit, "number")
+    parts = with_unit(value) if isinstance(value, str) and kind == "number" else None
+    if parts and (ratio := unit_ratio(parts[1], unit)):
+        return quantity(name, parts[0], kind) * ratio
+    return quantity(name, value, kind)

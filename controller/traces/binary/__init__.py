@@ -1,0 +1,1 @@
+"""Traces that are saved in binary formats. Each reader gives a `Table`."""

@@ -1,0 +1,1 @@
+"""Traces that are saved as text. Each reader gives a `Table`."""
