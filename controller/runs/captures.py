@@ -13,10 +13,11 @@ def steps_of(run: Run) -> Iterator[Step]:
     """A captured step ends where its capture did, and any other where the gains began to change."""
     captured = {
         _time_s(entry, "step_time_s"): _time_s(entry, "end_time_s")
-        for entry in _entries(run, "captures")
+        for entry in entries_of(run, "captures")
     }
     retunes_s = [
-        _time_s(entry, "begun_s") or _time_s(entry, "time_s") for entry in _entries(run, "retunes")
+        _time_s(entry, "begun_s") or _time_s(entry, "time_s")
+        for entry in entries_of(run, "retunes")
     ]
     times_s = run.samples["time_s"]
     for step in find_steps(run.samples):
@@ -28,7 +29,7 @@ def steps_of(run: Run) -> Iterator[Step]:
         yield step
 
 
-def _entries(run: Run, key: str) -> list[dict[str, Any]]:
+def entries_of(run: Run, key: str) -> list[dict[str, Any]]:
     found = run.info.get(key)
     return [entry for entry in found if isinstance(entry, dict)] if isinstance(found, list) else []
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.arguments import Quantity, quantity
+from controller.arguments import Quantity, plain, quantity
 from controller.errors import InputError
 from controller.metrics.response import Floats
 from controller.traces import columns, stamps
@@ -77,9 +77,11 @@ def load_trace(
         raise InputError(f"decimal = {decimal!r} is not known", "use point or comma")
     period_s = None if period is None else quantity("period", period, "time")
     if period_s is not None and not 1e-15 <= period_s <= 1e6:
-        raise InputError(f"period = {period!r} is out of range", "give the time between samples")
-    table = read_table(path, run, _DECIMALS[decimal])
-    given = {"time": time, "position": position, "reference": reference}
+        raise InputError(
+            f"period = {plain(period)!r} is out of range", "give the time between samples"
+        )
+    table = read_table(path, plain(run), _DECIMALS[decimal])
+    given = plain({"time": time, "position": position, "reference": reference})
     if {column.heading for column in table.columns} >= set(EXPORTED):
         own = {"position": "position_m", "reference": "reference_m"}
         given |= {role: heading for role, heading in own.items() if given[role] is None}

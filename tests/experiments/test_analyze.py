@@ -205,6 +205,14 @@ def test_the_holding_error_leaves_out_other_phases(cli, runs):
     assert cli("analyze", folder, "--json").json["holding"]["peak_error_m"] == peak_m
 
 
+def test_a_step_ends_where_a_retune_began(runs):
+    run = runs["step"]
+    early_s = run.metrics.step_time_s + 0.05
+    folder = altered(run, kind="live", retunes=[{"time_s": early_s}])
+    for record in (folder, controller.export(folder, "live.parquet")):
+        assert controller.analyze(record).settling_time_s is None
+
+
 def test_a_run_takes_a_window_a_start_and_an_end(cli, runs):
     found = cli("analyze", runs["step"].folder, "--window", "200nm", "--json").json
     assert found["settling_time_s"] == pytest.approx(7.5166 / 60, rel=0.01)

@@ -8,6 +8,7 @@ from scipy.signal import lfilter, sawtooth
 
 from controller.errors import InputError
 from controller.experiments.analyze.analysis import analyze, examine
+from controller.traces.trace import load_trace
 from tests.traces.samples import RESPONSE_SETTLING_S, columns, response, written
 
 TIME_S = np.arange(1500) / 1000
@@ -175,3 +176,13 @@ def test_a_window_is_in_the_traces_unit(heading, window):
     assert analyze(file, window=window).settling_time_s == pytest.approx(by_percent)
     with pytest.raises(InputError, match="window"):
         analyze(file, window="3 s")
+
+
+def test_numpy_numbers_are_plain_and_extremes_are_refused():
+    file = columns(t=TIME_S, y=moves([2], [0.1]))
+    assert analyze(load_trace(file, position=np.int64(2)), step=np.int8(-1)) == analyze(file)
+    for asked in ({"step": 10**5000}, {"target": 5e-324}, {"baseline": 1e308}):
+        with pytest.raises(InputError):
+            analyze(file, **asked)
+    with pytest.raises(InputError, match="no column"):
+        load_trace(file, position=10**5000)

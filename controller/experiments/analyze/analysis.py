@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from controller.arguments import Quantity
+from controller.arguments import Quantity, plain
 from controller.errors import InputError
 from controller.experiments.analyze.request import (
     DEFAULT_CRITERION_PERCENT,
@@ -121,7 +121,7 @@ def examine(
         analysis = _examine_trace(record, request)
     if len(analysis.steps) == MOST_STEPS:
         analysis.notes.append(f"no more than the first {MOST_STEPS:,} steps are judged")
-    analysis.chosen = _choose(analysis, step)
+    analysis.chosen = _choose(analysis, plain(step))
     analysis.notes += _cautions(analysis)
     return analysis
 
@@ -175,7 +175,7 @@ def _cautions(analysis: Analysis) -> list[str]:
 def _choose(analysis: Analysis, step: int | None) -> int | None:
     count = len(analysis.steps)
     if step is not None:
-        if not isinstance(step, int | np.integer) or not 1 <= abs(step) <= count:
+        if not isinstance(step, int) or not 1 <= abs(step) <= count:
             raise InputError(
                 f"{analysis.name}: there is no step {step!r}, as it has {count}",
                 "count from 1, or back from -1",

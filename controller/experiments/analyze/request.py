@@ -8,7 +8,7 @@ from controller.errors import InputError
 from controller.metrics.response import Floats
 from controller.traces.headings import unit_ratio
 from controller.traces.steps import Hints
-from controller.traces.text.cells import with_unit
+from controller.traces.text.cells import OVER_RANGE, with_unit
 from controller.traces.time_base import moment
 
 DEFAULT_CRITERION_PERCENT = 5.0
@@ -74,5 +74,9 @@ def _level(name: str, value: Quantity | None, unit: str) -> float | None:
     kind = {"m": "length", "V": "voltage"}.get(unit, "number")
     parts = with_unit(value) if isinstance(value, str) and kind == "number" else None
     if parts and (ratio := unit_ratio(parts[1], unit)):
-        return quantity(name, parts[0], kind) * ratio
-    return quantity(name, value, kind)
+        level = quantity(name, parts[0], kind) * ratio
+    else:
+        level = quantity(name, value, kind)
+    if level and not 1 / OVER_RANGE < abs(level) < OVER_RANGE:
+        raise InputError(f"{name} = {level!r} is out of range", "give it at the record's scale")
+    return level

@@ -1,7 +1,7 @@
 """A run's figures, recomputed from its samples: in its own folder, or as it was exported."""
 
 from itertools import islice
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from controller.kernel.rows import BRAKING, COIL_OFF, CONTROLLING
 from controller.metrics.recovery import Recovery, find_load_changes, judge_recovery
 from controller.metrics.response import StepMetrics
 from controller.metrics.steps import Step, find_steps, judge_step
+from controller.runs.captures import entries_of, steps_of
 from controller.runs.info import RunInfo
 from controller.runs.run import Run
 from controller.traces.binary.signals import EXPORTED
@@ -38,7 +39,7 @@ def judge_steps(run: Run, request: Request) -> list[tuple[Step, StepMetrics]]:
     percent, window = _criterion(run, request), window_of(run, request)
     changes = [] if request.criterion_percent else _criterion_changes(run)
     judged = []
-    for step in islice(find_steps(run.samples), MOST_STEPS):
+    for step in islice(steps_of(run), MOST_STEPS):
         own = next((new for at_s, new in reversed(changes) if at_s <= step.time_s), percent)
         judged.append((step, judge_step(run.samples, step, own, window_m=window)))
     return judged
@@ -90,16 +91,11 @@ def _criterion(run: Run, request: Request) -> float:
     return request.criterion_percent or criterion_percent(stored)
 
 
-def _entries(run: Run, key: str) -> list[dict[str, Any]]:
-    found = run.info.get(key)
-    return [entry for entry in found if isinstance(entry, dict)] if isinstance(found, list) else []
-
-
 def _criterion_changes(run: Run) -> list[tuple[float, float]]:
     """When a live run took each criterion."""
     return [
         (quantity("time_s", retune.get("time_s", 0), "time"), criterion_percent(percent))
-        for retune in _entries(run, "retunes")
+        for retune in entries_of(run, "retunes")
         if (percent := retune.get("criterion_percent")) is not None
     ]
 
@@ -107,5 +103,5 @@ def _criterion_changes(run: Run) -> list[tuple[float, float]]:
 def trip_notes(run: Run) -> list[str]:
     """`stop_reason` does not show a live run's trips that were reset."""
     return [
-        f"it tripped: {trip.get('name')}: {trip.get('reason')}" for trip in _entries(run, "trips")
+        f"it tripped: {trip.get('name')}: {trip.get('reason')}" for trip in entries_of(run, "trips")
     ]
