@@ -17,6 +17,12 @@ if TYPE_CHECKING:
     from controller.experiments.commissioning.result import Identification
     from controller.runs.run import Run
 
+_EFFECTS: Final = (
+    ("friction", "friction_n", "N"),
+    ("dead band", "dead_band_v", "V"),
+    ("cyclic error", "cyclic_error_m", "m"),
+)
+
 
 def configure(parser: ArgumentParser) -> None:
     options.add_config(parser)
@@ -77,9 +83,13 @@ def plant_rows(found: "Identification") -> list[tuple[str, str]]:
         ("load", f"{round(entries['load_n'], 4) + 0:g} N"),
     ]
     if entries["stiffness_n_m"]:
-        rows.append(("stiffness", f"{entries['stiffness_n_m']:.3g} N/m"))
+        stiffness, error = entries["stiffness_n_m"], entries["stiffness_error_n_m"]
+        rows.append(("stiffness", f"{stiffness:.0f} ± {math.ceil(error)} N/m"))
     if entries["drag_n_s_m"]:
         rows.append(("drag", f"{entries['drag_n_s_m']:.3g} N·s/m"))
+    for name, key, unit in _EFFECTS:
+        if entries[key]:
+            rows.append((name, f"{format_quantity(entries[key], unit, 2)}, allowed for"))
     modes = [
         f"{format_quantity(mode.frequency_hz, 'Hz')}, damping {mode.damping:.2g}, "
         f"gain {mode.gain:.2g}"

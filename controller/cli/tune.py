@@ -56,7 +56,7 @@ def execute(arguments: Namespace, console: Console) -> int:
     rows += [(f"round {n}", _trial_text(trial)) for n, trial in enumerate(tuning.rounds, 1)]
     if tuning.accepted and tuning.gains:
         rows.append(("gains", ", ".join(f"{key} {gain:.6g}" for key, gain in tuning.gains.items())))
-        rows.append(("margins", identify.margins_text(tuning.accepted.margins)))
+        rows.append(("margins", identify.margins_text(tuning.accepted.loop.margins)))
     rows.append(("written to", str(tuning.file or "nothing")))
     entries = tuning.to_dict() | {"file": tuning.file, "identification": found.to_dict()}
     identify.report(

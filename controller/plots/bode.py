@@ -1,4 +1,4 @@
-"""The Bode plot: the measurement over the models, the open loop and the coherence."""
+"""The Bode plot: the measurement over the models, the open loops and the coherence."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,9 +47,10 @@ class OpenLoop:
 
 
 def plot_bode(
-    response: Measured, models: Models, loop: OpenLoop | None, title: str, path: Path
+    response: Measured, models: Models, loops: Sequence[OpenLoop], title: str, path: Path
 ) -> None:
-    figure, axes = new_figure([2, 1.4, 1.4, 0.8] if loop else [2, 1.4, 0.8], (8, 9))
+    heights = [2, 1.2, 1.6, 1.2, 0.7] if loops else [2, 1.4, 0.8]
+    figure, axes = new_figure(heights, (8, 10.5 if loops else 9))
     size, phase, coherence = axes[0], axes[1], axes[-1]
     lines_hz, usable = response.frequency_hz, response.usable
     fine_hz, believed, fitted = models.frequency_hz, models.believed_m_per_v, models.fitted_m_per_v
@@ -68,15 +69,16 @@ def plot_bode(
         if fitted is not None:
             axis.plot(fine_hz, of(fitted), color=ORANGE, linewidth=1.1, label="fitted model")
         axis.plot(fine_hz, of(believed), "--", color=GREY, linewidth=1, label="config's model")
+    label = "resonance at " + ", ".join(format_quantity(hz, "Hz", 3) for hz in models.resonances_hz)
     for frequency_hz in models.resonances_hz:
-        label = f"resonance at {format_quantity(frequency_hz, 'Hz')}"
         size.axvline(frequency_hz, color=RED, linewidth=0.7, linestyle=":", label=label)
+        label = ""
     size.legend(loc="lower left", frameon=False, fontsize=9)
     size.set_ylabel("plant (dB re 1 m/V)")
     size.set_title(title, loc="left", fontsize=11)
     phase.set_ylabel("plant's phase (°)")
-    if loop:
-        _draw_loop(axes[2], loop)
+    if loops:
+        _draw_loops(axes[2], axes[3], loops)
     coherence.plot(lines_hz, response.coherence, color=BLUE, linewidth=1)
     coherence.axhline(response.least_coherence, color=GREEN, linewidth=0.7)
     coherence.set(ylabel="coherence", ylim=(0, 1.08), xlabel="frequency (Hz)", xscale="log")
@@ -85,12 +87,23 @@ def plot_bode(
     save_figure(figure, path)
 
 
-def _draw_loop(axis: Any, loop: OpenLoop) -> None:
-    colour = BLUE if loop.stable else RED
-    axis.plot(loop.frequency_hz, _decibels(loop.gain), color=colour, label=loop.label)
-    axis.axhline(0, color=GREY, linewidth=0.7)
-    axis.set(ylabel="open loop (dB)", ylim=(-60, 50))
-    axis.legend(loc="lower left", frameon=False, fontsize=9)
+def _draw_loops(size: Any, phase: Any, loops: Sequence[OpenLoop]) -> None:
+    """The last is the one that counts. A dot marks each crossover."""
+    for loop in loops:
+        colour = RED if not loop.stable else BLUE if loop is loops[-1] else ORANGE
+        decibels = _decibels(loop.gain)
+        degrees = np.degrees(np.angle(-loop.gain)) - 180
+        degrees[1:][np.abs(np.diff(degrees)) > 180] = np.nan
+        size.plot(loop.frequency_hz, decibels, color=colour, label=loop.label)
+        phase.plot(loop.frequency_hz, degrees, color=colour)
+        at = np.flatnonzero(np.diff(decibels > 0))
+        for axis, values in ((size, np.zeros(len(at))), (phase, degrees[at])):
+            axis.plot(loop.frequency_hz[at], values, "o", color=colour, markersize=5)
+    size.axhline(0, color=GREY, linewidth=0.7)
+    size.set(ylabel="open loop (dB)", ylim=(-60, 50))
+    size.legend(loc="lower left", frameon=False, fontsize=9)
+    phase.axhline(-180, color=GREY, linewidth=0.7)
+    phase.set(ylabel="loop's phase (°)", ylim=(-370, 10), yticks=[-360, -270, -180, -90, 0])
 
 
 def _decibels(values: Complexes) -> Floats:

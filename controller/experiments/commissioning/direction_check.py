@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from controller.experiments.commissioning.direction import NUDGE, Answer, fit_answer
-from controller.experiments.commissioning.quality import MANY_MISSED, QUIETEN, Flaw, blame_clock
+from controller.experiments.commissioning.quality import MANY_MISSED, QUIETEN, Flaw
 from controller.experiments.commissioning.record import Signals
 from controller.experiments.commissioning.tape import Tape
 from controller.runtime import program
@@ -55,9 +55,7 @@ class DirectionCheck:
             if verdict == "dead":
                 return self._no_answer(self.push_v * metres_per_volt)
             reach_m, push_s = _GROWTH * reach_m, longest_s
-        return blame_clock(
-            Flaw("noise or ringing hides which way the coil pushes", QUIETEN), signals
-        )
+        return Flaw("noise or ringing hides which way the coil pushes", QUIETEN)
 
     def _nudge(self, push_s: float) -> Signals:
         model = self._session.design.model
@@ -65,8 +63,10 @@ class DirectionCheck:
         for sign, length in NUDGE:
             steps += [program.inject(sign * self.push_v), program.wait(length * push_s)]
         self._session.perform([*steps, program.inject(), program.wait(model.delay_s + push_s / 4)])
-        signals = Signals.of(self._tape.since(steps[0].started_s), model.period_s)
-        self.moved_m = float(np.max(np.abs(signals.position_m)))
+        rows = self._tape.since(steps[0].started_s)
+        slots = round(np.ptp(rows["time_s"]) / model.period_s) + 1
+        signals = Signals.of(rows, model.period_s, slots)
+        self.moved_m = float(np.max(np.abs(signals.position_m - signals.position_m[0])))
         return signals
 
     def _no_answer(self, due_m: float) -> Flaw:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.design.model import LoopModel
+from controller.experiments.commissioning.margins import MeasuredLoop
 from controller.experiments.commissioning.response import LEAST_COHERENCE, FrequencyResponse
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.tuning import Trial, Tuning
@@ -15,7 +16,9 @@ from controller.runs.run import Run
 from hal.units import format_quantity
 
 
-def draw_identification(found: Identification, response: FrequencyResponse, path: Path) -> None:
+def draw_identification(
+    found: Identification, response: FrequencyResponse, tuned: MeasuredLoop | None, path: Path
+) -> None:
     lines_hz = response.frequency_hz
     measured = Measured(
         lines_hz, response.plant_m_per_v, response.usable, response.coherence, LEAST_COHERENCE
@@ -26,9 +29,15 @@ def draw_identification(found: Identification, response: FrequencyResponse, path
         fine_hz,
         believed_m_per_v=LoopModel.of(found.config).plant(s),
         fitted_m_per_v=found.model.response(s) if found.model else None,
-        resonances_hz=[mode.frequency_hz for mode in found.resonances],
+        resonances_hz=sorted(mode.frequency_hz for mode in found.resonances),
     )
-    plot_bode(measured, models, _open_loop(found) if found.model else None, _title(found), path)
+    law, loops = found.config.controller.law, []
+    if found.model:
+        name = f"old {law} gains" if tuned else f"the config's {law} gains"
+        loops.append(_open_loop(name, found.loop_with(found.own)))
+    if tuned:
+        loops.append(_open_loop(f"new {law} gains", tuned))
+    plot_bode(measured, models, loops, _title(found), path)
 
 
 def draw_tuning(tuning: Tuning, path: Path) -> None:
@@ -42,13 +51,16 @@ def draw_tuning(tuning: Tuning, path: Path) -> None:
     plot_tuning(before, after, tuning.size_m, controller.spec, title, path)
 
 
-def _open_loop(found: Identification) -> OpenLoop:
-    loop = found.loop_with(found.config, found.gains)
+def _open_loop(name: str, loop: MeasuredLoop) -> OpenLoop:
     margins = loop.margins
-    label = f"the config's {found.config.controller.law} gains: " + (
-        f"phase margin {margins.phase_margin_deg:.0f}°" if margins.stable else "UNSTABLE"
-    )
-    return OpenLoop(loop.omega_rad_s / math.tau, loop.loop, margins.stable, label)
+    if not margins.stable:
+        verdict = "UNSTABLE"
+    elif math.isnan(margins.crossover_hz):
+        verdict = "no crossover"
+    else:
+        crossover = format_quantity(margins.crossover_hz, "Hz", 3)
+        verdict = f"crossover {crossover}, phase margin {margins.phase_margin_deg:.0f}°"
+    return OpenLoop(loop.omega_rad_s / math.tau, loop.loop, margins.stable, f"{name}: {verdict}")
 
 
 def _title(found: Identification) -> str:

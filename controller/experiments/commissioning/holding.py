@@ -1,56 +1,119 @@
 """The soft gains under which an unknown rig is measured. The user's own may be unstable on it."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 
 from controller.config.load import load_config
-from controller.config.model import Config
+from controller.config.model import Config, Notch
 from controller.design.formulae import formula_ratio
 from controller.design.margins import margins
-from controller.design.model import LoopModel
+from controller.design.model import Complexes, LoopModel
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
+from controller.experiments.commissioning.plant import PlantModel
 from controller.kernel.laws.ipd import Ipd
-from controller.law import Poles
+from controller.law import Linear, Plant, Poles
 
 UNKNOWN_DELAY_S = 1e-3
-_GAIN_ERRORS = (0.5, 2.0)
 # Stiffer would let in more resonances; softer would let a load push the slider too far.
 _STIFFEST_POLE_RAD_S = 25.0
 _SOFTEST_POLE_RAD_S = 0.1
-_POLE_TIMES_LAG = 0.04
+_POLE_TIMES_LAG = 0.1
+_SOFTER = 2.5
+_NOTCH_OVER_POLE = 11  # Any nearer, and a notch would take the phase margin.
 
 
-def holding_pole_rad_s(config: Config, link_delay_s: float) -> float:
-    """A triple pole that is sound for half to double the mass, with a millisecond more of delay."""
-    model = LoopModel.of(config, link_delay_s)
-    delay_s = model.delay_s + UNKNOWN_DELAY_S
-    pole_rad_s = min(_STIFFEST_POLE_RAD_S, _POLE_TIMES_LAG / (delay_s + model.period_s))
-    while pole_rad_s > _SOFTEST_POLE_RAD_S:
-        gains = Ipd.place(Poles(3, pole_rad_s), model, None).linear(model)
-        held = replace(model, velocity_filter_s=_filter_s(pole_rad_s))
+@dataclass(frozen=True)
+class Hold:
+    """IPD with a triple pole for a free mass. A spring or drag only makes that safer."""
+
+    period_s: float
+    plant_gain: float
+    delay_s: float
+    pole_rad_s: float
+    notch: Notch | None = None
+
+    @classmethod
+    def for_config(cls, config: Config, link_delay_s: float) -> "Hold":
+        """Sound for half to double the mass, with a millisecond more of delay."""
+        return cls._sound_on(LoopModel.of(config, link_delay_s), 2.0, UNKNOWN_DELAY_S)
+
+    @classmethod
+    def for_model(cls, model: PlantModel) -> "Hold":
+        """For a rig that is roughly known. Its spring and drag may be friction, and give way."""
+        return cls._sound_on(model.for_design(), 1.3, 0.0)
+
+    @classmethod
+    def _sound_on(cls, rig: LoopModel, gain_error: float, more_delay_s: float) -> "Hold":
+        rig = replace(rig, spring_per_s2=0.0, drag_per_s=0.0)
+        pole_rad_s = _POLE_TIMES_LAG / (rig.delay_s + more_delay_s + rig.period_s)
+        pole_rad_s = min(pole_rad_s, _STIFFEST_POLE_RAD_S)
         rigs = [
-            replace(held, plant_gain=error * model.plant_gain, delay_s=late_s)
-            for error in _GAIN_ERRORS
-            for late_s in (model.delay_s, delay_s)
+            replace(rig, plant_gain=rig.plant_gain * error, delay_s=rig.delay_s + late_s)
+            for error in (gain_error, 1 / gain_error)
+            for late_s in {0.0, more_delay_s}
         ]
-        if all(margins(rig, gains).phase_margin_deg >= SOUND_PHASE_MARGIN_DEG for rig in rigs):
-            return pole_rad_s
-        pole_rad_s /= 1.5  # A known resonance or a notch is in the way.
-    return _SOFTEST_POLE_RAD_S
+        worst = sorted(rig.modes, key=lambda m: -abs(m.gain) / (m.damping * m.frequency_hz**2))[:2]
+        notches = [
+            Notch(frequency=mode.frequency_hz)
+            for mode in worst
+            if 0.1 <= mode.frequency_hz <= 0.4 / rig.period_s
+        ]
+        while pole_rad_s > _SOFTEST_POLE_RAD_S:
+            for notch in [rig.notch, *notches]:
+                hold = cls(rig.period_s, rig.plant_gain, rig.delay_s, pole_rad_s, notch)
+                if all(map(hold._is_sound_on, rigs)):
+                    return hold
+            pole_rad_s /= 1.4
+        return cls(rig.period_s, rig.plant_gain, rig.delay_s, _SOFTEST_POLE_RAD_S)
 
+    def is_ringing(self, frequency_hz: float) -> bool:
+        """Whether a swing is too quick to be the hold's own."""
+        return math.tau * frequency_hz > 5 * self.pole_rad_s
 
-def holding_config(config: Config, pole_rad_s: float) -> Config:
-    """`config` with that triple pole in place of its own law, spec and gains."""
-    return load_config(
-        config,
-        {
-            "controller.law": "ipd",
-            "controller.spec": {"settling_time": formula_ratio(3, 5) / pole_rad_s},
-            "controller.gains": {},
-            "controller.velocity_filter": _filter_s(pole_rad_s),
-        },
-    )
+    def calmed(self, ringing_hz: float) -> "Hold":
+        """For a loop that rings: a notch if that is a mode, or else softer gains."""
+        ratio = math.tau * ringing_hz / self.pole_rad_s
+        if self.notch or not self.is_ringing(ringing_hz) or ringing_hz > 0.4 / self.period_s:
+            return replace(self, pole_rad_s=max(self.pole_rad_s / _SOFTER, _SOFTEST_POLE_RAD_S))
+        pole_rad_s = self.pole_rad_s * min(ratio / _NOTCH_OVER_POLE, 1.0)
+        return replace(self, pole_rad_s=pole_rad_s, notch=Notch(frequency=ringing_hz))
 
+    def applied_to(self, config: Config) -> Config:
+        """In place of the config's own law, spec, gains and plant."""
+        return load_config(
+            config,
+            {
+                "plant.mass": config.plant.mass * config.plant.gain / self.plant_gain,
+                "plant.delay": self.delay_s,
+                "plant.stiffness": None,
+                "plant.drag": None,
+                "plant.resonance": None,
+                "plant.modes": None,
+                "controller.law": "ipd",
+                "controller.spec": {"settling_time": formula_ratio(3, 5) / self.pole_rad_s},
+                "controller.gains": {},
+                "controller.velocity_filter": self._filter_s,
+                "controller.notch": self.notch and self.notch.model_dump(),
+            },
+        )
 
-def _filter_s(pole_rad_s: float) -> float:
-    """Rolls off at four times the crossover, so that the loop hardly feeds a resonance."""
-    return 1 / (12 * pole_rad_s)
+    def yields_m_per_v(self, s: Complexes, rig: PlantModel | None = None) -> Complexes:
+        """How far a test signal moves the held slider: a free mass, unless `rig` is given."""
+        free = LoopModel(self.period_s, self.plant_gain, self.delay_s, self._filter_s, self.notch)
+        plant = rig.response(s) if rig else free.plant(s)
+        return plant / (1 + plant * free.feedback(self._linear, s))
+
+    def _is_sound_on(self, rig: LoopModel) -> bool:
+        held = replace(rig, velocity_filter_s=self._filter_s, notch=self.notch)
+        found = margins(held, self._linear)
+        return found.phase_margin_deg >= SOUND_PHASE_MARGIN_DEG and found.gain_margin_up > 1.3
+
+    @property
+    def _linear(self) -> Linear:
+        free = Plant(self.period_s, self.plant_gain)
+        return Ipd.place(Poles(3, self.pole_rad_s), free, None).linear(free)
+
+    @property
+    def _filter_s(self) -> float:
+        """Rolls off at four times the crossover, so that the loop hardly feeds a resonance."""
+        return 1 / (12 * self.pole_rad_s)

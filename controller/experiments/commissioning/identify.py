@@ -3,6 +3,7 @@
 import os
 from contextlib import AbstractContextManager
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from controller.arguments import Quantity, quantity
@@ -10,7 +11,8 @@ from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.errors import InputError, TripError
 from controller.experiments.commissioning.figures import draw_identification
-from controller.experiments.commissioning.holding import holding_config, holding_pole_rad_s
+from controller.experiments.commissioning.holding import Hold
+from controller.experiments.commissioning.margins import MeasuredLoop
 from controller.experiments.commissioning.probe import Bounds, Probe
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.procedure import Procedure
@@ -48,9 +50,9 @@ def identify(
     found = None
     procedure = Procedure("identify", clock, out, save, plot, confirm, progress)
     with opened_softly(procedure, config) as session:
-        probe = Probe(session, config, bounds)
+        probe = Probe(session, config, bounds, procedure.start_m)
         with procedure.powered(probe.plan(), probe.planned_s, [probe.tape]) as run:
-            found = probe.measure(run)
+            found = probe.measure(run, margins_matter=True)
             procedure.end_after()
     return conclude(procedure, probe, found)
 
@@ -80,14 +82,19 @@ def opened_softly(procedure: Procedure, config: Config) -> AbstractContextManage
     """With gains that no link refuses. `Probe` replaces them, once the link's delay is known."""
 
     def load_libraries() -> None:
-        import scipy.optimize
-        import scipy.signal  # noqa: F401
+        import scipy.fft
+        import scipy.optimize  # noqa: F401
 
-    slowest = holding_config(config, holding_pole_rad_s(config, _SLOWEST_LINK_S))
+    slowest = Hold.for_config(config, _SLOWEST_LINK_S).applied_to(config)
     return procedure.opened(slowest, meanwhile=load_libraries)
 
 
-def conclude(procedure: Procedure, probe: Probe, found: Identification | None) -> Identification:
+def conclude(
+    procedure: Procedure,
+    probe: Probe,
+    found: Identification | None,
+    tuned: MeasuredLoop | None = None,
+) -> Identification:
     """Complete the run folder. Raises TripError or Interrupted, if that is how the run ended."""
     run = procedure.run
     entries: dict[str, Any] = {}
@@ -99,7 +106,7 @@ def conclude(procedure: Procedure, probe: Probe, found: Identification | None) -
 
     def add_plot() -> None:
         if found and (response := found.response):
-            procedure.add_plot(lambda path: draw_identification(found, response, path), BODE_FILE)
+            procedure.add_plot(partial(draw_identification, found, response, tuned), BODE_FILE)
 
     procedure.conclude(add_plot)
     if found is None:

@@ -6,46 +6,59 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from controller.config.model import Config, Spec
-from controller.design.margins import Margins, margins_of_response
+from controller.design.margins import Margins, frequencies, margins_of_response, slightly_damped
 from controller.design.model import Complexes, LoopModel
 from controller.design.placement import UnreachableError, place
+from controller.experiments.commissioning.fit import misses, usable_points
 from controller.experiments.commissioning.plant import PlantModel
 from controller.experiments.commissioning.response import FrequencyResponse
 from controller.law import Law, Linear, law_class
 from controller.metrics.response import Floats
 
-_POINTS_PER_DECADE = 300
-_TRUSTED_SCATTER = 0.02
+_CLEAR_MISS = 6.0  # standard errors
+
+
+@dataclass(frozen=True)
+class Controller:
+    """Gains, with the model that they were made for. That also has the filter and the notch."""
+
+    gains: Law
+    believed: LoopModel
+
+    @property
+    def linear(self) -> Linear:
+        return self.gains.linear(self.believed)
 
 
 @dataclass(frozen=True)
 class MeasuredLoop:
-    """The open loop on a fine grid: measured at the clean lines, and the model's elsewhere."""
+    """The open loop on a fine grid: the model's, but for lines that clearly say otherwise."""
 
     omega_rad_s: Floats
     loop: Complexes
+    margins: Margins
 
     @classmethod
     def of(
-        cls, plant: PlantModel, response: FrequencyResponse, law: LoopModel, gains: Linear
+        cls, model: PlantModel, controller: Controller, response: FrequencyResponse | None = None
     ) -> "MeasuredLoop":
-        """`law` supplies the velocity filter and the notch."""
+        linear, plain = controller.linear, slightly_damped(model.for_design())
+        omega = frequencies(plain, linear)
         # A fit may trade lag for a negative delay, which would hide the gain margin far above it.
-        delay_s = max(plant.delay_s, 0.0)
-        plant = replace(plant, delay_s=delay_s, lag_s=min(plant.lag_s, delay_s))
-        omega = _frequencies(plant, gains)
-        clean = response.usable & (response.scatter < _TRUSTED_SCATTER)
-        lines = math.tau * response.frequency_hz[clean]
-        # The count of encirclements starts from a free mass, so the spring is left out.
-        loop = replace(plant, spring_per_s2=0.0, drag_per_s=0.0).response(1j * omega)
-        if len(lines):
-            ratio = response.plant_m_per_v[clean] / plant.response(1j * lines)
-            loop *= np.interp(omega, lines, ratio, left=1.0, right=1.0)
-        return cls(omega, loop * law.feedback(gains, 1j * omega))
-
-    @property
-    def margins(self) -> Margins:
-        return margins_of_response(self.omega_rad_s, self.loop)
+        plant = replace(
+            model,
+            delay_s=plain.delay_s,
+            lag_s=min(model.lag_s, plain.delay_s),
+            spring_per_s2=plain.spring_per_s2,
+            drag_per_s=plain.drag_per_s,
+        )
+        loop = plant.response(1j * omega) * controller.believed.feedback(linear, 1j * omega)
+        if response:
+            points = usable_points(response, model.period_s)
+            missed = misses(points, model)
+            missed[np.abs(missed) < 0.05 + _CLEAR_MISS * points.scatter] = 0
+            loop *= np.exp(np.interp(omega, np.abs(points.s), missed, left=0.0, right=0.0))
+        return cls(omega, loop, margins_of_response(omega, loop))
 
     @property
     def clearance(self) -> float:
@@ -57,26 +70,15 @@ class MeasuredLoop:
         return float(np.max(np.abs(self.loop[near]), initial=0.0))
 
 
-def own_gains(config: Config, link_delay_s: float) -> Law:
+def own_loop(config: Config, link_delay_s: float) -> Controller:
     """What `step` would run. Unlike `design_of`, this also gives gains that it would refuse."""
     controller, stated = config.controller, config.controller.gains.stated
-    if len(stated) == len(law_class(controller.law).gain_names()):
-        return law_class(controller.law)(**stated)
-    model = LoopModel.of(config, link_delay_s)
+    law, model = law_class(controller.law), LoopModel.of(config, link_delay_s)
+    if len(stated) == len(law.gain_names()):
+        return Controller(law(**stated), model)
     try:
         derived = place(controller.law, controller.spec, model, controller.free_gain)
     except UnreachableError:
         by_formula = Spec(settling_time=controller.spec.settling_time)
         derived = place(controller.law, by_formula, model, controller.free_gain)
-    return law_class(controller.law)(**asdict(derived) | stated)
-
-
-def _frequencies(plant: PlantModel, gains: Linear) -> Floats:
-    nyquist = (1 - 1e-6) * math.pi / plant.period_s
-    corners = [nyquist, gains.kp / gains.kd, math.sqrt(plant.gain * gains.kp)]
-    lowest = min([*corners, gains.ki / gains.kp or math.inf]) / 100
-    omega = np.geomspace(lowest, nyquist, round(_POINTS_PER_DECADE * math.log10(nyquist / lowest)))
-    for mode in plant.modes:
-        near = math.tau * mode.frequency_hz * (1 + mode.damping * np.sinh(np.linspace(-7, 7, 600)))
-        omega = np.union1d(omega, near[(near > lowest) & (near < nyquist)])
-    return omega
+    return Controller(law(**asdict(derived) | stated), model)

@@ -1,20 +1,23 @@
 """A config for the rig as it was identified: its plant, a notch if one helps, and exact gains."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
 from controller.config.load import load_config
 from controller.config.model import Config
-from controller.design.margins import Margins, margins
+from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.placement import UnreachableError, place
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
+from controller.experiments.commissioning.fit import MOST_MODES
+from controller.experiments.commissioning.margins import Controller, MeasuredLoop
 from controller.experiments.commissioning.result import Identification
 from controller.kernel.laws.smc import PAPER_K
-from controller.law import Law, law_class
+from controller.law import Law, law_class, law_names
 from controller.runtime.parameters import following_limit_m
 
+OBSERVER = "observer"  # the law that damps modes, and so needs no notch
 # A loop that stays this far from −1 has 6 dB of gain margin, and needs nothing more.
 _AMPLE_CLEARANCE = 0.5
 _LEAST_CLEARANCE = 0.3
@@ -29,31 +32,41 @@ class Proposal:
 
     changes: dict[str, Any]
     config: Config
-    margins: Margins
+    loop: MeasuredLoop
     merit: float
 
 
 def plant_changes(found: Identification) -> dict[str, Any]:
     """The overrides that put the measurement into `plant`."""
-    config, mass_kg, delay_s = found.config, found.mass_kg, found.delay_s
-    if mass_kg is None or delay_s is None or found.response is None:
+    config, model, mass_kg = found.config, found.model, found.mass_kg
+    if not (model and mass_kg and found.response):
         raise ValueError("a poor measurement gives no plant")
+    plant = config.plant
     changes: dict[str, Any] = {
         "plant.mass": f"{mass_kg:.5g} kg",
-        "plant.delay": f"{delay_s * 1e6:.0f} us",
+        "plant.delay": f"{max(model.delay_s, 0.0) * 1e6:.0f} us",
+        "plant.load": f"{round(found.load_n or 0.0, 4) + 0:.5g} N",
+        "plant.stiffness": f"{model.spring_per_s2 * mass_kg:.5g} N/m",
+        "plant.drag": float(f"{model.drag_per_s * mass_kg:.4g}"),
     }
-    if found.resonances:
-        mode = found.resonances[0]
-        changes["plant.resonance"] = {
-            "frequency": f"{mode.frequency_hz:.5g} Hz",
-            "damping": float(f"{mode.damping:.3g}"),
-            "gain": float(f"{mode.gain:.3g}"),
-        }
-    elif config.plant.resonance and config.plant.resonance.frequency < found.response.reach_hz:
-        changes["plant.resonance"] = None
+    modes = [_mode_entry(*astuple(mode)) for mode in found.resonances]
+    # What was stated beyond the measurement's reach has not been disproved.
+    highest_hz = max([found.response.reach_hz, *(1.2 * m.frequency_hz for m in found.resonances)])
+    unseen = [mode for mode in plant.all_modes if mode.frequency > highest_hz]
+    modes += [_mode_entry(mode.frequency, mode.damping, mode.gain) for mode in unseen]
+    modes = modes[:MOST_MODES]
+    if len(modes) == 1 or plant.resonance:
+        changes["plant.resonance"] = modes[0] if len(modes) == 1 else None
+    if len(modes) > 1 or plant.modes:
+        changes["plant.modes"] = modes if len(modes) > 1 else None
     if found.run.info["rig"]["simulated"] and config.sim.mass is None:
         changes["sim.mass"] = f"{config.plant.mass!r} kg"  # Or it would follow `plant.mass`.
     return changes
+
+
+def _mode_entry(frequency_hz: float, damping: float, gain: float) -> dict[str, Any]:
+    rounded = {"damping": float(f"{damping:.3g}"), "gain": float(f"{gain:.4g}")}
+    return {"frequency": f"{frequency_hz:.5g} Hz", **rounded}
 
 
 def propose(found: Identification, link_delay_s: float, slower: float = 1.0) -> Proposal | None:
@@ -67,10 +80,11 @@ def propose(found: Identification, link_delay_s: float, slower: float = 1.0) -> 
     if slower != 1:
         changes["controller.spec.settling_time"] = slower * controller.spec.settling_time
     notches: list[dict[str, Any]] = [{}]
-    if found.resonances and found.resonances[0].frequency_hz <= 0.4 * found.config.loop.rate:
-        frequency = changes["plant.resonance"]["frequency"]
+    if controller.law != OBSERVER:
         notches += [
-            {"controller.notch": {"frequency": frequency, "width": width}}
+            {"controller.notch": {"frequency": f"{mode.frequency_hz:.5g} Hz", "width": width}}
+            for mode in found.resonances[:2]
+            if mode.frequency_hz <= 0.4 * found.config.loop.rate
             for width in _NOTCH_WIDTHS
         ]
     best = None
@@ -107,6 +121,13 @@ def reachable_time_s(found: Identification, link_delay_s: float) -> float | None
     return next((f * asked_s for f in longer if propose(found, link_delay_s, f)), None)
 
 
+def observer_would_serve(found: Identification, link_delay_s: float) -> bool:
+    if OBSERVER not in law_names():
+        return False
+    changes = {"controller.law": OBSERVER, "controller.gains": None, "controller.notch": None}
+    return bool(propose(replace(found, config=load_config(found.config, changes)), link_delay_s))
+
+
 def _slopes(found: Identification) -> list[float | None]:
     """The sliding mode's K: the config's own first, then the design's choice, then a softer one."""
     controller = found.config.controller
@@ -132,7 +153,7 @@ def _design(
         return None
     values = {name: float(f"{value:.7g}") for name, value in asdict(exact).items()}
     gains: Law = law_class(law)(**values)
-    loop, linear = found.loop_with(config, gains), gains.linear(model)
+    loop, linear = found.loop_with(Controller(gains, model)), gains.linear(model)
     phase_margin_deg = min(loop.margins.phase_margin_deg, margins(model, linear).phase_margin_deg)
     if phase_margin_deg < SOUND_PHASE_MARGIN_DEG or loop.clearance < _LEAST_CLEARANCE:
         return None
@@ -144,4 +165,4 @@ def _design(
     needed_m = following_limit_m(config, linear.kp, found.holding_v)
     if not found.config.safety.following_error and needed_m > following_limit_m(config, linear.kp):
         changes["safety.following_error"] = f"{math.ceil(needed_m * 1e6)} um"
-    return Proposal(changes, load_config(found.config, changes), loop.margins, merit)
+    return Proposal(changes, load_config(found.config, changes), loop, merit)

@@ -1,33 +1,52 @@
-"""Whether a measurement is good enough to be believed. A poor one gives no model."""
+"""Whether a measurement is good enough to be believed, and if not, why. A poor one has no model."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from controller.experiments.commissioning.excitation import Multisine
-from controller.experiments.commissioning.fit import Fit, fit_plant
-from controller.experiments.commissioning.plant import PlantModel
+from controller.config.model import Config
+from controller.experiments.commissioning.estimate import Fit, Measurement
+from controller.experiments.commissioning.excitation import MAINS_HZ
+from controller.experiments.commissioning.holding import Hold
+from controller.experiments.commissioning.margins import Controller, MeasuredLoop
+from controller.experiments.commissioning.plant import DELAY, GAIN, SPRING
 from controller.experiments.commissioning.record import Signals
-from controller.experiments.commissioning.response import FrequencyResponse, measure_response
+from controller.experiments.commissioning.response import FrequencyResponse
+from controller.experiments.commissioning.shaker import Stray
 from hal.units import format_quantity
 
-MANY_MISSED = 0.05
-_GAIN_TOLERANCE = 0.01
-_DELAY_TOLERANCE_S = 50e-6
 _STANDARD_ERRORS = 4
+_GAIN_TOLERANCE = 0.015
+_DELAY_TOLERANCE_S = 50e-6
+_SPRING_TOLERANCE = 0.03
+_SLIGHT_SPRING_PER_S2 = 100.0  # a hundredth of the default loop's own stiffness
+_MARGIN_TOLERANCE = 0.05
+_LEAST_MARGIN_DOUBT_DEG = 1.0
 _LEAST_COUNTS = 20
 _LEAST_HARMONIC = 30  # about five times the holding loop's crossover
 _MOST_MISFIT = 0.05
+MANY_MISSED = 0.05
+_DISTORTED = 2.0
+_SLOWEST_MODE_HZ = 15.0
 
-SHAKE_HARDER = "raise --amplitude and --excursion as far as the rig allows"
-BUSY_PC = "close other programs or lower loop.rate; `settle doctor` checks this PC"
-QUIETEN = f"isolate the stage from vibration, check the encoder's signal, or {SHAKE_HARDER}"
+_SHAKE_HARDER = "raise --amplitude and --excursion as far as the rig allows"
+_BUSY_PC = "close other programs or lower loop.rate; `settle doctor` checks this PC"
+_REMEDIES = {
+    "friction": f"check the air supply, and whether a cable or a seal rubs; or {_SHAKE_HARDER}",
+    "dead band": f"use the amplifier's linear mode or a smaller range, or {_SHAKE_HARDER}",
+    "cyclic error": f"align or calibrate the encoder's head, or {_SHAKE_HARDER}",
+    "noise": f"isolate the stage from vibration, check the encoder's signal, or {_SHAKE_HARDER}",
+}
+QUIETEN = _REMEDIES["noise"]
 
 
 @dataclass(frozen=True)
 class Flaw:
     reason: str
     remedy: str
+    more_may_help: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,70 +57,120 @@ class Estimate:
     fit: Fit | None = None
     flaw: Flaw | None = None
 
-    @property
-    def is_sharp(self) -> bool:
-        """Good over the whole band, so that a stronger signal would add nothing."""
-        if not (self.fit and self.response):
-            return False
-        return bool(self.response.reach_hz >= 0.5 * self.response.frequency_hz[-1])
+
+@dataclass(frozen=True)
+class Circumstances:
+    config: Config
+    bursts: Sequence[Signals]
+    push_v: float  # what it took to move the slider at all
+    peak_v: float
 
 
-def estimate(signals: Signals, multisine: Multisine, rough: PlantModel, count_m: float) -> Estimate:
-    """The response, and the model if the response deserves one."""
-    # The better the model, the better it bridges missed slots.
-    for _ in range(2 if signals.missed_share else 1):
-        position_m = signals.position_in_every_slot_m(rough.gain, rough.delay_s)
-        response = measure_response(signals, position_m, multisine, count_m)
-        if flaw := _flaw_in_data(signals, response, count_m):
-            return Estimate(response, flaw=blame_clock(flaw, signals))
-        fit = fit_plant(response, rough)
-        rough = PlantModel(rough.period_s, fit.model.gain, fit.model.delay_s)
-    if flaw := _flaw_in_fit(fit):
-        return Estimate(response, flaw=blame_clock(flaw, signals))
-    return Estimate(response, fit)
+def judge(measured: Measurement, how: Circumstances, own: Controller | None) -> Estimate:
+    """With `own`, its phase margin must be sure too."""
+    response, fit = measured.response, measured.fit
+    count_m = how.config.encoder.resolution
+    counts = float(np.ptp(how.bursts[-1].position_m)) / count_m
+    needed_hz = _LEAST_HARMONIC * response.frequency_hz[0]
+    if counts < _LEAST_COUNTS:
+        flaw = _why_it_hardly_moved(counts, how)
+    elif fit is None or response.reach_hz < needed_hz:
+        symptom = (
+            f"leaves the response clear only up to {response.reach_hz:.3g} Hz, "
+            f"where {needed_hz:.3g} Hz is needed"
+        )
+        flaw = _blame(measured, how, symptom, response.reach_hz > needed_hz / 2)
+    elif fit.misfit > _MOST_MISFIT:
+        flaw = _blame(measured, how, f"makes the model miss by {fit.misfit:.1%}", False)
+    else:
+        excess, doubt = max(_doubts(fit, how.config, own))
+        if excess <= 1:
+            return Estimate(response, fit)
+        flaw = _blame(measured, how, f"leaves {doubt}", excess < 2.5)
+    if (missed := max(burst.missed_share for burst in how.bursts)) >= MANY_MISSED:
+        flaw = Flaw(f"{flaw.reason}, with {missed:.0%} of the slots missed", _BUSY_PC)
+    return Estimate(response, flaw=flaw)
 
 
-def blame_clock(flaw: Flaw, signals: Signals) -> Flaw:
-    """With this many slots missed, look there first."""
-    if signals.missed_share < MANY_MISSED:
-        return flaw
+def why_it_strayed(stray: Stray, excursion_m: float, hold: Hold) -> Flaw:
+    strayed = f"the slider would not stay within {format_quantity(excursion_m, 'm')}"
+    swinging = f"{strayed}, and swings at {format_quantity(stray.frequency_hz, 'Hz', 3)}"
+    if stray.stalled:
+        return Flaw(f"{strayed} while this PC stalled", _BUSY_PC)
+    if any(abs(stray.frequency_hz / mains_hz - 1) < 0.02 for mains_hz in MAINS_HZ):
+        return Flaw(
+            f"{swinging}: that is the mains' hum",
+            "look for a ground loop between the DAC and the amplifier, or raise --excursion",
+        )
+    if hold.is_ringing(stray.frequency_hz) and stray.frequency_hz > _SLOWEST_MODE_HZ:
+        return Flaw(
+            f"{swinging} also under softer gains: a vibration or a loose part",
+            "find and isolate its source, or raise --excursion",
+        )
     return Flaw(
-        f"{flaw.reason}, with {signals.missed_share:.0%} of the slots missed",
-        BUSY_PC,
+        f"{strayed} also under softer gains: a varying load, or a very long delay",
+        "look for a draught or a dragging cable, state plant.delay, or raise --excursion",
     )
 
 
-def _flaw_in_data(signals: Signals, response: FrequencyResponse, count_m: float) -> Flaw | None:
-    counts = float(np.ptp(signals.position_m)) / count_m
-    if counts < _LEAST_COUNTS:
-        return Flaw(
-            f"the slider moved by only {counts:.0f} counts of {format_quantity(count_m, 'm')}",
-            f"use a finer encoder, free the slider, or {SHAKE_HARDER}",
-        )
-    needed_hz = _LEAST_HARMONIC * response.frequency_hz[0]
-    if response.reach_hz < needed_hz:
-        return Flaw(
-            f"the response stands clear of the noise only up to {response.reach_hz:.3g} Hz, "
-            f"where {needed_hz:.3g} Hz is needed",
-            QUIETEN,
-        )
-    return None
+def _doubts(fit: Fit, config: Config, own: Controller | None) -> list[tuple[float, str]]:
+    """Each over what can be borne, with its words."""
+    model = fit.model
+    gain, delay_s, spring = (_STANDARD_ERRORS * fit.error(each) for each in (GAIN, DELAY, SPRING))
+    delay_tolerance_s = max(_DELAY_TOLERANCE_S, model.period_s / 4, 0.02 * model.delay_s)
+    slight_per_s2 = _SLIGHT_SPRING_PER_S2 * (1 if model.spring_per_s2 else 5)
+    stiffness = spring * config.plant.mass * config.plant.gain / model.gain
+    doubts = [
+        (gain / _GAIN_TOLERANCE, f"b uncertain by {gain:.1%}"),
+        (delay_s / delay_tolerance_s, f"the delay uncertain by {format_quantity(delay_s, 's', 2)}"),
+        (
+            spring / max(_SPRING_TOLERANCE * model.spring_per_s2, slight_per_s2),
+            f"the stiffness uncertain by {stiffness:.0f} N/m",
+        ),
+    ]
+    if own and (margins := MeasuredLoop.of(model, own).margins).stable:
+        others = [model.with_values(model.values + error) for error in fit.spread.T]
+        changes = [
+            abs(MeasuredLoop.of(other, own).margins.phase_margin_deg) - margins.phase_margin_deg
+            for other in others
+        ]
+        margin_deg = _STANDARD_ERRORS * math.hypot(*changes)
+        allowed_deg = max(_MARGIN_TOLERANCE * margins.phase_margin_deg, _LEAST_MARGIN_DOUBT_DEG)
+        words = f"the phase margin uncertain by {margin_deg:.1f}°"
+        doubts.append((margin_deg / allowed_deg, words))
+    return doubts
 
 
-def _flaw_in_fit(fit: Fit) -> Flaw | None:
-    gain_doubt = _STANDARD_ERRORS * fit.gain_error
-    delay_doubt_s = _STANDARD_ERRORS * fit.delay_error_s
-    delay_tolerance_s = max(_DELAY_TOLERANCE_S, fit.model.period_s / 4)
-    unsure = gain_doubt > _GAIN_TOLERANCE or delay_doubt_s > delay_tolerance_s
-    if fit.misfit > (_MOST_MISFIT / 10 if unsure else _MOST_MISFIT):
+def _blame(measured: Measurement, how: Circumstances, symptom: str, close: bool) -> Flaw:
+    """Distortion that is left is put down to the strongest effect; or else it is noise."""
+    fit, left = measured.fit, measured.distortion[1]
+    misfit = fit is not None and (fit.misfit > _MOST_MISFIT / 10 or not fit.model.is_plausible)
+    if how.push_v > how.peak_v / 4 and not measured.causes:
+        return Flaw(f"{_sticking(how)}, which {symptom}", _REMEDIES["friction"])
+    if fit and measured.causes and (left > _DISTORTED or misfit or measured.distortion[0] > 3):
+        cause, plant = measured.causes[0], how.config.plant
+        scale, unit = {
+            "friction": (plant.mass * plant.gain, "N"),
+            "dead band": (1.0, "V"),
+            "cyclic error": (1.0, "m"),
+        }[cause]
+        size = format_quantity(fit.sizes[cause] * scale, unit, 2)
+        return Flaw(f"{cause} of about {size} {symptom}", _REMEDIES[cause], close)
+    if left > _DISTORTED or misfit:
         return Flaw(
-            f"the rig does not move like a mass on a bearing: the model misses by {fit.misfit:.1%}",
-            "look for rubbing, a loose part or a clipping amplifier; check the air supply",
+            f"the rig does not move like a mass on a bearing, which {symptom}",
+            "look for friction, a loose part or a clipping amplifier; check the air supply",
         )
-    if unsure:
-        return Flaw(
-            f"noise leaves b uncertain by {gain_doubt:.1%} and the delay by "
-            f"{format_quantity(delay_doubt_s, 's', 2)}",
-            QUIETEN,
-        )
-    return None
+    return Flaw(f"noise {symptom}", _REMEDIES["noise"], close)
+
+
+def _why_it_hardly_moved(counts: float, how: Circumstances) -> Flaw:
+    count = format_quantity(how.config.encoder.resolution, "m")
+    moved = f"the slider moved by only {counts:.0f} counts of {count}"
+    if how.push_v > how.peak_v / 4:
+        return Flaw(f"{moved}: {_sticking(how)}", _REMEDIES["friction"])
+    return Flaw(f"the encoder is too coarse: {moved}", f"use a finer one, or {_SHAKE_HARDER}")
+
+
+def _sticking(how: Circumstances) -> str:
+    return f"friction or a dead band takes up to {format_quantity(how.push_v, 'V', 2)}"

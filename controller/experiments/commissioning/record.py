@@ -14,18 +14,19 @@ class Signals:
     output_v: Floats
     injected_v: Floats
     time_s: Floats  # of the readings, from the first slot
-    position_m: Floats  # at `time_s`, from the first reading
+    position_m: Floats  # at `time_s`
 
     @classmethod
-    def of(cls, rows: Rows, period_s: float) -> "Signals":
+    def of(cls, rows: Rows, period_s: float, length: int) -> "Signals":
+        """The first `length` slots, which the rows must outlast."""
         slots = np.rint((rows["time_s"] - rows["time_s"][0]) / period_s).astype(np.intp)
         held = np.append(np.diff(slots), 1)  # The DAC keeps its value through a missed slot.
         return cls(
             period_s,
-            np.repeat(rows["output_v"], held),
-            np.repeat(rows["injected_v"].astype(np.float64), held),
-            slots * period_s,
-            rows["position_m"] - rows["position_m"][0],
+            np.resize(np.repeat(rows["output_v"], held), length),
+            np.resize(np.repeat(rows["injected_v"].astype(np.float64), held), length),
+            slots[slots < length] * period_s,
+            rows["position_m"][slots < length],
         )
 
     @property

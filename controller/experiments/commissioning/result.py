@@ -6,12 +6,11 @@ from typing import Any
 
 from controller.config.model import Config
 from controller.design.margins import Margins
-from controller.design.model import LoopModel
-from controller.experiments.commissioning.margins import MeasuredLoop
-from controller.experiments.commissioning.plant import Mode, PlantModel
+from controller.experiments.commissioning.fit import MOST_MODES
+from controller.experiments.commissioning.margins import Controller, MeasuredLoop
+from controller.experiments.commissioning.plant import DELAY, GAIN, SPRING, Mode, PlantModel
 from controller.experiments.commissioning.quality import Estimate
 from controller.experiments.commissioning.response import FrequencyResponse
-from controller.law import Law
 from controller.runs.run import Run
 
 
@@ -22,9 +21,8 @@ class Identification:
     run: Run
     # The rest is for settle's own use.
     config: Config = field(repr=False)
-    gains: Law = field(repr=False)  # the config's own
+    own: Controller = field(repr=False)
     estimate: Estimate = field(repr=False)
-    holding_v: float = field(repr=False)
     amplitude_v: float = field(repr=False)
     excursion_m: float = field(repr=False)
 
@@ -34,7 +32,7 @@ class Identification:
 
     @property
     def response(self) -> FrequencyResponse | None:
-        """None if the direction check already ended the measurement."""
+        """None if the measurement ended before there was one."""
         return self.estimate.response
 
     @property
@@ -58,8 +56,21 @@ class Identification:
 
     @property
     def load_n(self) -> float | None:
-        """The constant force on the slider; positive pushes forward."""
-        return 0.0 - self._newtons_per_volt * self.holding_v if self.model else None
+        """The constant force on the slider, a spring's pull aside; positive pushes forward."""
+        if not (fit := self.estimate.fit):
+            return None
+        spring_v = fit.model.spring_per_s2 * fit.position_m / fit.model.gain
+        return self._newtons_per_volt * (spring_v - fit.holding_v)
+
+    @property
+    def friction_n(self) -> float | None:
+        """As much of it as builds up within the excursion; 0 if none shows."""
+        fit = self.estimate.fit
+        return fit.sizes.get("friction", 0.0) * self._newtons_per_volt if fit else None
+
+    @property
+    def holding_v(self) -> float:
+        return self.estimate.fit.holding_v if self.estimate.fit else 0.0
 
     @property
     def resonances(self) -> tuple[Mode, ...]:
@@ -67,18 +78,19 @@ class Identification:
         if not (self.model and self.response):
             return ()
         highest_hz = self.response.frequency_hz[self.response.usable][-1]
-        return tuple(mode for mode in self.model.modes if mode.frequency_hz <= highest_hz)
+        return tuple(mode for mode in self.model.modes if mode.frequency_hz <= highest_hz)[
+            :MOST_MODES
+        ]
 
     @property
     def margins(self) -> Margins | None:
         """Of the config's own gains and notch, on the rig as measured."""
-        return self.loop_with(self.config, self.gains).margins if self.model else None
+        return self.loop_with(self.own).margins if self.model else None
 
-    def loop_with(self, config: Config, gains: Law) -> MeasuredLoop:
+    def loop_with(self, controller: Controller) -> MeasuredLoop:
         if not (self.model and self.response):
             raise ValueError("a poor measurement gives no loop")
-        believed = LoopModel.of(config)
-        return MeasuredLoop.of(self.model, self.response, believed, gains.linear(believed))
+        return MeasuredLoop.of(self.model, controller, self.response)
 
     def to_dict(self) -> dict[str, Any]:
         """As `settle identify --json` prints it."""
@@ -89,13 +101,17 @@ class Identification:
             "poor_reason": self.poor_reason,
             "remedy": flaw and flaw.remedy,
             "plant_gain": self.plant_gain,
-            "plant_gain_error": fit and fit.gain_error * fit.model.gain,
+            "plant_gain_error": fit and fit.error(GAIN) * fit.model.gain,
             "delay_s": self.delay_s,
-            "delay_error_s": fit and fit.delay_error_s,
+            "delay_error_s": fit and fit.error(DELAY),
             "mass_kg": self.mass_kg,
             "load_n": self.load_n,
             "stiffness_n_m": fit and fit.model.spring_per_s2 * mass_kg,
+            "stiffness_error_n_m": fit and fit.error(SPRING) * mass_kg,
             "drag_n_s_m": fit and fit.model.drag_per_s * mass_kg,
+            "friction_n": self.friction_n,
+            "dead_band_v": fit and fit.sizes.get("dead band", 0.0),
+            "cyclic_error_m": fit and fit.sizes.get("cyclic error", 0.0),
             "resonances": [asdict(mode) for mode in self.resonances],
             "margins": margins_entries(self.margins),
             "amplitude_v": self.amplitude_v,

@@ -9,8 +9,8 @@ from controller.runtime.block import Block
 class Tape:
     """A sink. Only the recorder adds, and it only appends, so reading needs no lock."""
 
-    def __init__(self, block: Block) -> None:
-        self._block = block
+    def __init__(self, block: Block, period_s: float) -> None:
+        self._block, self._period_s = block, period_s
         self._chunks: list[Rows] = []
         self._taped = 0
 
@@ -18,10 +18,18 @@ class Tape:
         self._chunks.append(rows.copy())
         self._taped += len(rows)
 
+    @property
+    def now_s(self) -> float:
+        return float(self._block.loop.time_s)
+
     def since(self, time_s: float) -> Rows:
         """Up to the newest row, even if the recorder has not yet come by."""
+        loop = self._block.loop
+        newest = self._block.latest(int((self.now_s - time_s) / self._period_s) + 64)
+        if len(newest) and newest["time_s"][0] <= time_s:
+            return newest[np.searchsorted(newest["time_s"], time_s) :]
         taped = self._taped
-        newest = self._block.latest(int(self._block.loop.rows_given) - taped + 4096)
+        newest = self._block.latest(int(loop.rows_given) - taped + 4096)
         newest_s = newest["time_s"][0] if len(newest) else np.inf
         older = [
             chunk[chunk["time_s"] < newest_s]
@@ -33,7 +41,7 @@ class Tape:
 
     def longest_gap_s(self, within_s: float) -> float:
         """Between two rows, in this much of the latest time."""
-        time_s = self.since(float(self._block.loop.time_s) - within_s)["time_s"]
+        time_s = self.since(max(self.now_s - within_s, 0.0))["time_s"]
         return float(np.max(np.diff(time_s), initial=0.0))
 
     def forget(self) -> None:

@@ -16,7 +16,11 @@ from controller.experiments.commissioning.identify import (
     opened_softly,
 )
 from controller.experiments.commissioning.probe import Probe
-from controller.experiments.commissioning.proposal import reachable_time_s
+from controller.experiments.commissioning.proposal import (
+    OBSERVER,
+    observer_would_serve,
+    reachable_time_s,
+)
 from controller.experiments.commissioning.quality import Flaw
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.tuner import MOST_ROUNDS, Tuner
@@ -64,19 +68,20 @@ def tune(
     procedure = Procedure("tune", clock, out, save, plot, confirm, progress)
     with claim_config(source, file) as write, opened_softly(procedure, config) as session:
         session.check_target(procedure.start_m + size_m)
-        probe = Probe(session, config, bounds)
+        probe = Probe(session, config, bounds, procedure.start_m)
         plan = (
-            f"{probe.plan()}; then step by {format_quantity(size_m, 'm')} and back, up to "
-            f"{MOST_ROUNDS + 1} times, under gains that are stable on the rig as measured"
+            f"{probe.plan()}; then step by {format_quantity(size_m, 'm')} either way and back, up "
+            f"to {MOST_ROUNDS + 1} times, under gains that are stable on the rig as measured"
         )
         with procedure.powered(plan, probe.planned_s, [probe.tape]) as run:
-            tuning = Tuning(found := probe.measure(run))
+            tuning = Tuning(found := probe.measure(run, margins_matter=False))
             if found.model:
                 Tuner(session, probe, tuning).tune(size_m, tolerance_percent)
             procedure.end_after()
         if tuning and tuning.rounds:  # So that `analyze` judges the steps by their own spec.
             amend(run, gains=session.design.gains, design=session.design.to_dict())
-    found = conclude(procedure, probe, found)
+    accepted = tuning.accepted if tuning else None
+    found = conclude(procedure, probe, found, accepted.loop if accepted else None)
     tuning = tuning or Tuning(found)
     if not tuning.accepted:
         tuning.flaw = tuning.flaw or _why_not_tried(found, probe.link_delay_s)
@@ -101,9 +106,11 @@ def _why_not_tried(found: Identification, link_delay_s: float) -> Flaw:
         return Flaw(f"the measurement is poor: {flaw.reason}", flaw.remedy)
     controller = found.config.controller
     asked, remedies = format_quantity(controller.spec.settling_time, "s"), []
+    if controller.law != OBSERVER and observer_would_serve(found, link_delay_s):
+        remedies.append(f"set `controller.law: {OBSERVER}`, which can serve this stage in {asked}")
     if longer_s := reachable_time_s(found, link_delay_s):
         remedies.append(f"ask for a settling time of {format_quantity(longer_s, 's')} or more")
-    if controller.law == "smc":
+    if controller.law == "smc" and not found.resonances:
         remedies.append("try `law: ipd`, which needs less bandwidth")
     remedies.append("damp the resonance" if found.resonances else "shorten the delay")
     return Flaw(
@@ -133,7 +140,15 @@ def _notes(tuning: Tuning, tolerance_percent: float) -> list[str]:
         )
     # Of any round: the last one may have agreed by luck.
     spread_percent = 100 * max(trial.spread_s for trial in tuning.rounds) / tuning.settling_time_s
-    if spread_percent > tolerance_percent:
+    friction_n = tuning.identification.friction_n
+    if friction_n and max(spread_percent, 100 * abs(new.spec.correction - 1)) > tolerance_percent:
+        notes.append(
+            f"with {format_quantity(friction_n, 'N', 2)} of friction, the settling time depends on "
+            f"a step's size and on the step before it: these gains are for steps of "
+            f"{format_quantity(abs(tuning.size_m), 'm')}, which differed by "
+            f"{spread_percent:.2g} %; tune with the --size that you will use"
+        )
+    elif spread_percent > tolerance_percent:
         notes.append(
             f"like steps differed by {spread_percent:.2g} %, so a single one can miss the "
             "tolerance; `settle campaign` measures the spread"

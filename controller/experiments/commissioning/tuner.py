@@ -34,6 +34,7 @@ class Tuner:
         self._session, self._probe, self._tuning = session, probe, tuning
         self._found = tuning.identification
         self._asked_s = self._found.config.controller.spec.settling_time
+        self._ways: tuple[int, ...] = (1, -1)
 
     def tune(self, size_m: float, tolerance_percent: float) -> None:
         tuning, link_delay_s = self._tuning, self._probe.link_delay_s
@@ -43,6 +44,10 @@ class Tuner:
             return
         old = self._old_config()
         tuning.size_m = self._raw_size_m(size_m, [proposal.config, *filter(None, [old])])
+        low_m, high_m = self._found.config.limits.travel
+        if self._found.friction_n and low_m < self._probe.start_m - tuning.size_m < high_m:
+            # Friction slows a step that turns back, and not one that goes on. Take as many of each.
+            self._ways = (1, -1, -1, 1)
         if old:
             tuning.before = self._try(old, "stepping with the old gains")
         while proposal:
@@ -73,12 +78,12 @@ class Tuner:
     def _old_config(self) -> Config | None:
         """The config's own gains with the measured plant, if they are fit to be run."""
         found, tuning = self._found, self._tuning
-        loop = found.loop_with(found.config, found.gains)
+        loop = found.loop_with(found.own)
         if loop.clearance < _LEAST_CLEARANCE_BEFORE:
             nearly = "nearly " if loop.margins.stable else ""
             tuning.why_no_before = f"the old gains are {nearly}unstable on this rig"
             return None
-        changes = plant_changes(found) | {"controller.gains": asdict(found.gains)}
+        changes = plant_changes(found) | {"controller.gains": asdict(found.own.gains)}
         old = load_config(found.config, changes)
         try:
             predicted_s = design_of(old, self._probe.link_delay_s).predicted_settling_time_s
@@ -112,13 +117,14 @@ class Tuner:
         design = session.design
         watch_s = _WATCHED_TIMES * max(design.response_time_s, self._asked_s)
         steps.append(hold := hold_before_step(session, size_m))
-        for move_m in (size_m, -size_m):
-            steps += [program.move_by(move_m, raw=True), program.wait(watch_s)]
+        for way in self._ways:
+            steps += [program.move_by(way * size_m, raw=True), program.wait(watch_s)]
         tape.forget()
-        session.perform(steps, stage, 2 * watch_s)
+        session.perform(steps, stage, len(self._ways) * watch_s)
         rows = tape.since(hold.started_s)
-        out, back = find_steps(rows)
-        metrics = [judge_step(rows, step, design.spec.criterion) for step in (out, back)]
+        made = list(find_steps(rows))
+        out = made[0]
+        metrics = [judge_step(rows, step, design.spec.criterion) for step in made]
         shown = rows[out.first_row : out.end_row]
         return Trial(
             design.gains,

@@ -14,7 +14,7 @@ from controller.runs.run import Run
 
 @dataclass(frozen=True)
 class Trial:
-    """A step out and a step back under one set of gains."""
+    """Steps out and back under one set of gains."""
 
     gains: dict[str, float]
     correction: float
@@ -26,7 +26,7 @@ class Trial:
 
     @property
     def settling_time_s(self) -> float | None:
-        """The mean, if both steps settled."""
+        """The mean, if every step settled."""
         times_s = [time_s for time_s in self.settling_times_s if time_s is not None]
         return sum(times_s) / len(times_s) if len(times_s) == len(self.settling_times_s) else None
 
@@ -77,7 +77,7 @@ class Tuning:
 
     @property
     def settling_time_s(self) -> float | None:
-        """As measured last: the mean of a step out and a step back."""
+        """As measured last: the mean of the steps out and back."""
         return self.rounds[-1].settling_time_s if self.rounds else None
 
     @property
@@ -98,7 +98,7 @@ class Tuning:
             "asked_settling_time_s": spec.settling_time,
             "settling_time_s": self.settling_time_s,
             "overshoot_percent": self.rounds[-1].overshoot_percent if self.rounds else None,
-            "margins": margins_entries(self.accepted.margins if self.accepted else None),
+            "margins": margins_entries(self.accepted.loop.margins if self.accepted else None),
             "size_m": self.size_m or None,
             "before": self.before and self.before.to_dict(),
             "before_not_run": self.why_no_before,

@@ -15,13 +15,18 @@ def fault(kind, **details):
     return {"sim.faults": [{"kind": kind, **details}]}
 
 
+def config_of(overrides):
+    """At 10 kHz unless they say otherwise, which is the quicker to simulate."""
+    return controller.load_config(None, {"loop.rate": 10e3} | (overrides or {}))
+
+
 def identified(overrides=None, **arguments):
-    config = controller.load_config(None, overrides)
+    config = config_of(overrides)
     return identify(config, clock="virtual", save=False, **arguments)
 
 
 def tuned(overrides=None, **arguments):
-    return tune(controller.load_config(None, overrides), clock="virtual", save=False, **arguments)
+    return tune(config_of(overrides), clock="virtual", save=False, **arguments)
 
 
 def reach_m(run):

@@ -1,0 +1,140 @@
+"""Holding an unknown rig and shaking it, with an eye on where the slider goes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.config.load import load_config
+from controller.config.model import Config
+from controller.experiments.commissioning.excitation import Lines
+from controller.experiments.commissioning.holding import Hold
+from controller.experiments.commissioning.record import Signals
+from controller.experiments.commissioning.response import REPEATS
+from controller.experiments.commissioning.swap import swap
+from controller.experiments.commissioning.tape import Tape
+from controller.metrics.response import Floats
+from controller.runtime import program
+from controller.runtime.program import Instruction
+from controller.runtime.session import Session
+
+BURST_REPEATS = REPEATS + 1.5  # with the fades
+# Soft gains yield further to a load. This rides out what the default design does.
+_FOLLOWING_M = 300e-6
+_LOOK_S = 0.01
+_TAP_S = 0.002
+_RINGING_SHARE = 0.005  # of the excursion
+_GROWTH = 1.3
+
+
+@dataclass(frozen=True)
+class Stray:
+    """The slider went too far, or was about to."""
+
+    frequency_hz: float  # of its strongest motion just then
+    stalled: bool  # the PC had just done so
+
+
+class Shaker:
+    """Its `tape` must be among the run's sinks."""
+
+    def __init__(self, session: Session, config: Config, hold: Hold) -> None:
+        self._session, self._config = session, config
+        self.tape = Tape(session.block, hold.period_s)
+        self.hold = hold
+        self._retuning()
+        self.holding_v = self.rest_m = 0.0  # the means when it last came to rest
+        self.stall_s = 0.0  # the longest so far
+        self.peak_v = self.moved_m = 0.0  # the largest in any burst
+
+    def change_hold(self, hold: Hold) -> None:
+        if hold != self.hold:
+            self.hold = hold
+            self._session.perform(swap(self._session, self._retuning))
+
+    def come_to_rest(self, excursion_m: float, most_v: float) -> Stray | None:
+        """Let the hold take up the load, after a tap that shows whether it feeds a resonance.
+
+        That must be seen while it is small: a change of gains throws a ringing slider about.
+        """
+        session, hold, pole_rad_s = self._session, self.hold, self.hold.pole_rad_s
+        least_m = max(_RINGING_SHARE * excursion_m, 2 * session.limits.still_m)
+        tap_s = max(_TAP_S, hold.period_s)
+        tap_v = min(0.04 * excursion_m * pole_rad_s / (hold.plant_gain * tap_s), most_v)
+        session.perform([program.inject(tap_v), program.wait(tap_s), start := program.inject()])
+        session.perform([program.wait(3 / pole_rad_s)])
+        while self.tape.now_s < start.started_s + 12 / pole_rad_s:
+            session.perform([program.wait(0.25 / pole_rad_s)])
+            rows = self.tape.since(self.tape.now_s - 3 / pole_rad_s)
+            earlier, later = np.array_split(np.abs(_swing_m(rows["position_m"])), 2)
+            if np.max(later, initial=0.0) > max(least_m, _GROWTH * np.max(earlier)):
+                stray = self._stray(3 / pole_rad_s)
+                if hold.is_ringing(stray.frequency_hz) and not stray.stalled:
+                    return stray
+        rows = self.tape.since(self.tape.now_s - 2.5 / pole_rad_s)
+        self.holding_v = float(np.mean(rows["output_v"]))
+        self.rest_m = float(np.mean(rows["position_m"]))
+        self.stall_s = max(self.stall_s, self.tape.longest_gap_s(math.inf))
+        return None
+
+    def burst(self, lines: Lines, table_v: Floats, most_m: float, stage: str) -> Signals | Stray:
+        """Fade in, shake and fade out. The signal ends at once if it takes the slider `most_m`."""
+        session, repeat_s = self._session, lines.repeat_s
+        session.block.table[: lines.entries] = table_v
+        self.peak_v = max(self.peak_v, float(np.max(np.abs(table_v))))
+        step_ns = lines.slots_per_entry * self._config.loop.period_ns
+
+        def fade_to(scale: float, fade_s: float) -> Instruction:
+            table = {"table_length": lines.entries, "table_step_ns": step_ns}
+            return program.inject(table_scale_v=scale, fade_s=fade_s, **table)
+
+        def watch(start: Instruction, duration_s: float) -> bool:
+            session.perform([start])
+            seen_s = start.started_s
+            while seen_s < start.started_s + duration_s:
+                session.perform([program.wait(max(_LOOK_S, repeat_s / 100))])
+                rows = self.tape.since(seen_s)
+                seen_s = float(rows["time_s"][-1])
+                strayed_m = float(np.max(np.abs(rows["position_m"] - self.rest_m)))
+                self.moved_m = max(self.moved_m, strayed_m)
+                if strayed_m > most_m:
+                    return False
+                done = (seen_s - fade_in.started_s) / (BURST_REPEATS * repeat_s)
+                session.progress(stage, min(done, 1.0))
+            return True
+
+        self.tape.forget()
+        # A fade of one whole repeat leaves the slider with no drift.
+        calm = watch(fade_in := fade_to(1.0, repeat_s), (REPEATS + 1.02) * repeat_s)
+        calm = calm and watch(fade_to(0.0, repeat_s / 2), repeat_s / 2)
+        session.perform([program.inject()])
+        if not calm:
+            return self._stray(6 / self.hold.pole_rad_s)
+        rows = self.tape.since(fade_in.started_s + repeat_s)
+        return Signals.of(rows, lines.period_s, REPEATS * lines.slots)
+
+    def _retuning(self) -> Instruction:
+        config, session = self._config, self._session
+        holding = self.hold.applied_to(config)
+        instruction = session.retuning(holding)
+        if config.safety.following_error or session.limits.following_m >= _FOLLOWING_M:
+            return instruction
+        return session.retuning(load_config(holding, {"safety.following_error": _FOLLOWING_M}))
+
+    def _stray(self, within_s: float) -> Stray:
+        pole_rad_s, points = self.hold.pole_rad_s, 1 << 15
+        rows = self.tape.since(self.tape.now_s - within_s)
+        stride = len(rows) // 2000 + 1
+        swing_m = _swing_m(rows["position_m"][::stride])
+        frequency_hz = np.fft.rfftfreq(points, stride * self.hold.period_s)
+        sizes = np.abs(np.fft.rfft(swing_m * np.hanning(len(swing_m)), points))
+        stalled = self.tape.longest_gap_s(6 / pole_rad_s) > 0.2 / pole_rad_s
+        return Stray(float(frequency_hz[np.argmax(sizes * np.sqrt(frequency_hz))]), stalled)
+
+
+def _swing_m(position_m: Floats) -> Floats:
+    """Less its slow course."""
+    place, stride = np.linspace(-1, 1, len(position_m)), len(position_m) // 200 + 1
+    powers = np.vander(place[::stride], 4)
+    course = np.linalg.lstsq(powers, position_m[::stride] - position_m[0], rcond=None)[0]
+    return np.asarray(position_m - position_m[0] - np.polyval(course, place))
