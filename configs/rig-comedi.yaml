@@ -25,6 +25,7 @@ encoder:
   # channel: 0                # which counter, on a Sensoray card
   a: 8                        # PFI lines, on an M-series card only
   b: 10
+  # switches: {negative: {channel: 2}, positive: {channel: 3}}   # high when pressed
 
 coil:
   driver: comedi

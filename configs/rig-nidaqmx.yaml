@@ -23,6 +23,7 @@ encoder:
   invert: false
   a: PFI8                     # leave both out for the counter's usual terminals
   b: PFI10
+  # switches: {negative: {line: Dev1/port0/line2}, positive: {line: Dev1/port0/line3}}
 
 coil:
   driver: nidaqmx

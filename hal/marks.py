@@ -3,11 +3,12 @@
 from hal.driver import HOME, INDEX, NEGATIVE_LIMIT, POSITIVE_LIMIT
 from hal.records import Struct
 
-# By their keys in a config.
+# By their keys in a config, and in the order of their bits.
 SWITCHES = {"negative": NEGATIVE_LIMIT, "positive": POSITIVE_LIMIT, "home": HOME}
+SWITCH_COUNT = len(SWITCHES)
 MARKS = {**SWITCHES, "index": INDEX}
 
-RELOAD_COUNT = 1 << 31
+RELOAD_COUNT = 2**31 - 1  # the same number, whether a library takes it as signed or not
 
 
 class Reload(Struct):

@@ -4,7 +4,7 @@ from hal.driver import INDEX, Reading
 from hal.marks import RELOAD_COUNT, Reload
 from hal.native.jit import compiled, rarely
 
-_MASK = 2 * RELOAD_COUNT - 1
+_MASK, _HALF, _QUARTER = 2**32 - 1, 2**31, 2**30
 
 
 @compiled
@@ -16,9 +16,9 @@ def hide_reload(reload: Reload, reading: Reading, now_ns: int) -> None:
     """
     raw = int(reading.count)
     if not reload.seen:
-        moved = (raw - reload.last + RELOAD_COUNT & _MASK) - RELOAD_COUNT
+        moved = (raw - reload.last + _HALF & _MASK) - _HALF
         elapsed_ns = now_ns - reload.last_ns if reload.last_ns else 0
-        if abs(moved) <= RELOAD_COUNT // 2:
+        if abs(moved) <= _QUARTER:
             reload.counts_per_ns = moved / elapsed_ns if elapsed_ns > 0 else 0.0
             reload.last, reload.last_ns = raw, now_ns
             return

@@ -23,6 +23,7 @@ _EXPONENTS: dict[str, dict[str, int]] = {
     "amplifier gain": {"A/V": 0, "mA/V": -3},
     "force constant": {"N/A": 0, "mN/A": -3},
     "position gain": {"V/m": 0, "V/mm": 3, "V/um": 6},
+    "sensor scale": {f"{unit}/V": exponent for unit, exponent in _LENGTH.items()},
     "percentage": {"%": 0},
     "number": {},
 }

@@ -3,10 +3,10 @@
 import math
 
 from hal.driver import INDEX, Reading
-from hal.marks import RELOAD_COUNT
+from hal.marks import RELOAD_COUNT, SWITCH_COUNT
 from hal.marks_cycle import hide_reload
 from hal.native.jit import compiled
-from sim.state import POSITION, SWITCH_COUNT, RigState, Switch
+from sim.state import POSITION, RigState, Switch
 
 _BOUNCES = 4
 

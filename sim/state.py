@@ -6,12 +6,11 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from hal.marks import SWITCHES, Reload
+from hal.marks import SWITCH_COUNT, Reload
 from hal.records import Struct
 from sim.settings import FAULT_KINDS, MAX_EVENTS, MOST_MODES, FaultKind
 
 NEVER_NS = 2**62
-SWITCH_COUNT = len(SWITCHES)
 
 # The state vector. The last two are inputs, constant over any one stretch of time.
 POSITION, VELOCITY, COIL_FORCE, SINE, COSINE, DEMAND, LOAD = range(7)

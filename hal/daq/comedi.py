@@ -6,6 +6,7 @@ The PC's clock paces the loop. The card has no watchdog, and keeps its outputs w
 import ctypes
 import os
 import time
+from abc import abstractmethod
 from contextlib import ExitStack
 from typing import Any
 
@@ -17,17 +18,32 @@ from hal.daq.comedi_card import (
     DIGITAL_IO,
     DIGITAL_OUTPUT,
     Card,
+    Index,
     load_comedilib,
+    uncalibrated,
 )
-from hal.daq.comedi_counters import ComediEncoderOptions, Index, counter_starter
-from hal.daq.records import M_SERIES_COUNTS_HZ, Channel, watch_for_stalls
-from hal.driver import Coil, CoilOptions, CoilPort, DevicePath, Driver, Encoder, EncoderPort, Link
+from hal.daq.comedi_counters import ComediEncoderOptions, ComediInputOptions, counter_starter
+from hal.daq.comedi_switches import take_switches
+from hal.daq.inputs import OUT_OF_RANGE, out_of_range
+from hal.daq.records import M_SERIES_COUNTS_HZ, Channel, ComediSource, watch_for_stalls
+from hal.driver import (
+    INDEX,
+    Coil,
+    CoilOptions,
+    CoilPort,
+    DevicePath,
+    Driver,
+    Encoder,
+    EncoderPort,
+    Link,
+)
 from hal.errors import DeviceError
 from hal.records import address_of
 from hal.settings import Settings, Volts
 
 _LEAST_COUNTER_BITS = 16
 _AS_OUTPUT = 1
+_ENABLE_LINE = "comedi enable line"  # The coil, which opens first, shares where that is.
 _LINE_CHECKS, _LINE_CHECK_S = 5, 0.001
 
 
@@ -61,13 +77,64 @@ class _ComediDriver(Driver):
         return {"kernel_driver": card.driver, "board": card.board, "subdevice": subdevice}
 
 
-class ComediEncoder(_ComediDriver, Encoder):
+class ComediSensor(_ComediDriver, Encoder):
+    """A counter or an analog input, and the switches."""
+
+    options: ComediInputOptions
+    _switches_card: Card | None = None
+    _bits, _noise_m = 0, 0.0
+
+    def claims(self) -> list[str]:
+        own, switches = self.options.device, self.options.switches
+        return sorted(set(map(os.path.realpath, (own, (switches and switches.device) or own))))
+
+    def open(self) -> None:
+        self._card, self._source = Card(self.options.device), ComediSource()
+        self._take_channel()
+        self._source.position = self._channel
+        watch_for_stalls(self._source.stalls, self.setup)
+        if switches := self.options.switches:
+            self._switches_card = Card(switches.device or self.options.device)
+            enable = self.setup.shared(_ENABLE_LINE, lambda: None)
+            take_switches(self._switches_card, switches, enable, self._source)
+
+    def close(self) -> None:
+        super().close()
+        if self._switches_card:
+            self._switches_card.close()
+
+    def start(self) -> None:
+        self._source.inputs.reload.last_ns = self._source.inputs.spikes = 0
+
+    def port(self) -> EncoderPort:
+        from hal.daq.comedi_cycle import read
+
+        context, marks = address_of(self._source), int(self._source.inputs.marks)
+        return EncoderPort(read.address, context, self._bits, self._noise_m, marks)
+
+    def explain(self, status: int) -> DeviceError:
+        inputs = self._source.inputs
+        if status == OUT_OF_RANGE:
+            return out_of_range(inputs)
+        if self._switches_card and inputs.at_switches:
+            return self._switches_card.failure("reading the switches", -status)
+        sensor = "input" if inputs.is_analog else "counter"
+        return self._card.failure(f"reading the {sensor}", -status)
+
+    @abstractmethod
+    def _take_channel(self) -> None:
+        """Set up and lock what gives the position, as `_channel`."""
+
+
+class ComediEncoder(ComediSensor):
     Options = ComediEncoderOptions
     options: ComediEncoderOptions
 
-    def open(self) -> None:
-        options = self.options
-        card = self._card = Card(options.device)
+    def link(self) -> Link:
+        return Link(most_counts_hz=M_SERIES_COUNTS_HZ if self._card.driver == "ni_pcimio" else 0.0)
+
+    def _take_channel(self) -> None:
+        card, options = self._card, self.options
         start_counting = counter_starter(card, options)
         subdevice = card.locate("encoder", options.subdevice, options.channel, COUNTER)
         self._bits = card.attempt("comedi_get_maxdata", subdevice, options.channel).bit_length()
@@ -79,18 +146,7 @@ class ComediEncoder(_ComediDriver, Encoder):
         card.call("comedi_lock", subdevice)
         start_counting(subdevice)
         self._channel = card.channel("comedi_data_read", subdevice, options.channel)
-        watch_for_stalls(self._channel.stalls, self.setup)
-
-    def port(self) -> EncoderPort:
-        from hal.daq.comedi_cycle import read
-
-        return EncoderPort(read.address, address_of(self._channel), self._bits)
-
-    def link(self) -> Link:
-        return Link(most_counts_hz=M_SERIES_COUNTS_HZ if self._card.driver == "ni_pcimio" else 0.0)
-
-    def explain(self, status: int) -> DeviceError:
-        return self._card.failure("reading the counter", -status)
+        self._source.inputs.marks = INDEX if options.index else 0
 
 
 class ComediCoil(_ComediDriver, Coil):
@@ -120,14 +176,8 @@ class ComediCoil(_ComediDriver, Coil):
             self._switch(on=False)
 
     def link(self) -> Link:
-        if self._calibrated or not self._needs_file:
-            return Link()
-        note = (
-            f"{self._card} has no usable calibration file, so its 0 V and its scale are off: "
-            "disconnect the amplifier, since `comedi_soft_calibrate` leaves up to 8 V on the "
-            "output, and calibrate as docs/daq.md says"
-        )
-        return Link(notes=(note,))
+        lacks_file = self._needs_file and not self._calibrated
+        return Link(notes=(uncalibrated(self._card, "output"),) if lacks_file else ())
 
     def prepare_rescue(self) -> None:
         load_comedilib()
@@ -141,9 +191,9 @@ class ComediCoil(_ComediDriver, Coil):
     def _take_output(self) -> None:
         card, options = self._card, self.options
         subdevice = card.locate("coil", options.subdevice, options.channel, ANALOG_OUTPUT)
-        range_index = card.find_range(subdevice, options.channel, options.range)
+        range_index = card.find_range("coil", subdevice, options.channel, options.range)
         self._place = subdevice, options.channel, range_index
-        nominal = card.nominal_dac(*self._place)
+        nominal = card.nominal_scale(*self._place)
         self._needs_file = card.needs_calibration_file(subdevice)
         calibrated = card.calibrated_dac(nominal, *self._place) if self._needs_file else None
         self._dac, self._calibrated = calibrated or nominal, bool(calibrated)
@@ -157,6 +207,7 @@ class ComediCoil(_ComediDriver, Coil):
         kinds = DIGITAL_IO, DIGITAL_OUTPUT
         subdevice = card.locate("coil.enable", line.subdevice, line.channel, *kinds)
         self._line = subdevice, line.channel
+        self.setup.shared(_ENABLE_LINE, lambda: (os.path.realpath(card.path), *self._line))
         self._off_bit = line.active_low
         if card.driver == "s626":  # Its lines need no direction: setting one switches the bank.
             if not line.active_low:

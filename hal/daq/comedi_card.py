@@ -4,17 +4,24 @@ import ctypes
 import errno
 import os
 from ctypes import POINTER, c_char_p, c_double, c_int, c_uint, c_void_p
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from hal.daq.library import Library
 from hal.daq.records import Channel
 from hal.driver import Dac
 from hal.errors import DeviceError
+from hal.settings import Whole
 
 SONAME = "libcomedi.so.0"
 
-ANALOG_OUTPUT, DIGITAL_OUTPUT, DIGITAL_IO, COUNTER = 2, 4, 5, 6
+Index = Annotated[Whole, Field(ge=0, le=255)]
+
+ANALOG_INPUT, ANALOG_OUTPUT, DIGITAL_INPUT, DIGITAL_OUTPUT, DIGITAL_IO, COUNTER = range(1, 7)
 _KINDS = {
+    ANALOG_INPUT: "analog input",
+    DIGITAL_INPUT: "digital input",
     ANALOG_OUTPUT: "analog output",
     DIGITAL_OUTPUT: "digital output",
     DIGITAL_IO: "digital I/O",
@@ -23,9 +30,9 @@ _KINDS = {
 _INSN_CONFIG = 0x0C000003
 _VOLTS = 0
 _SOFT_CALIBRATED = 0x2000
-_FROM_PHYSICAL = 1
+TO_PHYSICAL, _FROM_PHYSICAL = 0, 1
 _S626_ZERO_CODE = 0x1FFF
-_MOST_CALIBRATION = 0.1  # of the nominal gain, and of the full scale
+MOST_CALIBRATION = 0.1  # of the nominal gain, and of the full scale
 
 
 class _Instruction(ctypes.Structure):
@@ -68,6 +75,7 @@ PROTOTYPES = {
     "comedi_lock": _on_card(1),
     "comedi_data_read": _on_card(4, POINTER(c_uint)),
     "comedi_data_write": _on_card(5),
+    "comedi_dio_bitfield2": _on_card(2, POINTER(c_uint), c_uint),
     "comedi_dio_config": _on_card(3),
     "comedi_dio_read": _on_card(2, POINTER(c_uint)),
     "comedi_dio_write": _on_card(3),
@@ -174,52 +182,66 @@ class Card:
         record.channel, record.range = channel, range_index
         return record
 
-    def find_range(self, subdevice: int, channel: int, range_v: float) -> int:
+    def find_range(self, key: str, subdevice: int, channel: int, range_v: float) -> int:
         """The narrowest range with an internal reference that spans ±range_v."""
         index: int = self.attempt(
             "comedi_find_range", subdevice, channel, _VOLTS, -range_v, range_v
         )
         if index < 0:
+            way = "output" if key == "coil" else "input"
             raise DeviceError(
-                f"coil.range = {range_v:g} V: {self} has no output range that spans it both ways",
+                f"{key}.range = {range_v:g} V: {self} has no {way} range that spans it both ways",
                 "lower it; `comedi_board_info` lists the ranges, and a unipolar one will not do",
             )
         return index
 
-    def nominal_dac(self, subdevice: int, channel: int, range_index: int) -> Dac:
+    def nominal_scale(self, subdevice: int, channel: int, range_index: int) -> Dac:
         max_code = self.attempt("comedi_get_maxdata", subdevice, channel)
         span = self.attempt("comedi_get_range", subdevice, channel, range_index)
         if not (max_code and span):
-            raise self.failure("asking for the output's range", self._library["comedi_errno"]())
+            raise self.failure("asking for a channel's range", self._library["comedi_errno"]())
         low_v, high_v = span.contents.low, span.contents.high
         # The 626's DAC is sign and magnitude, so its zero is on a code and not between two.
-        zero_code = (
-            _S626_ZERO_CODE if self.driver == "s626" else max_code * low_v / (low_v - high_v)
-        )
+        is_output = self.call("comedi_get_subdevice_type", subdevice) == ANALOG_OUTPUT
+        on_a_code = is_output and self.driver == "s626"
+        zero_code = _S626_ZERO_CODE if on_a_code else max_code * low_v / (low_v - high_v)
         return Dac((high_v - low_v) / max_code, 0, max_code, zero_code)
 
     def needs_calibration_file(self, subdevice: int) -> bool:
         return bool(self.call("comedi_get_subdevice_flags", subdevice) & _SOFT_CALIBRATED)
 
-    def calibrated_dac(self, nominal: Dac, *place: int) -> Dac | None:
-        """By the file of `comedi_soft_calibrate`, unless that is missing or implausible."""
-        library, line = self._library, _Polynomial()
+    def calibration(self, direction: int, *place: int) -> tuple[float, list[float]] | None:
+        """A polynomial's origin and coefficients, from the file of `comedi_soft_calibrate`."""
+        library, found = self._library, _Polynomial()
         path = c_void_p(self.attempt("comedi_get_default_calibration_path"))
         calibration = path and library["comedi_parse_calibration_file"](path)
         ctypes.CDLL(None).free(path)
         if not calibration:
             return None
-        status = library["comedi_get_softcal_converter"](*place, _FROM_PHYSICAL, calibration, line)
+        status = library["comedi_get_softcal_converter"](*place, direction, calibration, found)
         library["comedi_cleanup_calibration"](calibration)
-        codes_per_volt = line.coefficients[1]
-        zero_code = line.coefficients[0] - codes_per_volt * line.origin
-        plausible = (
-            abs(codes_per_volt * nominal.volts_per_code - 1) < _MOST_CALIBRATION
-            and abs(zero_code - nominal.zero_code) < _MOST_CALIBRATION * nominal.max_code / 2
-        )
-        if status < 0 or line.order != 1 or not plausible:
+        return None if status < 0 else (found.origin, found.coefficients[: found.order + 1])
+
+    def calibrated_dac(self, nominal: Dac, *place: int) -> Dac | None:
+        """Unless the calibration is missing or implausible."""
+        origin, coefficients = self.calibration(_FROM_PHYSICAL, *place) or (0.0, [])
+        if len(coefficients) != 2:
             return None
-        return Dac(1 / codes_per_volt, 0, nominal.max_code, zero_code)
+        codes_per_volt = coefficients[1]
+        zero_code = coefficients[0] - codes_per_volt * origin
+        plausible = (
+            abs(codes_per_volt * nominal.volts_per_code - 1) < MOST_CALIBRATION
+            and abs(zero_code - nominal.zero_code) < MOST_CALIBRATION * nominal.max_code / 2
+        )
+        return Dac(1 / codes_per_volt, 0, nominal.max_code, zero_code) if plausible else None
 
     def _words(self, number: int) -> str:
         return str(self._library["comedi_strerror"](number).decode(errors="replace"))
+
+
+def uncalibrated(card: Card, converter: str) -> str:
+    return (
+        f"{card} has no usable calibration file, so the 0 V and the scale of its {converter} are "
+        "off: disconnect the amplifier, since `comedi_soft_calibrate` leaves up to 8 V on the "
+        "output, and calibrate as docs/daq.md says"
+    )

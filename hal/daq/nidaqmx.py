@@ -4,20 +4,42 @@ The output's sample clock paces the loop, and latches a counter on the same card
 written after one tick reaches the pin at the next: one sample of delay.
 """
 
+from abc import abstractmethod
 from contextlib import ExitStack, suppress
-from ctypes import c_uint32
-from typing import Any
+from ctypes import c_double, c_uint32
+from typing import Any, ClassVar
 
+from hal.daq.inputs import OUT_OF_RANGE, on_enable_line, out_of_range, set_switch
 from hal.daq.nidaqmx_enable import GuardedLine
-from hal.daq.nidaqmx_settings import DaqmxCoilOptions, DaqmxEncoderOptions
-from hal.daq.nidaqmx_tasks import WATCHDOG_EXPIRED, Daqmx, DaqmxError, Task, device_of
+from hal.daq.nidaqmx_settings import (
+    DaqmxCoilOptions,
+    DaqmxEncoderOptions,
+    DaqmxInputOptions,
+    DaqmxSwitches,
+)
+from hal.daq.nidaqmx_tasks import (
+    PER_LINE,
+    VOLTS,
+    WATCHDOG_EXPIRED,
+    Daqmx,
+    DaqmxError,
+    Task,
+    device_of,
+)
 from hal.daq.records import M_SERIES_COUNTS_HZ, DaqmxCycle, watch_for_stalls
-from hal.driver import Coil, CoilPort, Dac, Driver, Encoder, EncoderPort, Link, Pacer, Setup
+from hal.driver import INDEX, Coil, CoilPort, Dac, Driver, Encoder, EncoderPort, Link, Pacer, Setup
 from hal.errors import DeviceError
+from hal.marks import RELOAD_COUNT
 from hal.records import address_of
 from hal.units import format_quantity
 
-_X4, _A_HIGH_B_HIGH, _TICKS, _VOLTS = 10092, 10040, 10304, 10348
+_X4, _TICKS = 10092, 10304
+_PHASES = {
+    ("high", "high"): 10040,
+    ("high", "low"): 10041,
+    ("low", "high"): 10042,
+    ("low", "low"): 10043,
+}
 _M_SERIES = 14643
 _TIMEOUT_S = 0.02  # beyond two periods
 _MOST_RATE_ERROR = 1e-3
@@ -48,54 +70,113 @@ def _card(channel: str) -> str:
     return f"NI-DAQmx card {device_of(channel).lower()}"
 
 
-class DaqmxEncoder(_DaqmxDriver, Encoder):
-    Options = DaqmxEncoderOptions
-    options: DaqmxEncoderOptions
+class DaqmxSensor(_DaqmxDriver, Encoder):
+    """A counter or an analog input, and the switches."""
+
+    options: DaqmxInputOptions
+    _key: ClassVar[str]  # the one that names the channel
+    _bits, _noise_m = 0, 0.0
+
+    @property
+    def _channel(self) -> str:
+        return str(getattr(self.options, self._key))
 
     def claims(self) -> list[str]:
-        return [_card(self.options.counter)]
+        switches = self.options.switches.fitted.values() if self.options.switches else ()
+        return sorted({_card(self._channel), *(_card(switch.line) for switch in switches)})
 
     def open(self) -> None:
-        counter, coil = self.options.counter, self.setup.coil
-        daqmx = self._daqmx = Daqmx()
-        device = device_of(counter)
-        beside_coil = isinstance(coil, DaqmxCoilOptions) and _card(coil.output) == _card(counter)
-        if daqmx.ask(device, "GetDevIsSimulated") and not beside_coil:
+        channel, coil = self._channel, self.setup.coil
+        self._daqmx, device = Daqmx(), device_of(channel)
+        beside_coil = isinstance(coil, DaqmxCoilOptions) and _card(coil.output) == _card(channel)
+        if self._daqmx.ask(device, "GetDevIsSimulated") and not beside_coil:
             raise DeviceError(
                 f"{device} is a simulated card, whose made-up counts would make the coil run away",
-                "give encoder.counter the card that the encoder is wired to",
+                f"give encoder.{self._key} the card that the encoder is wired to",
             )
-        self._bits = daqmx.ask(device, "GetDevCIMaxSize")
-        self._is_m_series = daqmx.ask(device, "GetDevProductCategory") == _M_SERIES
-        task = self._new_task(counter)
-        task.call(
-            "CreateCILinEncoderChan", counter, "", _X4, False, 0, _A_HIGH_B_HIGH, _TICKS, 1, 0, None
-        )
-        for signal, terminal in (("A", self.options.a), ("B", self.options.b)):
-            if terminal:
-                task.call(f"SetCIEncoder{signal}InputTerm", "", f"/{device}/{terminal}")
+        task = self._new_task(channel)
+        self._add_channel(task)
         self._timing = getattr(coil, "timing", "") if beside_coil else "software"
         if self._timing == "hardware":
             task.use_sample_clock(f"/{device}/ao/SampleClock", self._rate_hz)
-            self._cycle.counter_is_clocked = True
+            self._cycle.sensor_is_clocked = True
         # It runs until `close`, since each start would count from 0 again.
         task.call("StartTask")
-        self._cycle.read, self._cycle.counter = daqmx.address("ReadCounterScalarU32"), task.handle
+        self._cycle.sensor = task.handle
         watch_for_stalls(self._cycle.stalls, self.setup)
+        if self.options.switches:
+            self._take_switches(self.options.switches)
+
+    def start(self) -> None:
+        self._cycle.inputs.reload.last_ns = self._cycle.inputs.spikes = 0
 
     def port(self) -> EncoderPort:
         from hal.daq.nidaqmx_cycle import read
 
-        return EncoderPort(read.address, address_of(self._cycle), self._bits)
+        context, marks = address_of(self._cycle), int(self._cycle.inputs.marks)
+        return EncoderPort(read.address, context, self._bits, self._noise_m, marks)
+
+    def explain(self, status: int) -> DeviceError:
+        inputs = self._cycle.inputs
+        if status == OUT_OF_RANGE:
+            return out_of_range(inputs)
+        subject = "the switches" if inputs.at_switches else self._channel
+        return self._daqmx.failure(f"reading {subject}", status)
+
+    def report(self) -> dict[str, Any]:
+        return {"timing": self._timing}
+
+    @abstractmethod
+    def _add_channel(self, task: Task) -> None:
+        """Add what gives the position, and set the cycle's `read`."""
+
+    def _take_switches(self, switches: DaqmxSwitches) -> None:
+        """They are read on demand, also beside a sample clock."""
+        coil, lines = self.setup.coil, list[str]()
+        enable = coil.enable.line if isinstance(coil, DaqmxCoilOptions) and coil.enable else ""
+        task = self._new_task("encoder.switches")
+        for name, switch in switches.fitted.items():
+            line = switch.line.lower()
+            if line == enable.lower():
+                raise on_enable_line(name)
+            if line not in lines:
+                task.call("CreateDIChan", switch.line, "", PER_LINE)
+                lines.append(line)
+            bit = 8 * lines.index(line)
+            set_switch(self._cycle.inputs, name, bit, pressed_at_zero=switch.active_low)
+        task.call("StartTask")
+        self._cycle.read_lines = self._daqmx.address("ReadDigitalLines")
+        self._cycle.lines = task.handle
+
+
+class DaqmxEncoder(DaqmxSensor):
+    Options = DaqmxEncoderOptions
+    options: DaqmxEncoderOptions
+    _key = "counter"
 
     def link(self) -> Link:
         return Link(most_counts_hz=M_SERIES_COUNTS_HZ if self._is_m_series else 0.0)
 
-    def explain(self, status: int) -> DeviceError:
-        return self._daqmx.failure(f"reading {self.options.counter}", status)
-
-    def report(self) -> dict[str, Any]:
-        return {"timing": self._timing}
+    def _add_channel(self, task: Task) -> None:
+        daqmx, options, index = self._daqmx, self.options, self.options.index
+        device = device_of(options.counter)
+        self._bits = daqmx.ask(device, "GetDevCIMaxSize")
+        self._is_m_series = daqmx.ask(device, "GetDevProductCategory") == _M_SERIES
+        if index and self._bits != 32:
+            raise DeviceError(
+                f"encoder.index needs a counter of 32 bits, and {options.counter} has {self._bits}",
+                "remove it, and home to a switch or an end stop",
+            )
+        at_z = (True, RELOAD_COUNT) if index else (False, 0)
+        phase = _PHASES[index.phase if index else ("high", "high")]
+        task.call(
+            "CreateCILinEncoderChan", options.counter, "", _X4, *at_z, phase, _TICKS, 1, 0, None
+        )
+        for signal, terminal in (("A", options.a), ("B", options.b), ("Z", index and index.z)):
+            if terminal:
+                task.call(f"SetCIEncoder{signal}InputTerm", "", f"/{device}/{terminal}")
+        self._cycle.read = daqmx.address("ReadCounterScalarU32")
+        self._cycle.inputs.marks = INDEX if index else 0
 
 
 class DaqmxCoil(_DaqmxDriver, Coil):
@@ -141,9 +222,13 @@ class DaqmxCoil(_DaqmxDriver, Coil):
         self._output.call("WriteAnalogScalarF64", False, cycle.timeout_s, 0.0, None)
         if self._clocked:  # Now the clock is known to run, and 0 V is on the pin.
             self._output.call("WaitForNextSampleClock", cycle.timeout_s, c_uint32())
-        if cycle.counter_is_clocked:  # NI does not say that the first count after a pause is new.
-            arguments = int(cycle.counter), cycle.timeout_s, c_uint32(), None
-            self._daqmx.call("the encoder", "ReadCounterScalarU32", *arguments)
+        if cycle.sensor_is_clocked:  # NI does not say that the first sample after a pause is new.
+            analog = cycle.inputs.is_analog
+            function = "ReadAnalogScalarF64" if analog else "ReadCounterScalarU32"
+            result = c_double() if analog else c_uint32()
+            self._daqmx.call(
+                "the encoder", function, int(cycle.sensor), cycle.timeout_s, result, None
+            )
 
     def enable(self) -> None:
         if self._line:
@@ -210,7 +295,7 @@ class DaqmxCoil(_DaqmxDriver, Coil):
     def _output_task(self) -> Task:
         output, range_v = self.options.output, self.options.range
         task = self._new_task(output)
-        task.call("CreateAOVoltageChan", output, "", -range_v, range_v, _VOLTS, None)
+        task.call("CreateAOVoltageChan", output, "", -range_v, range_v, VOLTS, None)
         return task
 
     def _stop_output(self) -> None:

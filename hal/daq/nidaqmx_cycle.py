@@ -1,15 +1,17 @@
 """What the loop calls for NI-DAQmx. A failure is the library's own status."""
 
-from hal.daq.nidaqmx_tasks import LATE_ERRORS, LATE_WARNINGS, RESET_TIMER
+from hal.daq.inputs_cycle import fill_in
+from hal.daq.nidaqmx_tasks import BY_CHANNEL, LATE_ERRORS, LATE_WARNINGS, RESET_TIMER
 from hal.daq.records import DaqmxCycle
 from hal.daq.stalls import read_stalled
-from hal.driver import FRESH, NO_SAMPLE, Reading
+from hal.driver import NO_SAMPLE, Reading
 from hal.native.calls import call_c, pacer, reader, writer
 from hal.native.clock import monotonic_ns
 from hal.native.jit import compiled
 from hal.native.memory import field_address
 
 _LATE = (*LATE_WARNINGS, *LATE_ERRORS)
+_LEVELS_BYTES = 4
 
 
 @pacer(DaqmxCycle)
@@ -39,15 +41,28 @@ def ticks_missed(elapsed_ns: int, period_ns: int, late: bool) -> int:
 
 @reader(DaqmxCycle)
 def read(cycle: DaqmxCycle, reading: Reading, now_ns: int) -> int:
-    count, began_ns = field_address(cycle, "count"), monotonic_ns()
-    status: int = call_c(cycle.read, cycle.counter, cycle.timeout_s, count, 0)
+    inputs, began_ns = cycle.inputs, monotonic_ns()
+    result = field_address(inputs, "volts") if inputs.is_analog else field_address(inputs, "sample")
+    inputs.at_switches = False
+    status: int = call_c(cycle.read, cycle.sensor, cycle.timeout_s, result, 0)
     if status in _LATE:  # The count may be that of a later tick.
         cycle.overran = True
         return NO_SAMPLE
     if status < 0:
         return status
-    reading.count = cycle.count
-    return NO_SAMPLE if read_stalled(cycle.stalls, began_ns) else FRESH
+    if read_stalled(cycle.stalls, began_ns):
+        return NO_SAMPLE
+    status = _read_lines(cycle) if cycle.lines else 0
+    return status if status < 0 else fill_in(inputs, reading, now_ns)
+
+
+@compiled
+def _read_lines(cycle: DaqmxCycle) -> int:
+    """A byte for each line."""
+    cycle.inputs.at_switches = True
+    levels, unused = field_address(cycle.inputs, "levels"), field_address(cycle, "unused")
+    into = levels, _LEVELS_BYTES, unused, unused + 4
+    return int(call_c(cycle.read_lines, cycle.lines, 1, cycle.timeout_s, BY_CHANNEL, *into, 0))
 
 
 @writer(DaqmxCycle)

@@ -9,9 +9,16 @@ from ctypes import c_int32, c_uint8, c_uint32
 from functools import partial
 
 from hal.daq.nidaqmx_settings import EnableLine
-from hal.daq.nidaqmx_tasks import CLEAR_EXPIRATION, RESET_TIMER, WATCHDOG_EXPIRED, DaqmxError, Task
+from hal.daq.nidaqmx_tasks import (
+    BY_CHANNEL,
+    CLEAR_EXPIRATION,
+    PER_LINE,
+    RESET_TIMER,
+    WATCHDOG_EXPIRED,
+    DaqmxError,
+    Task,
+)
 
-_PER_LINE = _BY_CHANNEL = 0
 _HIGH, _LOW = 10192, 10214
 _TIMEOUT_S, _POLL_S = 1.0, 0.001
 _TIMED_FEEDS = 9
@@ -25,7 +32,7 @@ class GuardedLine:
         self._watchdog: Task | None = None
         self._may_be_on = False
         self._task = new_task(options.line, None)
-        self._task.call("CreateDOChan", options.line, "", _PER_LINE)
+        self._task.call("CreateDOChan", options.line, "", PER_LINE)
 
     def prepare_watchdog(self) -> None:
         if self._options.watchdog:
@@ -96,5 +103,5 @@ class GuardedLine:
         # The task starts itself for this one write, so the line is free for a rescue at any time.
         level = c_uint8(on != self._options.active_low)
         self._task.call(
-            "WriteDigitalLines", 1, True, _TIMEOUT_S, _BY_CHANNEL, level, c_int32(), None
+            "WriteDigitalLines", 1, True, _TIMEOUT_S, BY_CHANNEL, level, c_int32(), None
         )

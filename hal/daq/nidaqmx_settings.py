@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from hal.daq.inputs import AnalogOptions, IndexPhase, Switch, Switches
 from hal.driver import CoilOptions, EncoderOptions
 from hal.settings import ANY_CASE, Seconds, Settings, Volts
 
@@ -27,17 +28,39 @@ def _off_as_none(value: object) -> object:
 
 _DEVICE = r"[\w-]{1,255}"
 _Terminal = Annotated[str, _named(r"PFI\d{1,2}", "PFI8")]
+_Line = Annotated[str, _named(_DEVICE + r"/port\d{1,2}/line\d{1,2}", "Dev1/port0/line0")]
 _Timeout = Annotated[Seconds, Field(ge=1e-4, le=30)]
 
 
-class DaqmxEncoderOptions(EncoderOptions):
+class DaqmxSwitch(Switch):
+    line: _Line
+
+
+class DaqmxSwitches(Switches[DaqmxSwitch]):
+    pass
+
+
+class DaqmxInputOptions(EncoderOptions):
+    switches: DaqmxSwitches | None = None
+
+
+class DaqmxAnalogOptions(AnalogOptions, DaqmxInputOptions):
+    input: Annotated[str, _named(_DEVICE + r"/ai\d{1,3}", "Dev1/ai0")]
+
+
+class DaqmxIndex(IndexPhase):
+    z: _Terminal | None = None
+
+
+class DaqmxEncoderOptions(DaqmxInputOptions):
     counter: Annotated[str, _named(_DEVICE + r"/ctr\d{1,2}", "Dev1/ctr0")]
     a: _Terminal | None = None
     b: _Terminal | None = None
+    index: DaqmxIndex | None = None
 
 
 class EnableLine(Settings):
-    line: Annotated[str, _named(_DEVICE + r"/port\d{1,2}/line\d{1,2}", "Dev1/port0/line0")]
+    line: _Line
     active_low: bool = False
     watchdog: Annotated[_Timeout | None, BeforeValidator(_off_as_none)] = 0.05
 

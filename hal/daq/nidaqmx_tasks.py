@@ -14,6 +14,8 @@ LATE_WARNINGS = (209800, 209801, 209802)
 LATE_ERRORS = (-209800, -209801, -209802, -209803, -201027, -200843)
 WATCHDOG_EXPIRED = (-200644, -200678, -200681, -200712, -201433, -201434)
 RESET_TIMER, CLEAR_EXPIRATION = 0, 1
+PER_LINE = BY_CHANNEL = 0
+VOLTS = 10348
 
 _VERIFY = 2
 _RISING, _SINGLE_POINT, _POLL = 10280, 12522, 12524
@@ -33,9 +35,12 @@ _ON_TASKS = {
     ),
     "SetCIEncoderAInputTerm": (_TEXT, _TEXT),
     "SetCIEncoderBInputTerm": (_TEXT, _TEXT),
+    "SetCIEncoderZInputTerm": (_TEXT, _TEXT),
+    "CreateAIVoltageChan": (_TEXT, _TEXT, c_int32, c_double, c_double, c_int32, _TEXT),
     "CreateAOVoltageChan": (_TEXT, _TEXT, c_double, c_double, c_int32, _TEXT),
     "GetAOResolution": (_TEXT, POINTER(c_double)),
     "GetAODACRngHigh": (_TEXT, POINTER(c_double)),
+    "CreateDIChan": (_TEXT, _TEXT, c_int32),
     "CreateDOChan": (_TEXT, _TEXT, c_int32),
     "CfgSampClkTiming": (_TEXT, c_double, c_int32, c_int32, c_uint64),
     "GetSampClkRate": (POINTER(c_double),),
@@ -45,6 +50,11 @@ _ON_TASKS = {
     "SetReadWaitMode": (c_int32,),
     "WaitForNextSampleClock": (c_double, POINTER(_FLAG)),
     "ReadCounterScalarU32": (c_double, POINTER(c_uint32), _UNUSED),
+    "ReadAnalogScalarF64": (c_double, POINTER(c_double), _UNUSED),
+    "ReadDigitalLines": (
+        *(c_int32, c_double, _FLAG, POINTER(c_uint8), c_uint32, POINTER(c_int32), POINTER(c_int32)),
+        _UNUSED,
+    ),
     "WriteAnalogScalarF64": (_FLAG, c_double, c_double, _UNUSED),
     "WriteDigitalLines": (
         *(c_int32, _FLAG, c_double, _FLAG, POINTER(c_uint8), POINTER(c_int32), _UNUSED),

@@ -2,7 +2,11 @@
 
 from typing import Annotated
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hal.driver import Setup
+from hal.marks import SWITCH_COUNT, Reload
 from hal.records import Struct
 
 M_SERIES_COUNTS_HZ = 40e6  # Its manual asks for 25 ns from one edge to the next.
@@ -11,6 +15,24 @@ M_SERIES_COUNTS_HZ = 40e6  # Its manual asks for 25 ns from one edge to the next
 class Stalls(Struct):
     longest_read_ns: int  # 0 for no limit
     dropped: bool  # whether the last read was
+
+
+class Inputs(Struct):
+    """What a read brings, and how it becomes a `Reading`."""
+
+    sample: Annotated[int, "u4"]
+    levels: Annotated[int, "u4"]  # of the switches' lines
+    volts: float
+    is_analog: bool
+    at_switches: bool  # whether the last call was for them
+    counts_per_volt: float
+    low_v: float
+    high_v: float
+    spikes: int  # readings in a row that were out of range
+    marks: int  # those that the rig has
+    switch_masks: Annotated[NDArray[np.int64], ("i8", (SWITCH_COUNT,))]
+    pressed_levels: Annotated[NDArray[np.int64], ("i8", (SWITCH_COUNT,))]
+    reload: Reload
 
 
 class Channel(Struct):
@@ -22,8 +44,18 @@ class Channel(Struct):
     subdevice: int
     channel: int
     range: int
+    reference: int
+
+
+class ComediSource(Struct):
+    """A counter or an analog input, and the switches' lines if their `transfer` is set."""
+
+    position: Channel
+    lines: Channel
     stalls: Stalls
-    sample: Annotated[int, "u4"]
+    inputs: Inputs
+    origin: float  # of the polynomial from codes to volts
+    coefficients: Annotated[NDArray[np.float64], ("f8", (4,))]
 
 
 class DaqmxCycle(Struct):
@@ -31,9 +63,12 @@ class DaqmxCycle(Struct):
 
     stalls: Stalls
     read: int
-    counter: int
-    counter_is_clocked: bool  # by the output
-    count: Annotated[int, "u4"]
+    sensor: int
+    sensor_is_clocked: bool  # by the output
+    read_lines: int
+    lines: int  # the switches' task, or 0
+    unused: Annotated[NDArray[np.int32], ("i4", (2,))]  # for what that call says of its result
+    inputs: Inputs
     write: int
     output: int
     volts_per_code: float

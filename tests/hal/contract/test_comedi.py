@@ -1,7 +1,7 @@
 import pytest
 
 from hal.contract import CoilContract, EncoderContract
-from tests.hal.daq.cards import COILS, ENCODERS, S626_COIL, CardBench, stand_in
+from tests.hal.daq.cards import COILS, ENCODERS, INDEXES, S626_COIL, SWITCHES, CardBench, stand_in
 
 pytestmark = pytest.mark.realtime
 
@@ -14,6 +14,8 @@ class TestComedi(EncoderContract, CoilContract):
     def bench(self, request):
         with stand_in("comedi", model=request.param) as card:
             encoder = ENCODERS["comedi"] if request.param == "pci-6251" else FIXED_PINS
+            marks = {"index": INDEXES["comedi"]} if request.param == "pci-6251" else {}
+            encoder = {**encoder, "switches": SWITCHES["comedi"], **marks}
             coil = S626_COIL if request.param == "s626" else COILS["comedi"]
             yield CardBench(card, encoder, coil)
 
@@ -22,7 +24,7 @@ class TestCounterCard(EncoderContract):
     @pytest.fixture
     def bench(self):
         with stand_in("comedi", model="PCI-6602") as card:
-            yield CardBench(card, FIXED_PINS, None)
+            yield CardBench(card, {**FIXED_PINS, "index": {"phase": ["high", "low"]}}, None)
 
 
 class TestCalibratedWithActiveLowLine(CoilContract):

@@ -1,11 +1,12 @@
 import pytest
 
 from hal.contract import CoilContract, EncoderContract
-from tests.hal.daq.cards import ENCODERS, CardBench, stand_in
+from tests.hal.daq.cards import ENCODERS, INDEXES, SWITCHES, CardBench, stand_in
 
 pytestmark = pytest.mark.realtime
 
-ENCODER = {**ENCODERS["nidaqmx"], "a": "PFI8", "b": "PFI10"}
+MARKS = {"switches": SWITCHES["nidaqmx"], "index": INDEXES["nidaqmx"]}
+ENCODER = {**ENCODERS["nidaqmx"], "a": "PFI8", "b": "PFI10", **MARKS}
 
 
 def coil(timing, active_low):

@@ -17,6 +17,7 @@ import controller
 from hal.contract import Bench
 from hal.daq import comedi_card, nidaqmx_tasks
 from hal.driver import Driver
+from hal.marks import MARKS
 from hal.records import layout
 from sim.rig import SimulatedRig
 from sim.settings import SimCoilOptions, SimEncoderOptions
@@ -29,6 +30,25 @@ SONAMES = {name: binding.SONAME for name, binding in BINDINGS.items()}
 ENCODERS = {
     "comedi": {"driver": "comedi", "resolution": "1 nm", "a": 8, "b": 10},
     "nidaqmx": {"driver": "nidaqmx", "resolution": "1 nm", "counter": "Dev1/ctr0"},
+}
+SENSORS = {
+    "comedi": {"driver": "comedi_analog", "scale": "10 um/V"},
+    "nidaqmx": {"driver": "nidaqmx_analog", "scale": "10 um/V", "input": "Dev1/ai0"},
+}
+INDEXES = {
+    "comedi": {"z": 9, "phase": ["high", "low"]},
+    "nidaqmx": {"z": "PFI9", "phase": ["high", "low"]},
+}
+# The positive limit pulls its line to 0 V, and the other two let theirs rise.
+LINES = {"negative": 5, "positive": 2, "home": 7}
+SWITCHES = {
+    driver: {
+        name: {**place(line), "active_low": name == "positive"} for name, line in LINES.items()
+    }
+    for driver, place in (
+        ("comedi", lambda line: {"channel": line}),
+        ("nidaqmx", lambda line: {"line": f"Dev1/port0/line{line}"}),
+    )
 }
 COILS = {
     "comedi": {"driver": "comedi", "enable": {"channel": 1}},
@@ -170,6 +190,17 @@ class CardBench(Bench):
 
     def set_count(self, count):
         self.card.count = count
+
+    def press(self, switches):
+        high = [
+            line
+            for name, line in LINES.items()
+            if bool(switches & MARKS[name]) != (name == "positive")
+        ]
+        self.card.levels = sum(1 << line for line in high)
+
+    def place_index(self, count):
+        self.card.index_at, self.card.index_wired = count, True
 
     def volts(self):
         return self.card.volts

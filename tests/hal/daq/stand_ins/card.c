@@ -15,13 +15,15 @@
 
 struct reading {
     double count;
-    int64_t stamp_ns;
+    int64_t stamp_ns, marks;
+    double index_count;
 };
 typedef int64_t plant_reader(int64_t plant, struct reading *reading, int64_t now_ns);
 typedef int64_t plant_writer(int64_t plant, int64_t code, int64_t now_ns);
 
 struct card *card;
 static pid_t own_pid;
+static double written_v[256]; /* indexed by the low byte of `writes` */
 
 __attribute__((constructor)) static void map_card(void)
 {
@@ -94,8 +96,33 @@ int64_t card_count(int64_t time_ns)
     return (int64_t)reading.count;
 }
 
+double card_input_volts(int channel, int64_t time_ns)
+{
+    if (channel == 1)
+        return card->loopback_offset_v +
+               card->loopback_gain * written_v[(uint8_t)(card->writes - 1 - card->loopback_lag)];
+    int64_t count = (int64_t)((uint64_t)card_count(time_ns) << 12) >> 12; /* The plant has 52 bits. */
+    return channel == 0 ? card->sensor_offset_v + card->sensor_volts_per_count * count : 0;
+}
+
+void card_zero_counter(struct ni_counter *counter, int64_t count)
+{
+    counter->last = card_count(card_now_ns());
+    counter->origin = counter->last - count;
+}
+
+int64_t card_read_counter(struct ni_counter *counter, int64_t slider)
+{
+    int32_t before = counter->last - card->index_at, after = slider - card->index_at;
+    if (counter->reloads && card->index_wired && (int64_t)before * after <= 0)
+        counter->origin = card->index_at - counter->reload_count;
+    counter->last = slider;
+    return slider - counter->origin;
+}
+
 void card_set_volts(double volts, int64_t time_ns)
 {
+    written_v[(uint8_t)card->writes] = volts;
     card->volts = volts;
     card->peak_volts = fmax(card->peak_volts, fabs(volts));
     if (card->writes++ == 0)

@@ -12,6 +12,17 @@ struct card {
     double plant_volts_per_code;
     int64_t count;
 
+    /* The index is one count wide, at which A is high and B low. */
+    int64_t index_wired;
+    int64_t index_at;
+    int64_t levels; /* of the digital lines, from outside; 1 is 5 V */
+    double sensor_offset_v; /* analog input 0 has the position sensor */
+    double sensor_volts_per_count;
+    double loopback_gain; /* analog input 1 has the output, times this */
+    double loopback_offset_v;
+    int64_t loopback_lag; /* by this many writes */
+    double adc_gain_error; /* what a software calibration would correct */
+
     /* In lockstep, time passes by a wait for the sample clock, or else by a write to the DAC. */
     int64_t lockstep;
     int64_t now_ns;
@@ -62,6 +73,14 @@ void card_wait_until(int64_t time_ns);
 int card_fault(const char *function);
 void card_violation(const char *what);
 int64_t card_count(int64_t time_ns);
+double card_input_volts(int channel, int64_t time_ns);
+
+/* A counter of NI's, which loads `reload_count` at the index if `reloads`. */
+struct ni_counter {
+    int64_t origin, last, reload_count, reloads;
+};
+void card_zero_counter(struct ni_counter *counter, int64_t count);
+int64_t card_read_counter(struct ni_counter *counter, int64_t slider);
 void card_set_volts(double volts, int64_t time_ns);
 void card_set_line(int level, int driven);
 void card_run_watchdog(void);

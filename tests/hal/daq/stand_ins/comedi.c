@@ -1,9 +1,10 @@
 /* A stand-in for comedilib and four of the kernel's drivers, compiled against the real headers.
-   The encoder is on the first counter's channel 0 (on an M-series card through PFI 8 and 10), the
-   amplifier on analog output 0, and its enable input on line 1 of the first digital subdevice. */
+   The encoder is on the first counter's channel 0 (on an M-series card through PFI 8, 10 and 9),
+   the amplifier on analog output 0, and its enable input on line 1 of the first digital subdevice. */
 #include <comedi_errno.h>
 #include <comedilib.h>
 #include <errno.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -46,9 +47,11 @@ struct comedi_t_struct {
 static __thread int last_error;
 static comedi_t *locks[SUBDEVICES];
 static struct {
-    int reset, routed, decoding, armed;
-    int64_t origin;
+    int reset, routed, z_routed, decoding, armed;
+    lsampl_t loads[2];
+    struct ni_counter ni;
 } counter;
+static unsigned input_lines;
 
 static int fail(int error)
 {
@@ -118,7 +121,8 @@ int comedi_close(comedi_t *it)
     if (locks[it->board->counter < 0 ? 0 : it->board->counter] == NULL)
         memset(&counter, 0, sizeof counter);
     it->open = 0;
-    card->handles--;
+    if (--card->handles == 0)
+        input_lines = 0;
     return 0;
 }
 
@@ -135,7 +139,8 @@ int comedi_get_subdevice_type(comedi_t *it, unsigned subdevice)
 
 int comedi_get_subdevice_flags(comedi_t *it, unsigned subdevice)
 {
-    return check(it, subdevice, 0) ? -1 : card_is("pci-6251") ? SDF_SOFT_CALIBRATED : 0;
+    int own = card_is("pci-6251") ? SDF_SOFT_CALIBRATED | SDF_COMMON : 0;
+    return check(it, subdevice, 0) ? -1 : own | SDF_GROUND | SDF_DIFF;
 }
 
 int comedi_get_n_channels(comedi_t *it, unsigned subdevice)
@@ -174,15 +179,27 @@ int comedi_lock(comedi_t *it, unsigned subdevice)
     return 0;
 }
 
+static int convert(unsigned channel, unsigned range, unsigned aref, lsampl_t *data)
+{
+    if (aref != AREF_GROUND) /* The other pin is not wired. */
+        channel = 15;
+    double volts = card_input_volts(channel, card_now_ns()) * (1 + card->adc_gain_error);
+    *data = fmin(fmax(rint((volts / ranges[range].max + 1) * 0xffff / 2), 0), 0xffff);
+    return 1;
+}
+
 int comedi_data_read(comedi_t *it, unsigned subdevice, unsigned channel, unsigned range,
                      unsigned aref, lsampl_t *data)
 {
     *data = 0;
-    if (instruct(__func__, it, subdevice, channel, COMEDI_SUBD_COUNTER))
+    int analog = comedi_get_subdevice_type(it, subdevice) == COMEDI_SUBD_AI;
+    if (instruct(__func__, it, subdevice, channel, analog ? COMEDI_SUBD_AI : COMEDI_SUBD_COUNTER))
         return -1;
     card_wait_until(card_now_ns() + card->call_ns);
+    if (analog)
+        return convert(channel, range, aref, data);
     if (counter.armed && (int)subdevice == it->board->counter && channel == 0)
-        *data = (card_count(card_now_ns()) - counter.origin) &
+        *data = card_read_counter(&counter.ni, card_count(card_now_ns())) &
                 it->board->subdevices[subdevice].maxdata;
     return 1;
 }
@@ -196,7 +213,9 @@ int comedi_data_write(comedi_t *it, unsigned subdevice, unsigned channel, unsign
         if (channel == 0 && counter.armed)
             card_violation("the count was written while the counter was armed");
         if (channel == 0)
-            counter.origin = card_count(card_now_ns()) - data;
+            card_zero_counter(&counter.ni, data);
+        else
+            counter.loads[channel - 1] = data;
         return 1;
     }
     if (instruct(__func__, it, subdevice, channel, COMEDI_SUBD_AO))
@@ -228,6 +247,22 @@ int comedi_dio_config(comedi_t *it, unsigned subdevice, unsigned channel, unsign
         card_violation("a 626 writes the direction mask to its outputs");
     if (is_enable_line(it, subdevice, channel))
         card_set_line(card->line_level, direction == COMEDI_OUTPUT);
+    if ((int)subdevice == it->board->line && direction == COMEDI_INPUT)
+        input_lines |= 1u << channel;
+    return 0;
+}
+
+/* A line that has not been made an input is as another program left it: an output, at 0 V. */
+int comedi_dio_bitfield2(comedi_t *it, unsigned subdevice, unsigned write_mask, unsigned *bits,
+                         unsigned first)
+{
+    if (instruct(__func__, it, subdevice, first, COMEDI_SUBD_DIO))
+        return -1;
+    if (write_mask)
+        card_violation("a read of the switches wrote to the lines");
+    card_wait_until(card_now_ns() + card->call_ns);
+    unsigned levels = card_is("s626") ? ~card->levels : card->levels & input_lines;
+    *bits = (int)subdevice == it->board->line ? (levels & 0xff) >> first : 0;
     return 0;
 }
 
@@ -262,7 +297,7 @@ int comedi_do_insn(comedi_t *it, comedi_insn *insn)
     if (insn->insn != INSN_CONFIG || !(s626 || s526))
         return fail(EINVAL);
     counter.armed = channel == 0 && (s626 || insn->data[1] == S526_X4_COUNTING);
-    counter.origin = card_count(card_now_ns()) - (s626 ? insn->data[0] : 0);
+    card_zero_counter(&counter.ni, s626 ? insn->data[0] : 0);
     return insn->n;
 }
 
@@ -272,7 +307,7 @@ int comedi_reset(comedi_t *it, unsigned subdevice)
         return -1;
     counter.reset = 1;
     counter.routed = counter.decoding = counter.armed = 0;
-    counter.origin = 12345; /* A reset does not clear the count. */
+    counter.ni.origin = 12345; /* A reset does not clear the count. */
     return 0;
 }
 
@@ -296,7 +331,8 @@ int comedi_set_other_source(comedi_t *it, unsigned subdevice, unsigned channel, 
         return -1;
     if (!card_is("pci-6251") || input > NI_GPCT_SOURCE_ENCODER_Z)
         return fail(EINVAL);
-    counter.routed |= (source == wired[input]) << input;
+    counter.z_routed = input == NI_GPCT_SOURCE_ENCODER_Z && source == NI_GPCT_PFI_OTHER_SELECT(9);
+    counter.routed |= (source == wired[input] || counter.z_routed) << input;
     return 0;
 }
 
@@ -304,6 +340,10 @@ int comedi_set_counter_mode(comedi_t *it, unsigned subdevice, unsigned channel, 
 {
     if (configure_ni(__func__, it, subdevice))
         return -1;
+    const unsigned index_bits = NI_GPCT_INDEX_ENABLE_BIT | NI_GPCT_INDEX_PHASE_MASK;
+    counter.ni.reloads = (mode & index_bits) ==
+                         (NI_GPCT_INDEX_ENABLE_BIT | NI_GPCT_INDEX_PHASE_HIGH_A_LOW_B_BITS);
+    mode &= ~index_bits;
     counter.decoding = mode == (NI_GPCT_COUNTING_MODE_QUADRATURE_X4_BITS |
                                 NI_GPCT_COUNTING_DIRECTION_HW_UP_DOWN_BITS);
     return 0;
@@ -315,6 +355,10 @@ int comedi_arm(comedi_t *it, unsigned subdevice, unsigned source)
         return -1;
     if (!counter.reset || !counter.decoding)
         card_violation("the counter was armed without a reset and the X4 mode");
+    if (counter.loads[0] != counter.loads[1])
+        card_violation("the two load registers differ");
+    counter.ni.reload_count = counter.loads[0];
+    counter.ni.reloads &= counter.z_routed || card_is("PCI-6602");
     counter.armed = source == NI_GPCT_ARM_IMMEDIATE && (counter.routed == 7 || card_is("PCI-6602"));
     return 0;
 }
@@ -339,6 +383,12 @@ int comedi_get_softcal_converter(unsigned subdevice, unsigned channel, unsigned 
                                  enum comedi_conversion_direction direction,
                                  const comedi_calibration_t *calibration, comedi_polynomial_t *line)
 {
+    if (calibration && direction == COMEDI_TO_PHYSICAL && subdevice == 0) {
+        double step_v = 2 * ranges[range].max / 0xffff / (1 + card->adc_gain_error);
+        *line = (comedi_polynomial_t){
+            .coefficients = {-step_v / 2, step_v, 0, 0}, .expansion_origin = 0x7fff, .order = 3};
+        return 0;
+    }
     if (!calibration || direction != COMEDI_FROM_PHYSICAL || subdevice != 1)
         return -1;
     *line = (comedi_polynomial_t){.coefficients = {0xffff / 2.0, 0xffff / (2 * ranges[range].max)},

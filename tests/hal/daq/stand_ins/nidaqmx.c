@@ -1,5 +1,5 @@
 /* A stand-in for NI-DAQmx with one card, Dev1, after NI's documentation. The encoder is on ctr0
-   through PFI8 and PFI10, the amplifier on ao0, and its enable input on port0/line1.
+   through PFI8, PFI10 and PFI9, the amplifier on ao0, and its enable input on port0/line1.
    Models: PCIe-6321; PCI-6251, with no watchdog; USB-6341, with no single-point mode; simulated. */
 #include <math.h>
 #include <stdio.h>
@@ -20,8 +20,9 @@ enum {
 };
 enum { X4 = 10092, TICKS = 10304, VOLTS = 10348, RISING = 10280, SINGLE_POINT = 12522 };
 enum { INTERRUPT = 12523, HIGH = 10192, LOW = 10214, VERIFY = 2, FEED = 0, UNLOCK = 1 };
+enum { A_HIGH_B_LOW = 10041, RSE = 10083, NRSE = 10078, DIFFERENTIAL = 10106 };
 enum { M_SERIES = 14643, X_SERIES = 15858 };
-enum kind { EMPTY, COUNTER, OUTPUT, LINE, WATCHDOG, KINDS };
+enum kind { EMPTY, COUNTER, OUTPUT, LINE, WATCHDOG, INPUT, SWITCHES, KINDS };
 #define TIMEBASE_NS 50
 #define VOLTS_PER_CODE (10.0 / 32768)
 
@@ -31,8 +32,10 @@ typedef const char *text;
 typedef struct {
     enum kind kind;
     int cleared, wired, clocked, late_warns, read_mode, wait_mode, off_level;
-    int64_t period_ns, timeout_ns, origin, warm_up;
+    int64_t period_ns, timeout_ns, warm_up;
     double most_v;
+    struct ni_counter counter;
+    int channels, channel[8];
 } task;
 
 static task *running[KINDS];
@@ -41,7 +44,7 @@ static __thread status last_status;
 static struct {
     int64_t start_ns, tick, waited_tick, read_tick, count, waits, count_before;
     int pending;
-    double pending_v;
+    double pending_v, input_v;
 } clock_;
 
 static int64_t tick_ns(int64_t tick) { return clock_.start_ns + tick * running[OUTPUT]->period_ns; }
@@ -54,8 +57,12 @@ static void catch_up(void)
     if (tick > clock_.tick) {
         int pending = clock_.pending;
         clock_.pending = 0;
-        if (pending)
+        if (pending && tick > clock_.tick + 1)
             card_set_volts(clock_.pending_v, tick_ns(clock_.tick + 1));
+        if (running[INPUT]) /* It is sampled before the output has moved at the same tick. */
+            clock_.input_v = card_input_volts(running[INPUT]->channel[0], tick_ns(tick));
+        if (pending && tick == clock_.tick + 1)
+            card_set_volts(clock_.pending_v, tick_ns(tick));
         clock_.tick = tick;
         clock_.count = card_count(tick_ns(tick));
     }
@@ -122,7 +129,7 @@ static status verify(task *it)
     REQUIRE(it->kind != EMPTY, NO_CHANNELS);
     REQUIRE(it->most_v <= 10, BAD_VALUE);
     REQUIRE(!it->clocked || !card_is("USB-6341"), NO_SINGLE_POINT);
-    REQUIRE(it->kind != COUNTER || it->read_mode == it->wait_mode, WAIT_MODES_DIFFER);
+    REQUIRE(it->kind == OUTPUT || it->read_mode == it->wait_mode, WAIT_MODES_DIFFER);
     return 0;
 }
 
@@ -174,7 +181,7 @@ status DAQmxStartTask(task *it)
         return last_status;
     running[it->kind] = it;
     if (it->kind == COUNTER)
-        it->origin = card_count(card_now_ns());
+        card_zero_counter(&it->counter, 0);
     if (it->kind == OUTPUT)
         clock_ = (typeof(clock_)){.start_ns = card_now_ns(), .count_before = clock_.count};
     if (it->kind == WATCHDOG && it->wired) {
@@ -203,7 +210,10 @@ status DAQmxCreateCILinEncoderChan(task *it, text counter, text name, int32_t de
                                    double per_pulse, double initial, text scale)
 {
     ENTER(it);
-    REQUIRE(decoding == X4 && units == TICKS && !use_z && per_pulse > 0 && !initial, BAD_VALUE);
+    REQUIRE(decoding == X4 && units == TICKS && per_pulse > 0 && !initial, BAD_VALUE);
+    REQUIRE(fabs(z_value) <= INT32_MAX, BAD_VALUE);
+    it->counter.reloads = use_z && z_phase == A_HIGH_B_LOW;
+    it->counter.reload_count = z_value;
     return add_channel(it, COUNTER, counter, "ctr", 0);
 }
 
@@ -226,6 +236,41 @@ status DAQmxSetCIEncoderBInputTerm(task *it, text channel, text terminal)
     return route(it, terminal, "10");
 }
 
+status DAQmxSetCIEncoderZInputTerm(task *it, text channel, text terminal)
+{
+    ENTER_STOPPED(it);
+    task z = {.wired = 1};
+    warning = route(&z, terminal, "9");
+    it->counter.reloads &= z.wired;
+    return warning;
+}
+
+status DAQmxCreateAIVoltageChan(task *it, text input, text name, int32_t reference, double least_v,
+                                double most_v, int32_t units, text scale)
+{
+    ENTER(it);
+    REQUIRE(units == VOLTS && least_v == -most_v && most_v > 0, BAD_VALUE);
+    REQUIRE(reference == RSE || reference == NRSE || reference == DIFFERENTIAL, BAD_VALUE);
+    it->most_v = most_v;
+    it->channel[0] = reference == RSE ? atoi(input + strlen("Dev1/ai")) : -1; /* No other is wired. */
+    return add_channel(it, INPUT, input, "ai", 0);
+}
+
+status DAQmxCreateDIChan(task *it, text line, text name, int32_t grouping)
+{
+    const char stem[] = "Dev1/port0/line";
+    ENTER(it);
+    REQUIRE(it->kind == EMPTY || it->kind == SWITCHES, BAD_VALUE);
+    REQUIRE(strncasecmp(line, stem, strlen(stem)) == 0, NO_SUCH_CHANNEL);
+    int number = atoi(line + strlen(stem));
+    REQUIRE(number < 8, NO_SUCH_CHANNEL);
+    for (int index = 0; index < it->channels; index++)
+        REQUIRE(it->channel[index] != number, BAD_VALUE);
+    it->kind = SWITCHES;
+    it->channel[it->channels++] = number;
+    return warning;
+}
+
 status DAQmxCreateAOVoltageChan(task *it, text output, text name, double least_v, double most_v,
                                 int32_t units, text scale)
 {
@@ -246,7 +291,7 @@ status DAQmxCfgSampClkTiming(task *it, text source, double rate_hz, int32_t edge
 {
     ENTER_STOPPED(it);
     REQUIRE(edge == RISING && rate_hz > 0, BAD_VALUE);
-    REQUIRE(it->kind != COUNTER || strcasecmp(source, "/Dev1/ao/SampleClock") == 0, NO_CLOCK_SOURCE);
+    REQUIRE(it->kind == OUTPUT || strcasecmp(source, "/Dev1/ao/SampleClock") == 0, NO_CLOCK_SOURCE);
     if (mode != SINGLE_POINT)
         card_violation("a buffered task falls behind in a control loop");
     it->clocked = 1;
@@ -318,7 +363,40 @@ status DAQmxReadCounterScalarU32(task *it, double timeout_s, uint32_t *count, fl
         clock_.read_tick = clock_.tick;
     }
     if (it->wired)
-        *count = (it->clocked ? clock_.count : card_count(card_now_ns())) - it->origin;
+        *count = card_read_counter(&it->counter,
+                                   it->clocked ? clock_.count : card_count(card_now_ns()));
+    card_wait_until(card_now_ns() + card->call_ns);
+    return warning;
+}
+
+status DAQmxReadAnalogScalarF64(task *it, double timeout_s, double *volts, flag *reserved)
+{
+    *volts = 0;
+    ENTER(it);
+    REQUIRE(running[INPUT] == it && !reserved && timeout_s > 0, BAD_VALUE);
+    if (it->clocked) {
+        REQUIRE(ticking(), NO_SAMPLE_YET);
+        card_wait_until(tick_ns(clock_.read_tick + 1));
+        catch_up();
+        clock_.read_tick = clock_.tick;
+    }
+    double step_v = it->most_v / 32768;
+    double pin_v = it->clocked ? clock_.input_v : card_input_volts(it->channel[0], card_now_ns());
+    *volts = step_v * fmin(fmax(rint(pin_v / step_v), -32768), 32767);
+    card_wait_until(card_now_ns() + card->call_ns);
+    return warning;
+}
+
+status DAQmxReadDigitalLines(task *it, int32_t samples, double timeout_s, flag layout,
+                             uint8_t *levels, uint32_t size, int32_t *read, int32_t *bytes_each,
+                             flag *reserved)
+{
+    ENTER(it);
+    REQUIRE(running[SWITCHES] == it && samples == 1 && timeout_s > 0 && !reserved, BAD_VALUE);
+    REQUIRE(size >= (uint32_t)it->channels, BAD_VALUE);
+    for (int index = 0; index < it->channels; index++)
+        levels[index] = card->levels >> it->channel[index] & 1;
+    *read = *bytes_each = 1;
     card_wait_until(card_now_ns() + card->call_ns);
     return warning;
 }
