@@ -56,12 +56,12 @@ class Console:
             _write(sys.stderr, f"\r\x1b[K{stage} {'...' if share is None else f'{share:.0%}'}")
         self._stage = stage
 
-    def ask(self, summary: str) -> bool:
+    def ask(self, summary: str, question: str = "Enable the coil?") -> bool:
         """Show what will happen. Only a person at a terminal can agree."""
         self.tell(summary)
         if not (sys.stdin and sys.stdin.isatty()):
             return False
-        _write(sys.stderr, "Enable the coil? [y/N] ")
+        _write(sys.stderr, f"{question} [y/N] ")
         return sys.stdin.readline().strip().lower() in ("y", "yes")
 
     def fail(self, error: SettleError | Interrupted) -> int:

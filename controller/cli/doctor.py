@@ -2,30 +2,91 @@
 
 import shutil
 import textwrap
+import time
 from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controller.cli import options
 from controller.cli.console import Console
-from controller.errors import RefusedError
+from controller.errors import InputError, RefusedError
 
 if TYPE_CHECKING:
+    from controller.experiments.doctor.checkup import Checkup
     from hal.system.finding import Finding
 
 _INDENT = 25
+_MODE_OF_FLAG = {"duration": "watch"} | dict.fromkeys(
+    ("input", "out", "overwrite", "yes"), "loopback"
+)
 
 
 def configure(parser: ArgumentParser) -> None:
     options.add_config(parser)
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--watch", action="store_true", help="show the position and the switches")
+    mode.add_argument(
+        "--loopback", action="store_true", help="measure a card's output, wired to its input"
+    )
+    parser.add_argument("--duration", metavar="T", help="watch: this long (default: until Ctrl-C)")
+    group = parser.add_argument_group("with --loopback")
+    group.add_argument("--input", metavar="NAME", help="such as 3 or Dev1/ai3 (default: the first)")
+    group.add_argument("--out", type=Path, metavar="FILE", help="default: loopback-<time>.json")
+    group.add_argument("--overwrite", action="store_true", help="replace that file")
+    group.add_argument("-y", "--yes", action="store_true", help="the amplifier is disconnected")
 
 
 def execute(arguments: Namespace, console: Console) -> int:
     from controller.experiments.doctor.checkup import doctor
 
+    for flag, mode in _MODE_OF_FLAG.items():
+        if getattr(arguments, flag) not in (None, False) and not getattr(arguments, mode):
+            raise InputError(f"--{flag} is only for --{mode}", f"add --{mode}, or drop it")
+    if arguments.watch:
+        return _watch(arguments, console)
+    if arguments.loopback:
+        return _loopback(arguments, console)
     named = arguments.config is not None or arguments.set
     config = options.source(arguments).validate() if named else None
-    checkup = doctor(config, progress=console.progress)
-    console.result(checkup.to_dict(), "\n".join(map(_shown, checkup.findings)))
+    return _report(console, doctor(config, progress=console.progress))
+
+
+def _watch(arguments: Namespace, console: Console) -> int:
+    from controller.arguments import quantity
+    from controller.experiments.doctor.position import watch
+    from controller.runtime.preflight import LONGEST_RUN_S, check_duration
+
+    config, duration_s = options.source(arguments).validate(), LONGEST_RUN_S
+    if arguments.duration is not None:
+        check_duration(duration_s := quantity("duration", arguments.duration, "time"), config)
+    last = watch(config, lambda look: console.tell(str(look)), duration_s, console.progress)
+    console.result(asdict(last), str(last))
+    return 0
+
+
+def _loopback(arguments: Namespace, console: Console) -> int:
+    from controller.experiments.doctor.loopback import loopback, report_of
+    from controller.output import new_file
+    from controller.runs.folder import to_json
+
+    def confirm(summary: str) -> bool:
+        if not arguments.yes:
+            return console.ask(summary, "Is the amplifier disconnected?")
+        console.tell(summary)
+        return True
+
+    config = options.source(arguments).validate()
+    path = arguments.out or Path(time.strftime("loopback-%Y%m%d-%H%M%S.json"))
+    with new_file(path, arguments.overwrite) as draft:
+        checkup = loopback(config, arguments.input, confirm)
+        draft.write_text(to_json(report_of(config, checkup)), encoding="utf-8")
+    return _report(console, checkup, report=path)
+
+
+def _report(console: Console, checkup: "Checkup", **files: Path) -> int:
+    lines = [*map(_shown, checkup.findings), *(f"{key}: {path}" for key, path in files.items())]
+    console.result(checkup.to_dict() | files, "\n".join(lines))
     if checkup.failures:
         raise RefusedError(checkup.failures[0].found, checkup.failures[0].fix)
     return 0

@@ -51,7 +51,7 @@ def describe_run(session: Session, kind: str) -> RunInfo:
         "config": session.config.model_dump(mode="json"),
         "granted": rig.pop("granted"),
         "rig": rig,
-        "versions": _versions(),
+        "versions": versions(),
     }
 
 
@@ -161,7 +161,7 @@ def _take_samples(run: Run, file: SampleFile) -> None:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     return {
         "settle": version("settle-rt"),
         "python": platform.python_version(),

@@ -1,8 +1,12 @@
 import math
+from unittest import mock
 
+import numpy as np
 import pytest
 
 import controller
+from controller.experiments.doctor.position import Eye
+from controller.kernel.rows import ROW
 from tests.watched import DIARY
 
 
@@ -65,3 +69,51 @@ def test_a_refusal_comes_with_its_remedy(cli, real_rig, change, found, fix, meas
     assert "preemption" in findings
     assert ("delay" in findings) == ("delay_s" in result.json["link"]) == measured
     assert "enable" not in DIARY.read_text()
+
+
+@pytest.mark.realtime
+def test_the_position_and_the_switches_are_shown_and_can_be_watched(cli):
+    switches = "{negative: {at: -20 mm}, home: {at: 3.15 mm}}"
+    rig = ["sim.position=3mm", f"sim.switches={switches}", "sim.index={at: 9 mm}", "loop.rate=2kHz"]
+    words = [word for key in rig for word in ("--set", key)]
+    shown = " ".join(cli("doctor", *words).out.split())
+    assert "position 3 mm, varying by 0 m rms; negative switch free; home switch PRESSED" in shown
+    assert "index not passed" in shown
+
+    coasting = (
+        "--set",
+        "sim.free=true",
+        "--set",
+        "sim.velocity=0.2mm/s",
+        "--set",
+        "encoder.noise=1um",
+    )
+    result = cli("doctor", *words, *coasting, "--watch", "--duration", "1 s", "--json")
+    positions_mm = [float(line.split()[0]) for line in result.err.splitlines() if "rms" in line]
+    assert (result.code, len(positions_mm)) == (0, 4)
+    assert positions_mm == sorted(positions_mm)
+    assert result.json["position_m"] > 3.19e-3
+    assert result.json["marks"] == {"negative": False, "home": False, "index": False}
+
+
+def test_noise_is_told_apart_from_a_steady_motion():
+    rows = np.zeros(4000, ROW)
+    rows["time_s"] = 100 + np.arange(4000) * 25e-6
+    rows["position_m"] = 5e-3 * rows["time_s"] + np.random.default_rng(1).normal(0, 2e-9, 4000)
+    eye = Eye(mock.MagicMock(position_m=0.0, rig=mock.Mock(marks=0)))
+    eye.add(rows)
+    assert eye.look().noise_m == pytest.approx(2e-9, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--duration", "1 s"], "only for --watch"),
+        (["--watch", "--input", "0"], "only for --loopback"),
+        (["--watch", "--duration", "3 kg"], "duration = '3 kg'"),
+        (["--loopback"], "coil.driver = sim has no analog input"),
+    ],
+)
+def test_flags_that_do_not_fit_are_refused(cli, words, message):
+    result = cli("doctor", *words)
+    assert (result.code, message in result.err) == (2, True)

@@ -1,9 +1,11 @@
 """The link budget: every check that a run makes before enabling, and what it measured."""
 
+from dataclasses import asdict
 from typing import Any
 
 from controller.config.model import Config
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
+from controller.experiments.doctor.position import Eye, Look
 from controller.runtime import program
 from controller.runtime.facts import RigFacts
 from controller.runtime.recording import raise_if_failed, recording
@@ -12,7 +14,7 @@ from hal.errors import SettleError
 from hal.system.finding import Finding
 from hal.units import format_quantity
 
-_WATCH_S = 0.25
+_TRIAL_S = 0.25
 _ROOMY_IO_SHARE = 0.5
 
 
@@ -20,10 +22,12 @@ def check_link(config: Config, progress: Progress | None) -> tuple[list[Finding]
     """The findings, and the figures behind them. Those measured before a refusal are kept."""
     session = Session(config, "realtime", progress)
     link: dict[str, Any] = {}
+    look = None
     try:
         with session:
             link |= _margins(session)
-            link["io_s"] = _watch(session)
+            link["io_s"], look = _try_out(session)
+            link |= asdict(look)
             session.check_target(session.position_m)
         verdict = Finding("rig", "ok", "a run would be allowed; the coil was not enabled")
     except SettleError as error:
@@ -41,7 +45,8 @@ def check_link(config: Config, progress: Progress | None) -> tuple[list[Finding]
         **link,
     }
     findings = [
-        _io_time(link["io_s"], period_s),
+        Finding("position", "ok", str(look or format_quantity(rig.position_m, "m", 8))),
+        io_time(link["io_s"], period_s),
         _update_rate(rig.update_s, period_s),
         _delay(link["delay_s"], rig.link.advice),
     ]
@@ -59,20 +64,22 @@ def _margins(session: Session) -> dict[str, Any]:
     return {"design_delay_s": design["delay_s"], **{key: design[key] for key in kept}}
 
 
-def _watch(session: Session) -> float:
+def _try_out(session: Session) -> tuple[float, Look]:
     """Cycle with the law running. Return the median time from the read to the end of the write."""
-    duration_s = max(_WATCH_S, 10e-9 * session.config.loop.period_ns)
-    with recording(session, "doctor", save=False, powered=False, keep_samples=False) as run:
+    duration_s, eye = max(_TRIAL_S, 10e-9 * session.config.loop.period_ns), Eye(session)
+    with recording(
+        session, "doctor", save=False, sinks=[eye], powered=False, keep_samples=False
+    ) as run:
         session.perform([program.wait(duration_s), program.end()], "trying the devices", duration_s)
     raise_if_failed(run)
-    return float(run.info["timing"]["io_ns"]["p50"] * 1e-9)
+    return float(run.info["timing"]["io_ns"]["p50"] * 1e-9), eye.look()
 
 
 def _time(time_s: float) -> str:
     return format_quantity(time_s, "s", 3)
 
 
-def _io_time(io_s: float, period_s: float) -> Finding:
+def io_time(io_s: float, period_s: float) -> Finding:
     found = f"{_time(io_s)} from read to write, in a period of {_time(period_s)}"
     if io_s <= _ROOMY_IO_SHARE * period_s:
         return Finding("io_time", "ok", found)

@@ -1,4 +1,4 @@
-"""Run comedi_guest.py against the real comedilib and the real kernel driver comedi_test.
+"""Run comedi_guest.py against the real comedilib and two of the real kernel drivers.
 
     python -m tests.hal.daq.comedi_kernel
 
@@ -23,6 +23,7 @@ NEEDS = {"qemu-system-x86_64": "qemu-system-x86", "busybox": "busybox-static", "
 MODULES = (
     *("virtio", "virtio_ring", "virtio_pci_legacy_dev", "virtio_pci_modern_dev", "virtio_pci"),
     *("netfs", "fscache", "9pnet", "9pnet_virtio", "9p", "comedi", "comedi_test"),
+    "comedi_parport",
 )
 # Compiling is slow under emulation, so it is done here, for a processor that both sides have.
 PORTABLE = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
@@ -34,7 +35,8 @@ export PATH=/bin
 /busybox mkdir /bin /host
 /busybox --install -s /bin
 mkdir -p /lib/modules; mv /modules /lib/modules/$(uname -r); depmod
-for module in virtio_pci 9pnet_virtio 9p comedi_test; do modprobe $module; done
+modprobe comedi comedi_num_legacy_minors=1
+for module in virtio_pci 9pnet_virtio 9p comedi_test comedi_parport; do modprobe $module; done
 mount -t 9p -o trans=virtio,version=9p2000.L,ro,cache=loose,msize=512000 host /host
 mount -t devtmpfs dev /host/dev
 mount -t proc proc /host/proc
@@ -103,7 +105,8 @@ def initial_disk(kernel, cache, folder):
 def compile_ahead(cache):
     code = (
         "from hal.daq.comedi_cycle import read, write; from hal import contract_bench as bench;"
-        "[entry.address for entry in (read, write, bench._timed_call, bench._wait)]"
+        "from hal.playback import _play;"
+        "[entry.address for entry in (read, write, bench._timed_call, bench._wait, _play)]"
     )
     environment = {**os.environ, **PORTABLE, "SETTLE_CACHE_DIR": str(cache)}
     subprocess.run([sys.executable, "-c", code], env=environment, cwd=ROOT, check=True)
@@ -115,6 +118,7 @@ def boot(kernel, disk):
     command = [
         *("timeout", str(LONGEST_S), "qemu-system-x86_64", "-accel", "tcg", "-cpu", "max"),
         *("-m", "1024", "-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio"),
+        *("-parallel", "null"),
         *("-kernel", next(kernel.glob("boot/vmlinuz-*")), "-initrd", disk, "-virtfs", share),
         *("-append", "console=ttyS0 quiet panic=-1 mitigations=off"),
     ]
