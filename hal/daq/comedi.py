@@ -23,7 +23,7 @@ from hal.daq.comedi_card import (
     uncalibrated,
 )
 from hal.daq.comedi_counters import ComediEncoderOptions, ComediInputOptions, counter_starter
-from hal.daq.comedi_switches import take_switches
+from hal.daq.comedi_switches import TakenLine, take_switches
 from hal.daq.inputs import OUT_OF_RANGE, out_of_range
 from hal.daq.records import M_SERIES_COUNTS_HZ, Channel, ComediSource, watch_for_stalls
 from hal.driver import (
@@ -207,7 +207,8 @@ class ComediCoil(_ComediDriver, Coil):
         kinds = DIGITAL_IO, DIGITAL_OUTPUT
         subdevice = card.locate("coil.enable", line.subdevice, line.channel, *kinds)
         self._line = subdevice, line.channel
-        self.setup.shared(_ENABLE_LINE, lambda: (os.path.realpath(card.path), *self._line))
+        place = os.path.realpath(card.path), *self._line
+        self.setup.shared(_ENABLE_LINE, lambda: TakenLine(place, self._take_enable_line))
         self._off_bit = line.active_low
         if card.driver == "s626":  # Its lines need no direction: setting one switches the bank.
             if not line.active_low:

@@ -34,16 +34,7 @@ class ComediAnalogEncoder(ComediSensor):
         card, options, inputs = self._card, self.options, self._source.inputs
         subdevice = card.locate("encoder", options.subdevice, options.channel, ANALOG_INPUT)
         range_index = card.find_range("encoder", subdevice, options.channel, options.range)
-        reference = _REFERENCES.index(options.reference)
-        flags = card.call("comedi_get_subdevice_flags", subdevice)
-        if not flags & _FIRST_REFERENCE_FLAG << reference:
-            known = [
-                name for n, name in enumerate(_REFERENCES) if flags & _FIRST_REFERENCE_FLAG << n
-            ]
-            raise DeviceError(
-                f"encoder.reference = {options.reference} is not offered by {card}",
-                f"use one of: {', '.join(known)}",
-            )
+        reference = self._reference(subdevice)
         card.call("comedi_lock", subdevice)
         place = subdevice, options.channel, range_index
         self._channel = card.channel("comedi_data_read", *place)
@@ -52,6 +43,20 @@ class ComediAnalogEncoder(ComediSensor):
         set_sensor(inputs, options)
         low_v, high_v = self._set_conversion(place)
         inputs.low_v, inputs.high_v = max(inputs.low_v, low_v), min(inputs.high_v, high_v)
+
+    def _reference(self, subdevice: int) -> int:
+        flags, wanted = (
+            self._card.call("comedi_get_subdevice_flags", subdevice),
+            self.options.reference,
+        )
+        offered = [name for n, name in enumerate(_REFERENCES) if flags & _FIRST_REFERENCE_FLAG << n]
+        offered = offered or ["ground"]
+        if wanted and wanted not in offered:
+            raise DeviceError(
+                f"encoder.reference = {wanted} is not offered by {self._card}",
+                f"use one of: {', '.join(offered)}",
+            )
+        return _REFERENCES.index(wanted or offered[0])
 
     def _set_conversion(self, place: tuple[int, int, int]) -> tuple[float, float]:
         """From codes to volts. Return the voltages just inside the rails."""

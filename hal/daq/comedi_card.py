@@ -77,6 +77,7 @@ PROTOTYPES = {
     "comedi_data_write": _on_card(5),
     "comedi_dio_bitfield2": _on_card(2, POINTER(c_uint), c_uint),
     "comedi_dio_config": _on_card(3),
+    "comedi_dio_get_config": _on_card(2, POINTER(c_uint)),
     "comedi_dio_read": _on_card(2, POINTER(c_uint)),
     "comedi_dio_write": _on_card(3),
     "comedi_do_insn": _on_card(0, POINTER(_Instruction)),

@@ -60,7 +60,7 @@ class AnalogOptions(EncoderOptions):
     range: Volts = Field(10.0, ge=0.1, le=100)
     valid: tuple[Volts, Volts] | None = None
     noise: Metres | None = Field(None, ge=0, le=1e-2)
-    reference: Annotated[Literal["ground", "common", "differential"], ANY_CASE] = "ground"
+    reference: Annotated[Literal["ground", "common", "differential"], ANY_CASE] | None = None
 
     @property
     def valid_v(self) -> tuple[float, float]:

@@ -15,7 +15,7 @@ class DaqmxAnalogEncoder(DaqmxSensor):
 
     def _add_channel(self, task: Task) -> None:
         options = self.options
-        reference, range_v = _REFERENCES[options.reference], options.range
+        reference, range_v = _REFERENCES[options.reference or "ground"], options.range
         task.call(
             "CreateAIVoltageChan", options.input, "", reference, -range_v, range_v, VOLTS, None
         )

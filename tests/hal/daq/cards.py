@@ -40,7 +40,7 @@ INDEXES = {
     "nidaqmx": {"z": "PFI9", "phase": ["high", "low"]},
 }
 # The positive limit pulls its line to 0 V, and the other two let theirs rise.
-LINES = {"negative": 5, "positive": 2, "home": 7}
+LINES = {"negative": 5, "positive": 4, "home": 7}
 SWITCHES = {
     driver: {
         name: {**place(line), "active_low": name == "positive"} for name, line in LINES.items()

@@ -161,6 +161,13 @@ def test_a_spike_is_passed_over_but_a_sensor_out_of_range_is_never_enabled(drive
         assert card.enablings == 0
 
 
+def test_a_card_with_only_differential_inputs_needs_no_reference_stated():
+    with stand_in("comedi", model="s626") as card:
+        card.sensor_offset_v = 2.5
+        with cycled(in_lockstep(card, SENSORS["comedi"])) as rig:
+            assert volts_read(rig) == pytest.approx(2.5, abs=STEP_V)
+
+
 @pytest.mark.parametrize("has_file", [True, False])
 def test_an_inputs_calibration_is_used_or_else_missed_aloud(has_file):
     with stand_in("comedi") as card:
@@ -179,6 +186,12 @@ def test_an_inputs_calibration_is_used_or_else_missed_aloud(has_file):
         ("comedi", "pci-6251", {"index": {"z": 8}}, "needs encoder.index.z"),
         ("comedi", "s526", {"a": None, "b": None, "index": {}}, "cannot use the index"),
         ("comedi", "pci-6251", {"switches": {"home": {"channel": 1}}}, "line of coil.enable"),
+        (
+            "comedi",
+            "s526",
+            {**SENSORS["comedi"], "switches": {"home": {"channel": 3}}},
+            "one group",
+        ),
         ("comedi", "pci-6251", {"switches": {"home": {"channel": 8}}}, "channel = 8 is not on"),
         ("comedi", "s526", {**SENSORS["comedi"], "reference": "common"}, "ground, differential"),
         ("comedi", "pci-6251", {**SENSORS["comedi"], "range": 12}, "no input range"),

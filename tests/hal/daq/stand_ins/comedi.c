@@ -140,7 +140,7 @@ int comedi_get_subdevice_type(comedi_t *it, unsigned subdevice)
 int comedi_get_subdevice_flags(comedi_t *it, unsigned subdevice)
 {
     int own = card_is("pci-6251") ? SDF_SOFT_CALIBRATED | SDF_COMMON : 0;
-    return check(it, subdevice, 0) ? -1 : own | SDF_GROUND | SDF_DIFF;
+    return check(it, subdevice, 0) ? -1 : own | SDF_DIFF | (card_is("s626") ? 0 : SDF_GROUND);
 }
 
 int comedi_get_n_channels(comedi_t *it, unsigned subdevice)
@@ -181,7 +181,7 @@ int comedi_lock(comedi_t *it, unsigned subdevice)
 
 static int convert(unsigned channel, unsigned range, unsigned aref, lsampl_t *data)
 {
-    if (aref != AREF_GROUND) /* The other pin is not wired. */
+    if (aref != (card_is("s626") ? AREF_DIFF : AREF_GROUND)) /* The other pin is not wired. */
         channel = 15;
     double volts = card_input_volts(channel, card_now_ns()) * (1 + card->adc_gain_error);
     *data = fmin(fmax(rint((volts / ranges[range].max + 1) * 0xffff / 2), 0), 0xffff);
@@ -245,10 +245,20 @@ int comedi_dio_config(comedi_t *it, unsigned subdevice, unsigned channel, unsign
         return -1;
     if (card_is("s626"))
         card_violation("a 626 writes the direction mask to its outputs");
-    if (is_enable_line(it, subdevice, channel))
+    if ((int)subdevice != it->board->line)
+        return 0;
+    unsigned lines = card_is("s526") ? 0xfu << (channel & 4) : 1u << channel;
+    if (lines & 1u << ENABLE_LINE)
         card_set_line(card->line_level, direction == COMEDI_OUTPUT);
-    if ((int)subdevice == it->board->line && direction == COMEDI_INPUT)
-        input_lines |= 1u << channel;
+    input_lines = direction == COMEDI_INPUT ? input_lines | lines : input_lines & ~lines;
+    return 0;
+}
+
+int comedi_dio_get_config(comedi_t *it, unsigned subdevice, unsigned channel, unsigned *direction)
+{
+    if (instruct(__func__, it, subdevice, channel, COMEDI_SUBD_DIO))
+        return -1;
+    *direction = input_lines >> channel & 1 ? COMEDI_INPUT : COMEDI_OUTPUT;
     return 0;
 }
 
