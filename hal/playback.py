@@ -80,7 +80,7 @@ def _play(tape: _Tape) -> int:
         if status < 0:
             return status
         tape.called, cycle.count = _COIL, tape.reading.count if status == FRESH else math.nan
-        status = call_port(tape.write, tape.write_context, cycle.code, slot_ns)
+        status = int(call_port(tape.write, tape.write_context, cycle.code, slot_ns))
         if status < 0:
             return status
         cycle.io_ns = monotonic_ns() - cycle.woke_ns

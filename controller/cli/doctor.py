@@ -66,8 +66,9 @@ def _watch(arguments: Namespace, console: Console) -> int:
 
 
 def _loopback(arguments: Namespace, console: Console) -> int:
+    from controller.cli.reporting import written
     from controller.experiments.doctor.loopback import loopback, report_of
-    from controller.output import new_file
+    from controller.output import claim_file, keeping_result
     from controller.runs.folder import to_json
 
     def confirm(summary: str) -> bool:
@@ -78,14 +79,16 @@ def _loopback(arguments: Namespace, console: Console) -> int:
 
     config = options.source(arguments).validate()
     path = arguments.out or Path(time.strftime("loopback-%Y%m%d-%H%M%S.json"))
-    with new_file(path, arguments.overwrite) as draft:
+    with claim_file(path, overwrite=arguments.overwrite) as place:
         checkup = loopback(config, arguments.input, confirm)
-        draft.write_text(to_json(report_of(config, checkup)), encoding="utf-8")
-    return _report(console, checkup, report=path)
+        with keeping_result([]):
+            place.write(to_json(report_of(config, checkup)).encode())
+    return _report(console, checkup, **written(path.parent, report=path.name))
 
 
-def _report(console: Console, checkup: "Checkup", **files: Path) -> int:
-    lines = [*map(_shown, checkup.findings), *(f"{key}: {path}" for key, path in files.items())]
+def _report(console: Console, checkup: "Checkup", **files: Path | None) -> int:
+    named = [f"{key}: {path}" for key, path in files.items() if path]
+    lines = [*map(_shown, checkup.findings), *named]
     console.result(checkup.to_dict() | files, "\n".join(lines))
     if checkup.failures:
         raise RefusedError(checkup.failures[0].found, checkup.failures[0].fix)

@@ -16,8 +16,9 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from controller import InputError, LiveAxis, load_config
+from controller import Checkup, InputError, LiveAxis, load_config
 from controller.cli.main import COMMANDS, main
+from controller.experiments.doctor import loopback
 from controller.output import held
 from tests.released.survey import SLOW, STEP, slow_config
 from tests.support import ROOT
@@ -42,9 +43,10 @@ WRITERS = {
     "export as MAT": (f"export {STORED}/step -o new.mat", "new.mat"),
     "export as Parquet": (f"export {STORED}/step -o new.parquet", "new.parquet"),
     "analyze": (f"analyze {STORED}/step --plot old.png --overwrite", "old.png"),
+    "doctor": ("doctor --loopback --out new.json", "new.json"),
     "scope": (None, "out"),  # Its buttons, through `LiveAxis`.
 }
-ONLY_PRINT = {"formula", "schema", "plant", "doctor"}
+ONLY_PRINT = {"formula", "schema", "plant"}
 # Each starts a process, and records through the same code as `step`.
 SLOW_TO_START = {"hil", "jitter"}
 OLD = {"old.yaml": b"# mine\nplant: {mass: 3.25}\n", "old.csv": b"a,b\n", "old.png": b"picture"}
@@ -61,6 +63,7 @@ def attempt(cli, tmp_path, monkeypatch):
     """Run a writer in a new folder that holds the old files."""
     # Drawing is slow, and the plots have tests of their own.
     monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: Path(path).write_bytes(PICTURE))
+    monkeypatch.setattr(loopback, "loopback", lambda *_: Checkup([], {"step": [1.0] * 500}))
     folders = (tmp_path / str(number) for number in itertools.count())
 
     def run(name, trouble):
