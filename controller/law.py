@@ -1,9 +1,8 @@
 """What a control law is, and how one is found: through the entry-point group `settle.laws`."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Any, ClassVar, NamedTuple, Self
@@ -11,36 +10,17 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from controller.errors import InputError
+from controller.linear import Linear, Plant
 from hal.errors import suggest
-from hal.records import Struct
+from hal.records import Struct, layout
 
-MOST_GAINS = 16
-MOST_STATE_WORDS = 32  # of eight bytes
-
-
-class Mode(NamedTuple):
-    """Adds `gain·b / (s² + 2·damping·ω·s + ω²)` to the plant."""
-
-    frequency_hz: float
-    damping: float
-    gain: float
-
-    @property
-    def rad_s(self) -> float:
-        return math.tau * self.frequency_hz
+# Of eight bytes each.
+MOST_PARAMETER_WORDS = 256  # the gains and the tables
+MOST_STATE_WORDS = 64
 
 
-@dataclass(frozen=True)
-class Plant:
-    """What a design believes: `b / (s² + drag·s + spring)` and the modes, behind a delay."""
-
-    period_s: float
-    plant_gain: float  # b, in m/(s²·V)
-    delay_s: float = 0.0  # beyond the half period of the zero-order hold
-    _: KW_ONLY
-    spring_per_s2: float = 0.0  # stiffness over mass
-    drag_per_s: float = 0.0  # viscous friction over mass
-    modes: tuple[Mode, ...] = ()
+class UnreachableError(Exception):
+    """No gains of this law meet the spec on this loop."""
 
 
 class Poles(NamedTuple):
@@ -49,6 +29,7 @@ class Poles(NamedTuple):
     order: int
     rad_s: float
     damping: float = 1.0
+    settling_time_s: float = 0.1  # as asked, while an exact design moves the poles
 
     @property
     def polynomial(self) -> list[float]:
@@ -62,34 +43,23 @@ class Poles(NamedTuple):
         return [float(coefficient) for coefficient in polynomial]
 
 
-class Linear(NamedTuple):
-    """u = ki·∫(r − y)dt + kr·r − kp·y − kd·ẏ: what a law comes to for small errors.
-
-    The margins, the predicted response and the limits of the trips are worked out from this.
-    """
-
-    kp: float
-    ki: float
-    kd: float
-    kr: float = 0.0
-
-
 class Signals(Struct):
     """What a law is told in each cycle."""
 
     reference_m: float
     position_m: float
     velocity_m_s: float
-    # Since the last step. It is 0 when the state must stand still: while the coil saturates, and
-    # when the loop only wants to know what the law would ask for.
+    # Since the last step. It is 0 when the state must stand still: when the loop only wants to know
+    # what the law would ask for, and in saturation if the law `winds_up`.
     elapsed_s: float
+    withheld_v: float  # how much of the last demand the output limit took off
 
 
 @dataclass(frozen=True)
 class Law(ABC):
     """A subclass is a frozen dataclass, whose fields are the gains: floats, in SI units.
 
-    `step` and `take_over` are compiled by numba. There `self` has the gains and nothing else.
+    `step` and `take_over` are compiled by numba. There `self` has the gains and `tables` alone.
     """
 
     title: ClassVar[str]
@@ -98,11 +68,19 @@ class Law(ABC):
     State: ClassVar[type[Struct]]
     # A gain that the settling time leaves open. One that the user states is kept in a redesign.
     free_gain: ClassVar[str | None] = None
+    winds_up: ClassVar[bool] = True  # or else it sees to that itself, from `withheld_v`
+    takes_notch: ClassVar[bool] = True
+    most_sensitivity_db: ClassVar[float | None] = None  # a design with a higher peak is refused
+    Tables: ClassVar[type[Struct] | None] = None  # what `tabulate` returns
+
+    @classmethod
+    def order_on(cls, plant: Plant) -> int:
+        return cls.order
 
     @classmethod
     @abstractmethod
     def place(cls, poles: Poles, plant: Plant, free: float | None) -> Self:
-        """The gains that give the loop around this plant these poles."""
+        """The gains that give the loop around this plant these poles. Raises UnreachableError."""
 
     @classmethod
     def free_choices(
@@ -113,6 +91,10 @@ class Law(ABC):
 
     @abstractmethod
     def linear(self, plant: Plant) -> Linear: ...
+
+    def tabulate(self, plant: Plant) -> Struct | None:
+        """What follows from the gains and the plant: `self.tables` in the compiled functions."""
+        return None
 
     @abstractmethod
     def step(self, state: Any, now: Signals) -> float:
@@ -125,6 +107,20 @@ class Law(ABC):
     @classmethod
     def gain_names(cls) -> tuple[str, ...]:
         return tuple(field.name for field in fields(cls))
+
+    @classmethod
+    def layout(cls) -> np.dtype[np.void]:
+        tables = {"tables": cls.Tables.dtype} if cls.Tables else {}
+        return layout(**dict.fromkeys(cls.gain_names(), "f8"), **tables)
+
+    def record(self, plant: Plant) -> Any:
+        """`self`, as the compiled functions see it."""
+        record = np.zeros(1, self.layout())[0]
+        for name in self.gain_names():
+            record[name] = getattr(self, name)
+        if self.Tables:
+            record["tables"] = self.tabulate(plant)
+        return record
 
 
 @cache
@@ -140,7 +136,7 @@ def law_class(name: str) -> type[Law]:
         raise InputError(f"there is no law {name!r}", suggest(name, law_names()))
     try:
         law: type[Law] = entry_points(group="settle.laws")[name].load()
-        fits = len(law.gain_names()) <= MOST_GAINS
+        fits = law.layout().itemsize <= 8 * MOST_PARAMETER_WORDS
         fits &= law.State.dtype.itemsize <= 8 * MOST_STATE_WORDS
     except Exception as error:  # Someone else's module can raise anything.
         raise InputError(
@@ -149,7 +145,8 @@ def law_class(name: str) -> type[Law]:
     if not fits:
         raise InputError(
             f"the law {name!r} is too large",
-            f"keep to {MOST_GAINS} gains and {MOST_STATE_WORDS} numbers of state",
+            f"keep to {MOST_PARAMETER_WORDS} numbers in its gains and tables, "
+            f"and {MOST_STATE_WORDS} in its state",
         )
     return law
 

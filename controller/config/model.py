@@ -281,6 +281,12 @@ class Config(Settings):
             raise ConflictError(
                 "controller.notch.frequency", "is above 0.4 × loop.rate; lower it or raise the rate"
             )
+        for index, mode in enumerate(self.plant.modes):
+            if mode.frequency >= 0.5 * self.loop.rate:
+                raise ConflictError(
+                    f"plant.modes.{index}.frequency",
+                    "is beyond the Nyquist rate; leave the mode out, or raise loop.rate",
+                )
         for key in ("stall_time", "stale_time"):
             limit_s = getattr(self.safety, key)
             if limit_s is not None and limit_s < 1 / self.loop.rate:

@@ -1,6 +1,7 @@
 """A config's gains, with what the discrete loop will do with them."""
 
 import math
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 from controller.config.model import Config, ControllerSettings, Spec
 from controller.design.margins import Margins, margins
 from controller.design.model import LoopModel
-from controller.design.placement import UnreachableError, edge_clearance, place
+from controller.design.placement import edge_clearance, place
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG, remedies
 from controller.design.response import StepResponse, step_response
 from controller.design.to_control import to_control
 from controller.errors import RefusedError
-from controller.law import Law, Linear, law_class
+from controller.law import Law, UnreachableError, law_class
+from controller.linear import Linear
 from hal.units import format_quantity
 
 _SAME_GAIN = 2e-3
@@ -82,6 +84,10 @@ def _design(controller: ControllerSettings, model: LoopModel) -> Design:
         )
     if found.phase_margin_deg < SOUND_PHASE_MARGIN_DEG:
         notes.append(f"the phase margin is only {found.phase_margin_deg:.0f}°: expect ringing")
+    if found.peak_sensitivity_db > (gains.most_sensitivity_db or math.inf):
+        notes.append(f"the peak sensitivity is {found.peak_sensitivity_db:.1f} dB: expect ringing")
+    if controller.notch and not model.notch:
+        notes.append(f"the {controller.law} law does without `controller.notch`")
     response = step_response(model, linear)
     predicted = response.metrics(controller.spec.criterion)
     if controller.spec.overshoot and edge_clearance(response, controller.spec.criterion) < 1:
@@ -111,13 +117,16 @@ def _choose_gains(controller: ControllerSettings, model: LoopModel) -> tuple[Law
         if len(stated) == len(law_class(controller.law).gain_names()):
             gains = law_class(controller.law)(**stated)
             return gains, ["`gains` disagree with `spec`, which is out of reach; the gains run"]
-        by_formula = Spec(settling_time=spec.settling_time)
+        first_look, within = None, ""
+        with suppress(UnreachableError):
+            by_formula = Spec(settling_time=spec.settling_time)
+            first_look = place(controller.law, by_formula, model, controller.free_gain)
+        if most_db := law_class(controller.law).most_sensitivity_db:
+            within = f", with a peak sensitivity of {most_db:g} dB or less"
         raise RefusedError(
             f"no stable {controller.law} gains settle in "
-            f"{format_quantity(spec.settling_time, 's')} {_conditions(model)}",
-            remedies(
-                controller, model, place(controller.law, by_formula, model, controller.free_gain)
-            ),
+            f"{format_quantity(spec.settling_time, 's')} {_conditions(model)}{within}",
+            remedies(controller, model, first_look),
         ) from None
     differing = [
         f"{name} is {value:.6g}, not {getattr(derived, name):.6g}"

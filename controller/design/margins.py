@@ -1,16 +1,17 @@
 """Stability and margins, by Nyquist's criterion: a long delay would swamp a root finder."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.design.model import Complexes, LoopModel
-from controller.law import Linear
+from controller.design.model import LoopModel
+from controller.linear import Complexes, Linear, near_resonances
 
 _POINTS_PER_DECADE = 250
-_LEAST_DAMPING = 1e-5  # The count of turns cannot pass through an undamped pole.
+_INTEGRATOR = 1e-10  # a pole this close to z = 1
 
 
 @dataclass(frozen=True)
@@ -21,17 +22,17 @@ class Margins:
     delay_margin_s: float
     gain_margin_up: float  # the loop gain may grow by this factor
     gain_margin_down: float  # or shrink by this one
+    peak_sensitivity_db: float = math.nan  # of 1 / (1 + L)
 
 
 def margins(model: LoopModel, gains: Linear) -> Margins:
-    model = slightly_damped(model)
+    return _margins(model.slightly_damped(), gains._replace(shaping=()))
+
+
+@lru_cache(maxsize=8)  # An exact design may move only the reference's shaping.
+def _margins(model: LoopModel, gains: Linear) -> Margins:
     omega = frequencies(model, gains)
-    return margins_of_response(omega, model.open_loop(gains, 1j * omega))
-
-
-def slightly_damped(model: LoopModel) -> LoopModel:
-    least_per_s = 2 * _LEAST_DAMPING * math.sqrt(model.spring_per_s2)
-    return replace(model, drag_per_s=max(model.drag_per_s, least_per_s))
+    return margins_of_response(omega, model.open_loop(gains, 1j * omega), gains.unstable_poles)
 
 
 def margins_of_response(
@@ -45,6 +46,7 @@ def margins_of_response(
     turned = (winding[-1] - winding[0]) / (math.pi / 2)
     stable = bool(abs(turned - integrators - 2 * unstable_poles) < 1)
 
+    peak_db = -20 * math.log10(max(np.min(np.abs(1 + loop)), 1e-300))
     log_gain = np.log(np.maximum(np.abs(loop), 1e-300))
     lead = np.unwrap(np.angle(-loop)).astype(np.float64)  # the phase above −180°
 
@@ -57,7 +59,7 @@ def margins_of_response(
     at, share = _crossings(log_gain)
     if not len(at):
         if stable and log_gain[0] < 0:  # A spring holds the slider, and the gain never reaches 1.
-            return Margins(True, math.nan, 180.0, math.inf, up, down)
+            return Margins(True, math.nan, 180.0, math.inf, up, down, peak_db)
         return Margins(False, math.nan, 0.0, 0.0, 1.0, 1.0)
     crossovers = omega_rad_s[at] * (omega_rad_s[at + 1] / omega_rad_s[at]) ** share
     leads = _between(lead, at, share) % math.tau
@@ -70,6 +72,7 @@ def margins_of_response(
         delay_margin_s=float(np.min(leads / crossovers)) if stable else 0.0,
         gain_margin_up=up,
         gain_margin_down=down,
+        peak_sensitivity_db=peak_db,
     )
 
 
@@ -79,21 +82,23 @@ def frequencies(model: LoopModel, gains: Linear) -> NDArray[np.float64]:
     corners = [nyquist, gains.kp / gains.kd, math.sqrt(model.plant_gain * gains.kp)]
     if gains.ki > 0:
         corners += [gains.ki / gains.kp, (model.plant_gain * gains.ki) ** (1 / 3)]
-    peaks = [(mode.rad_s, mode.damping) for mode in model.modes]
-    if spring_rad_s := math.sqrt(model.spring_per_s2):
-        peaks.append((spring_rad_s, max(0.5 * model.drag_per_s / spring_rad_s, _LEAST_DAMPING)))
-        corners += [spring_rad_s, model.plant_gain * gains.ki / model.spring_per_s2 or math.inf]
+    peaks = model.resonances
+    corners += [rad_s for rad_s, _ in peaks]
+    if model.spring_per_s2 and gains.ki > 0:
+        corners.append(model.plant_gain * gains.ki / model.spring_per_s2)
+    if gains.system:
+        poles = np.log(1 + gains.system.poles[np.abs(1 + gains.system.poles) > 0.1])
+        poles = poles[np.abs(poles) > _INTEGRATOR] / model.period_s
+        corners += np.abs(poles).tolist()
+        sharp = poles[poles.imag > 10 * np.abs(poles.real)]
+        peaks += [(abs(pole), max(abs(pole.real / pole), 1e-9)) for pole in sharp]
     if model.drag_per_s:
         corners.append(model.plant_gain * gains.kp / model.drag_per_s)
-    corners += [mode.rad_s for mode in model.modes]
     lowest = max(min(corners) / 100, 1e-12)
     count = round(_POINTS_PER_DECADE * math.log10(nyquist / lowest))
     omega = np.geomspace(lowest, nyquist * (1 - 1e-6), count)
-    for rad_s, damping in peaks:
-        reach = max(7.0, math.asinh(0.05 / damping))
-        near = rad_s * (1 + damping * np.sinh(np.linspace(-reach, reach, 600)))
-        omega = np.union1d(omega, near[(near > omega[1]) & (near < omega[-1])])
-    return omega
+    near = near_resonances(peaks, 600)
+    return np.union1d(omega, near[(near > omega[1]) & (near < omega[-1])])
 
 
 def _crossings(values: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:

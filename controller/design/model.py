@@ -2,15 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.config.model import Config, Notch
-from controller.law import Linear, Mode, Plant
-
-Complexes = NDArray[np.complexfloating[Any, Any]]
+from controller.law import law_class
+from controller.linear import Complexes, Linear, Mode, Plant
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class LoopModel(Plant):
             plant.gain,
             max(plant.delay, link_delay_s),
             config.controller.velocity_filter_s,
-            config.controller.notch,
+            config.controller.notch if law_class(config.controller.law).takes_notch else None,
             spring_per_s2=plant.stiffness / plant.mass,
             drag_per_s=plant.drag / plant.mass,
             modes=tuple(Mode(mode.frequency, mode.damping, mode.gain) for mode in plant.all_modes),
@@ -39,22 +36,6 @@ class LoopModel(Plant):
     def lag_s(self) -> float:
         """The delay that the derivative path amounts to: hold, difference, filter and link."""
         return self.period_s + self.velocity_filter_s + self.delay_s
-
-    def plant(self, s: Complexes) -> Complexes:
-        """Sampled position over held voltage. A free mass is exact for any delay."""
-        period_s = self.period_s
-        back, change = self._shifts(s)
-        whole, late = divmod(self.delay_s / period_s, 1.0)
-        early = 1 - late
-        spread = early**2 + (1 + 2 * late * early) * back + late**2 * back**2
-        response = 0.5 * period_s**2 * np.exp(-s * period_s * (whole + 1)) * spread / change**2
-        if self.spring_per_s2 or self.drag_per_s:
-            response *= s**2 / (s**2 + self.drag_per_s * s + self.spring_per_s2)
-        for mode in self.modes:
-            omega = mode.rad_s
-            held = change / (s * period_s) * np.exp(-s * self.delay_s)
-            response += held * mode.gain / (s**2 + 2 * mode.damping * omega * s + omega**2)
-        return np.asarray(self.plant_gain * response, dtype=np.complex128)
 
     def feedback(self, gains: Linear, s: Complexes) -> Complexes:
         """Output over position, through the notch, and without the minus sign."""
@@ -69,6 +50,15 @@ class LoopModel(Plant):
         forward, loop = self._paths(gains, s, self.plant(s))
         return forward / (1 + loop)
 
+    def output(self, gains: Linear, s: Complexes) -> Complexes:
+        """Volts over reference, in the closed loop."""
+        forward, back = self._paths(gains, s, np.ones_like(s))
+        return forward / (1 + back * self.plant(s))
+
+    def yielding(self, gains: Linear, s: Complexes) -> Complexes:
+        """Position over a load in volts, in the closed loop."""
+        return self.plant(s) / (1 + self.open_loop(gains, s))
+
     def notch_coefficients(self) -> tuple[float, float, float]:
         """g, a1, a2 of 1 − g·(1 − z⁻²)/(1 + a1·z⁻¹ + a2·z⁻²), by Tustin's rule, prewarped."""
         if self.notch is None:
@@ -80,15 +70,17 @@ class LoopModel(Plant):
         return cut * scale, -2 * math.cos(angle) * scale, (1 - half_width) * scale
 
     def _paths(self, gains: Linear, s: Complexes, driven: Complexes) -> tuple[Complexes, Complexes]:
-        back, change = self._shifts(s)
+        """From the reference and from the position, through the law, the notch and `driven`."""
+        back, change = self.shifts(s)
         if self.notch:
             cut, first, second = self.notch_coefficients()
             driven *= 1 - cut * (1 - back**2) / (1 + first * back + second * back**2)
+        if gains.system:
+            forward = change / back
+            shaped, returned = gains.system.response(forward)
+            for shaping in gains.shaping:
+                shaped *= shaping.response(forward)[0]
+            return driven * shaped, -driven * returned
         integral = gains.ki * self.period_s / change
         velocity = change / (self.period_s + self.velocity_filter_s * change)
         return driven * (integral + gains.kr), driven * (integral + gains.kp + gains.kd * velocity)
-
-    def _shifts(self, s: Complexes) -> tuple[Complexes, Complexes]:
-        """z⁻¹ and 1 − z⁻¹; the latter without cancellation, as the poles crowd around z = 1."""
-        change = -np.expm1(-s * self.period_s)
-        return 1 - change, change

@@ -11,7 +11,7 @@ from controller.design.formulae import exact_ratio, formula_ratio
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.response import StepResponse, step_response
-from controller.law import Law, Poles, law_class
+from controller.law import Law, Poles, UnreachableError, law_class
 
 _FIT_PHASE_MARGIN_DEG = 40.0
 
@@ -19,10 +19,6 @@ _FIT_PHASE_MARGIN_DEG = 40.0
 _EDGE_POINTS = 0.04
 _OVERSHOOT_NUDGES = (0.0, -0.08, 0.08, -0.14, 0.14)
 _TOLERANCE = 2e-5
-
-
-class UnreachableError(Exception):
-    """No stable gains of this law meet the spec on this loop."""
 
 
 class _NoDampingError(UnreachableError):
@@ -35,9 +31,11 @@ class _Problem:
     spec: Spec
     model: LoopModel
     free: float | None
+    asked_s: float  # before the spec's correction
 
     def gains(self, pole_rad_s: float, damping: float = 1.0) -> Law:
-        return self.law.place(Poles(self.law.order, pole_rad_s, damping), self.model, self.free)
+        poles = Poles(self.law.order_on(self.model), pole_rad_s, damping, self.asked_s)
+        return self.law.place(poles, self.model, self.free)
 
     def response(
         self, pole_rad_s: float, damping: float, *, start_only: bool = False
@@ -50,12 +48,21 @@ class _Problem:
 
 def place(name: str, spec: Spec, model: LoopModel, free: float | None = None) -> Law:
     """Gains for the spec. `free` is the user's choice of the law's free gain, if any."""
-    spec = spec.model_copy(update={"settling_time": spec.settling_time * spec.correction})
-    law = law_class(name)
-    problem = _Problem(law, spec, model, free)
+    corrected = spec.model_copy(update={"settling_time": spec.settling_time * spec.correction})
+    gains = _place(_Problem(law_class(name), corrected, model, free, spec.settling_time))
+    if (most_db := gains.most_sensitivity_db) is not None:
+        found = margins(model, gains.linear(model))
+        if not (found.stable and found.peak_sensitivity_db <= most_db):
+            raise UnreachableError
+    return gains
+
+
+def _place(problem: _Problem) -> Law:
+    law, spec, model, free = problem.law, problem.spec, problem.model, problem.free
+    order = law.order_on(model)
     if not spec.is_exact:
-        return problem.gains(formula_ratio(law.order, spec.criterion) / spec.settling_time)
-    pole_rad_s = exact_ratio(law.order, spec.criterion) / spec.settling_time
+        return problem.gains(formula_ratio(order, spec.criterion) / spec.settling_time)
+    pole_rad_s = exact_ratio(order, spec.criterion) / spec.settling_time
     if law.free_gain is None or free is not None:
         return _solve(problem, pole_rad_s)
 

@@ -4,30 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.config.model import ControllerSettings
+from controller.config.model import ControllerSettings, GainSettings
 from controller.design.margins import margins
 from controller.design.model import LoopModel
-from controller.design.placement import UnreachableError, place
-from controller.law import Law, law_class
+from controller.design.placement import place
+from controller.errors import RefusedError
+from controller.law import Law, UnreachableError, law_class
 from hal.units import format_quantity
 
 SOUND_PHASE_MARGIN_DEG = 30.0
 _SHORTEST_PERIOD_S = 5e-6
 
 
-def remedies(controller: ControllerSettings, model: LoopModel, gains: Law) -> str:
+def remedies(controller: ControllerSettings, model: LoopModel, gains: Law | None) -> str:
     """Changes that were each tried on the model, and gave a sound margin."""
     stated = set(controller.gains.stated) - set(controller.kept_gains)
     # Exact gains change with the free gain and the rate, so these stand in only for a first look.
     moving = controller.spec.is_exact and not stated
-    found = _free_gain_remedy(controller, model, gains, moving)
+    found = _free_gain_remedy(controller, model, gains, moving) if gains else []
     if stated and _works(controller, model):
         found.append("run `settle design`, since the spec itself is sound")
     else:
         found += _time_remedy(controller, model)
     for factor in (2, 4, 10, 40, 100):
         faster = replace(model, period_s=model.period_s / factor)
-        if faster.period_s < _SHORTEST_PERIOD_S or not _is_sound(faster, gains):
+        if faster.period_s < _SHORTEST_PERIOD_S or not (gains and _is_sound(faster, gains)):
             continue
         if not moving or _works(controller, faster):
             rate = format_quantity(1 / faster.period_s, "Hz")
@@ -35,11 +36,14 @@ def remedies(controller: ControllerSettings, model: LoopModel, gains: Law) -> st
                 f"raise `loop.rate` to {rate}{', if the link allows' * (model.delay_s > 0)}"
             )
             break
-    if model.modes and not model.notch:
+    if model.modes and not model.notch and law_class(controller.law).takes_notch:
         # A mode's peak, in a loop whose gain falls with frequency.
         worst = max(model.modes, key=lambda mode: abs(mode.gain) / (mode.damping * mode.rad_s))
         frequency = format_quantity(worst.frequency_hz, "Hz")
         found.append(f"try `controller.notch: {{frequency: {frequency}}}`")
+    observing = controller.model_copy(update={"law": "observer", "gains": GainSettings()})
+    if model.modes and controller.law != "observer":
+        found += ["use `law: observer`"] * _works(observing, replace(model, notch=None))
     return "; or ".join(found) or "shorten the delay, or try `law: ipd` with a longer settling time"
 
 
@@ -79,5 +83,5 @@ def _is_sound(model: LoopModel, gains: Law) -> bool:
 def _works(controller: ControllerSettings, model: LoopModel) -> bool:
     try:
         return _is_sound(model, place(controller.law, controller.spec, model, controller.free_gain))
-    except UnreachableError:
+    except (UnreachableError, RefusedError):
         return False

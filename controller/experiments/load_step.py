@@ -6,6 +6,7 @@ from dataclasses import asdict
 from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.design.designer import Design
+from controller.design.response import load_response
 from controller.errors import InputError, RefusedError
 from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.limits import limit
@@ -86,7 +87,9 @@ def load_step(
 
 
 def _deviation_per_volt(design: Design) -> float:
-    """A push enters where the integral does, so its response is the step's speed over Ki."""
+    if design.linear.system:
+        return float(abs(load_response(design.model, design.linear).position).max())
+    # A push enters where the integral does, so its response is the step's speed over Ki.
     kp, ki, *_ = design.linear
     return design.response.peak_speed / ki if ki else 2 / kp
 

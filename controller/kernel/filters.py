@@ -6,6 +6,8 @@ from controller.kernel.records import (
 )
 from hal.native.jit import compiled
 
+MOST_CATCHING_UP = 1 << 14  # lost cycles that a sampled model makes up at once
+
 
 @compiled
 def flushed(value: float) -> float:

@@ -2,7 +2,8 @@
 
 from typing import Annotated
 
-from controller.law import MOST_GAINS, MOST_STATE_WORDS, Signals
+from controller.law import MOST_PARAMETER_WORDS, MOST_STATE_WORDS, Signals
+from controller.linear import MOST_PARTS, Floats
 from hal.driver import Reading
 from hal.records import Struct
 from hal.scaling import Counter, Quantiser
@@ -38,15 +39,32 @@ CUT, AT_REST, TIMED_OUT, ABANDONED = range(4)
 WAIT, WAIT_QUIET, MOVE, RETUNE, INJECT, END = range(6)
 
 
+DELAY_SLOTS = 256
+
+
+class Believed(Struct):
+    """The design's plant, for the designed response. All zeros stand for a plain mass."""
+
+    parts: int
+    identity: int  # differs if the plant does
+    holding_v_m: float  # what the spring takes
+    stride: int  # cycles for each slot of the delay line
+    delay_slots: float
+    steps: Annotated[Floats, ("f8", (MOST_PARTS, 2, 3))]  # `Plant.sampled_parts`
+    flex_m_v: Annotated[Floats, ("f8", (MOST_PARTS,))]  # each mode's deflection at rest
+
+
 class Gains(Struct):
     """A law's parameters, and those of the filters around it."""
 
     law: int  # its place among the installed ones
+    winds_up: int
     velocity_filter_s: float
     notch_cut: float
     notch_a1: float
     notch_a2: float
-    values: Annotated[list[float], ("f8", (MOST_GAINS,))]
+    values: Annotated[Floats, ("f8", (MOST_PARAMETER_WORDS,))]
+    plant: Believed
 
 
 class Steering(Struct):
@@ -171,6 +189,10 @@ class Twin(Struct):
     moved_m: float
     recent_m: float
     forget_rate: float
+    cycle: int  # within the newest slot
+    slot: int
+    parts: Annotated[Floats, ("f8", (MOST_PARTS, 2))]  # position and velocity of each
+    line_v: Annotated[Floats, ("f8", (DELAY_SLOTS,))]  # the outputs on their way
 
 
 class Reference(Struct):

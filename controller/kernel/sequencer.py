@@ -16,6 +16,7 @@ from controller.kernel.records import (
 from controller.kernel.rows import BRAKING
 from controller.kernel.steering import hand_over
 from controller.kernel.stopping import begin_braking, trip
+from controller.kernel.twin import retune_twin
 from hal.native.jit import compiled, rarely
 from hal.native.memory import load_acquire, record_at, store_release
 from hal.records import Struct
@@ -151,7 +152,7 @@ def _retune(loop: Loop, instruction: Instruction) -> None:
     if abs(position_m - twin.position_m) <= loop.limits.still_m:
         position_m, velocity_m_s = twin.position_m, twin.estimate_m_s
     hand_over(loop, instruction.gains, loop.law, position_m, velocity_m_s)
-    hand_over(loop, instruction.gains, twin.law, twin.position_m, twin.estimate_m_s)
+    loop.monitor.load_v -= retune_twin(loop, instruction.gains)
     loop.gains = instruction.gains
     loop.limits = instruction.limits
     loop.feedback.unchanged = 0  # The integral has a new origin.

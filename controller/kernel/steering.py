@@ -28,7 +28,7 @@ def steer_v(
     There the integral may only unwind, and only if it is itself what pushes into the limit. When
     the velocity term saturates the coil to brake, more integral would take the brake off.
     """
-    if steering.saturated:
+    if steering.saturated and loop.gains.winds_up:
         rarely()
         outward_m = (loop.reference.shaped_m - position_m) * steering.saturated
         if not outward_m < 0 < demand_v(loop, steering, position_m, 0.0, 0.0) * steering.saturated:
@@ -41,7 +41,7 @@ def start_law(loop: Loop, steering: Steering, position_m: float, output_v: float
     """Start from `output_v` at rest, wherever the slider is."""
     now = steering.signals
     now.reference_m, now.position_m = loop.reference.shaped_m, position_m
-    now.velocity_m_s = now.elapsed_s = 0.0
+    now.velocity_m_s = now.elapsed_s = now.withheld_v = 0.0
     _take_over(loop, loop.gains, steering, output_v)
     steering.saturated, steering.clipped_v = 0, 0.0
     _rest_notch(steering, output_v)
@@ -49,12 +49,17 @@ def start_law(loop: Loop, steering: Steering, position_m: float, output_v: float
 
 @compiled
 def hand_over(
-    loop: Loop, new: Gains, steering: Steering, position_m: float, velocity_m_s: float
+    loop: Loop,
+    new: Gains,
+    steering: Steering,
+    position_m: float,
+    velocity_m_s: float,
+    added_v: float = 0.0,
 ) -> None:
     """Make the new gains, or the new law, ask for what the loop's present ones do."""
-    wanted_v = demand_v(loop, steering, position_m, velocity_m_s, 0.0)
+    wanted_v = demand_v(loop, steering, position_m, velocity_m_s, 0.0) + added_v
     _take_over(loop, new, steering, wanted_v)
-    if loop.gains.notch_cut == 0.0:
+    if loop.gains.notch_cut == 0.0 or added_v:
         _rest_notch(steering, wanted_v)
 
 
@@ -79,6 +84,7 @@ def limit(
     Each encoder count makes a brief spike in the velocity term. Clipping those would bias the mean
     near a limit, so up to `ripple_v` is carried into the next cycles, and is not saturation.
     """
+    steering.signals.withheld_v = -steering.clipped_v
     wanted_v += steering.clipped_v
     if not (wanted_v > high_v or wanted_v < low_v):
         steering.saturated, steering.clipped_v = 0, 0.0
@@ -86,6 +92,7 @@ def limit(
     rarely()
     output_v = high_v if wanted_v > high_v else low_v
     excess_v = wanted_v - output_v
+    steering.signals.withheld_v += excess_v
     steering.saturated = (excess_v > ripple_v) - (excess_v < -ripple_v)
     steering.clipped_v = min(max(excess_v, -ripple_v), ripple_v)
     return output_v

@@ -56,6 +56,8 @@ def stages(session: Session, old: Design) -> Iterator[Instruction]:
     different design would move the slider several times farther than either of them hunts.
     """
     new = session.design
+    if old.linear.system or new.linear.system:
+        return  # No IPD lies between them, and one may not even hold this stage.
     filters_s = old.model.velocity_filter_s, new.model.velocity_filter_s
     ends = [*zip(old.linear[:3], new.linear[:3], strict=True), filters_s]
     kp_ratio, kd_ratio = new.linear.kp / old.linear.kp, new.linear.kd / old.linear.kd

@@ -8,7 +8,6 @@ from controller.errors import InputError
 from controller.kernel.records import MOST_LAWS, Loop
 from controller.law import Signals, law_class, law_names
 from hal.native.jit import Entry
-from hal.records import layout
 
 
 def link_laws(loop: Loop) -> dict[str, InputError]:
@@ -33,5 +32,5 @@ def link_laws(loop: Loop) -> dict[str, InputError]:
 @cache
 def _entries(name: str) -> tuple[Entry, Entry]:
     law = law_class(name)
-    arguments = layout(**dict.fromkeys(law.gain_names(), "f8")), law.State, Signals
+    arguments = law.layout(), law.State, Signals
     return Entry(law.step, arguments, "f8"), Entry(law.take_over, (*arguments, "f8"), None)

@@ -1,9 +1,14 @@
 """The flat parameter records, built outside the loop from the config, the design and the rig."""
 
+import math
+
+import numpy as np
+
 from controller.config.model import Config
 from controller.design.designer import Design
-from controller.kernel.records import Gains, Limits
-from controller.law import law_names
+from controller.kernel.records import DELAY_SLOTS, Believed, Gains, Limits
+from controller.law import law_class, law_names
+from controller.linear import Plant
 from controller.runtime.facts import RigFacts
 
 # The load that the default limits ride out: this force, or its acceleration on the paper's rig.
@@ -21,10 +26,26 @@ _MISS_PERCENT = {True: 75.0, False: 25.0}  # by whether the rig is simulated
 def gains_record(design: Design) -> Gains:
     gains = Gains()
     gains.law = law_names().index(design.law)
-    gains.values[: len(design.gains)] = list(design.gains.values())
+    law = law_class(design.law)(**design.gains)
+    values = np.frombuffer(law.record(design.model).tobytes())
+    gains.values[: len(values)], gains.winds_up = values, law.winds_up
+    _set_believed(gains.plant, design.model)
     gains.velocity_filter_s = design.model.velocity_filter_s
     gains.notch_cut, gains.notch_a1, gains.notch_a2 = design.model.notch_coefficients()
     return gains
+
+
+def _set_believed(believed: Believed, plant: Plant) -> None:
+    if not (plant.spring_per_s2 or plant.drag_per_s or plant.modes or plant.delay_s):
+        return
+    believed.parts = count = len(plant.parts)
+    believed.identity = hash((*plant.parts, plant.plant_gain, plant.delay_s))
+    believed.holding_v_m = plant.spring_per_s2 / plant.plant_gain
+    cycles = plant.delay_s / plant.period_s
+    believed.stride = 1 + math.floor(cycles / (DELAY_SLOTS - 2))
+    believed.delay_slots = cycles / believed.stride
+    believed.steps[:count] = plant.sampled_parts(plant.period_s)
+    believed.flex_m_v[1:count] = [m.gain * plant.plant_gain / m.rad_s**2 for m in plant.modes]
 
 
 def limits_record(config: Config, design: Design, rig: RigFacts) -> Limits:

@@ -10,7 +10,7 @@ from controller import InputError, design_loop, load_config
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.to_control import to_control
-from controller.law import Linear, Mode
+from controller.linear import Linear, Mode
 from tests.support import virtual_step
 
 
@@ -26,12 +26,13 @@ MODES = st.builds(Mode, decades(1.3, 2.8), decades(-3, -1), st.floats(-1, 1))
     spring=st.just(0.0) | decades(-2, 6),
     drag=st.just(0.0) | decades(-3, 3),
     modes=st.lists(MODES, max_size=3),
-    gains=st.builds(Linear, decades(1, 5), st.just(0.0) | decades(2, 7), decades(-1, 2.5)),
+    gains=st.tuples(decades(1, 5), st.just(0.0) | decades(2, 7), decades(-1, 2.5)),
     delay_s=st.floats(0, 1e-3),
 )
 def test_the_loop_is_called_stable_if_and_only_if_its_poles_are(
     spring, drag, modes, gains, delay_s
 ):
+    gains = Linear(*gains)
     model = LoopModel(2e-4, 2.7, delay_s, spring_per_s2=spring, drag_per_s=drag, modes=tuple(modes))
     poles = control.feedback(to_control("ipd", model, gains, "open")).poles()
     growth_per_s = np.log(np.abs(poles).max()) / 2e-4

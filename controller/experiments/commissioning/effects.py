@@ -10,10 +10,10 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from controller.design.model import Complexes
 from controller.experiments.commissioning.excitation import Lines
 from controller.experiments.commissioning.plant import PlantModel
 from controller.experiments.commissioning.response import at_lines
+from controller.linear import Complexes
 from controller.metrics.response import Floats
 
 Cause: TypeAlias = Literal["friction", "dead band", "cyclic error"]

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from controller.design.model import Complexes
 from controller.experiments.commissioning import effects
 from controller.experiments.commissioning.effects import Cause, Effect
 from controller.experiments.commissioning.excitation import Lines
@@ -22,6 +21,7 @@ from controller.experiments.commissioning.plant import DRAG, GAIN, SPRING, Plant
 from controller.experiments.commissioning.record import Signals
 from controller.experiments.commissioning.response import FrequencyResponse, Spectra
 from controller.experiments.commissioning.seeds import stacked
+from controller.linear import Complexes
 from controller.metrics.response import Floats
 
 LEAST_LINES = 12

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.design.model import Complexes
+from controller.linear import Complexes
 from controller.metrics.response import Floats
 
 HIGHEST_HZ = 4000.0

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.design.model import Complexes
 from controller.experiments.commissioning.plant import PlantModel
 from controller.experiments.commissioning.response import FrequencyResponse
 from controller.experiments.commissioning.seeds import (
@@ -15,6 +14,7 @@ from controller.experiments.commissioning.seeds import (
     guess_structure,
     stacked,
 )
+from controller.linear import Complexes
 from controller.metrics.response import Floats
 
 MOST_MODES = 8

@@ -7,11 +7,12 @@ from controller.config.load import load_config
 from controller.config.model import Config, Notch
 from controller.design.formulae import formula_ratio
 from controller.design.margins import margins
-from controller.design.model import Complexes, LoopModel
+from controller.design.model import LoopModel
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
 from controller.experiments.commissioning.plant import PlantModel
 from controller.kernel.laws.ipd import Ipd
-from controller.law import Linear, Plant, Poles
+from controller.law import Poles
+from controller.linear import Complexes, Linear, Plant
 
 UNKNOWN_DELAY_S = 1e-3
 # Stiffer would let in more resonances; softer would let a load push the slider too far.

@@ -1,18 +1,21 @@
 """The loop of any gains around the rig as it was measured."""
 
 import math
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from controller.config.model import Config, Spec
-from controller.design.margins import Margins, frequencies, margins_of_response, slightly_damped
-from controller.design.model import Complexes, LoopModel
-from controller.design.placement import UnreachableError, place
+from controller.design.margins import Margins, frequencies, margins_of_response
+from controller.design.model import LoopModel
+from controller.design.placement import place
+from controller.errors import RefusedError
 from controller.experiments.commissioning.fit import misses, usable_points
 from controller.experiments.commissioning.plant import PlantModel
 from controller.experiments.commissioning.response import FrequencyResponse
-from controller.law import Law, Linear, law_class
+from controller.law import Law, UnreachableError, law_class
+from controller.linear import Complexes, Linear
 from controller.metrics.response import Floats
 
 _CLEAR_MISS = 6.0  # standard errors
@@ -42,7 +45,7 @@ class MeasuredLoop:
     def of(
         cls, model: PlantModel, controller: Controller, response: FrequencyResponse | None = None
     ) -> "MeasuredLoop":
-        linear, plain = controller.linear, slightly_damped(model.for_design())
+        linear, plain = controller.linear, model.for_design().slightly_damped()
         omega = frequencies(plain, linear)
         # A fit may trade lag for a negative delay, which would hide the gain margin far above it.
         plant = replace(
@@ -58,7 +61,7 @@ class MeasuredLoop:
             missed = misses(points, model)
             missed[np.abs(missed) < 0.05 + _CLEAR_MISS * points.scatter] = 0
             loop *= np.exp(np.interp(omega, np.abs(points.s), missed, left=0.0, right=0.0))
-        return cls(omega, loop, margins_of_response(omega, loop))
+        return cls(omega, loop, margins_of_response(omega, loop, linear.unstable_poles))
 
     @property
     def clearance(self) -> float:
@@ -76,9 +79,12 @@ def own_loop(config: Config, link_delay_s: float) -> Controller:
     law, model = law_class(controller.law), LoopModel.of(config, link_delay_s)
     if len(stated) == len(law.gain_names()):
         return Controller(law(**stated), model)
-    try:
-        derived = place(controller.law, controller.spec, model, controller.free_gain)
-    except UnreachableError:
-        by_formula = Spec(settling_time=controller.spec.settling_time)
-        derived = place(controller.law, by_formula, model, controller.free_gain)
-    return Controller(law(**asdict(derived) | stated), model)
+    # The observer has no gains even by the formula, for a time that it cannot meet soundly.
+    times_s = [min(controller.spec.settling_time * 2**power, 100) for power in range(8)]
+    for spec in (controller.spec, *(Spec(settling_time=time_s) for time_s in times_s)):
+        with suppress(UnreachableError):
+            derived = place(controller.law, spec, model, controller.free_gain)
+            return Controller(law(**asdict(derived) | stated), model)
+    raise RefusedError(
+        f"no {controller.law} gains suit `plant`", "check it, or leave out its modes and delay"
+    )

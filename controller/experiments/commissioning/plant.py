@@ -5,8 +5,9 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from controller import law
-from controller.design.model import Complexes, LoopModel
+from controller import linear
+from controller.design.model import LoopModel
+from controller.linear import Complexes
 from controller.metrics.response import Floats
 
 GAIN, DELAY, LAG, SPRING, DRAG = range(5)  # in `values`; then three for each mode
@@ -70,7 +71,7 @@ class PlantModel:
             max(self.delay_s, 0.0),
             spring_per_s2=max(self.spring_per_s2, 0.0),
             drag_per_s=max(self.drag_per_s, 0.0),
-            modes=tuple(law.Mode(*astuple(mode)) for mode in self.modes),
+            modes=tuple(linear.Mode(*astuple(mode)) for mode in self.modes),
         )
 
     @property

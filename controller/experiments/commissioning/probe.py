@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.config.model import Config
-from controller.design.model import Complexes
 from controller.errors import RefusedError
 from controller.experiments.commissioning.direction_check import DirectionCheck
 from controller.experiments.commissioning.estimate import measure, measure_roughly
@@ -25,6 +24,7 @@ from controller.experiments.commissioning.record import Signals
 from controller.experiments.commissioning.response import at_lines
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.shaker import BURST_REPEATS, Shaker, Stray
+from controller.linear import Complexes
 from controller.runs.run import Run
 from controller.runtime.block import TABLE_LENGTH
 from controller.runtime.session import Session

@@ -8,13 +8,13 @@ from controller.config.load import load_config
 from controller.config.model import Config
 from controller.design.margins import margins
 from controller.design.model import LoopModel
-from controller.design.placement import UnreachableError, place
+from controller.design.placement import place
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
 from controller.experiments.commissioning.fit import MOST_MODES
 from controller.experiments.commissioning.margins import Controller, MeasuredLoop
 from controller.experiments.commissioning.result import Identification
 from controller.kernel.laws.smc import PAPER_K
-from controller.law import Law, law_class, law_names
+from controller.law import Law, UnreachableError, law_class, law_names
 from controller.runtime.parameters import following_limit_m
 
 OBSERVER = "observer"  # the law that damps modes, and so needs no notch

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.design.model import Complexes
 from controller.experiments.commissioning.excitation import Lines
 from controller.experiments.commissioning.record import Signals
+from controller.linear import Complexes
 from controller.metrics.response import Floats
 
 LEAST_COHERENCE = 0.8

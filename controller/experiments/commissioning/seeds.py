@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.design.model import Complexes
 from controller.experiments.commissioning.plant import Mode, PlantModel
+from controller.linear import Complexes
 from controller.metrics.response import Floats
 
 _COARSE_ERROR = 0.02

@@ -8,7 +8,7 @@ import controller
 from controller.config.templates import template_text
 from controller.design.margins import margins
 from controller.experiments.commissioning.tune import tune
-from controller.law import Mode
+from controller.linear import Mode
 from controller.runtime.session import Session
 from tests.experiments.commissioning.rigs import NEWTONS_PER_VOLT, fault, resonance, tuned
 
