@@ -19,6 +19,7 @@ from controller.experiments.step import hold_before_step, step_size_m, watch_tim
 from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
 from controller.kernel.rows import Rows
 from controller.live import runs
+from controller.live.fallback import Fallback
 from controller.live.history import History, capacity_rows
 from controller.live.retuning import retuned, stages
 from controller.live.status import LiveStatus
@@ -55,6 +56,7 @@ class LiveAxis:
         self._steps: tuple[Run, ...] = ()
         self._retunes: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)
         self._captures: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)
+        self._fallback = Fallback()
         self._stack = ExitStack()
         self._opened: Stretches | None = None
 
@@ -109,6 +111,16 @@ class LiveAxis:
         """The last eight, oldest first; fewer if they would outweigh the history."""
         return self._steps
 
+    @property
+    def gains_that_held(self) -> Design | None:
+        """The design to go back to, until a move has settled under the one that runs."""
+        design = None if self._fallback.proven else self._fallback.design
+        return None if design is None or design.gains == self.design.gains else design
+
+    def clear_steps(self) -> None:
+        with self._stretches.turn():
+            self._steps = ()
+
     def latest(self, duration: Quantity | None = None, *, since: Quantity | None = None) -> Rows:
         """A copy of the newest samples: all, the last `duration`, or those after time `since`."""
         duration_s = math.inf if duration is None else quantity("duration", duration, "time")
@@ -151,7 +163,9 @@ class LiveAxis:
             settled = program.wait_until_quiet(band_m, 0.2 * response_s, 10 * response_s)
             waiting = [program.wait(0.0, after_ramp=True), settled] if wait else []
             self._stretches.perform([program.move_to(to_m), *waiting])
-            return settled.done and not settled.timed_out
+            has_settled = settled.done and not settled.timed_out
+            self._fallback.proven |= has_settled and to_m != from_m
+            return has_settled
 
     def step(self, size: Quantity = "10 um", *, duration: Quantity | None = None) -> Run:
         """Wait until the slider is still, step by `size`, and judge the response."""
@@ -176,6 +190,7 @@ class LiveAxis:
             if run.metrics:
                 span = {"step_time_s": run.metrics.step_time_s, "end_time_s": float(run.time_s[-1])}
                 self._captures.append(span)
+            self._fallback.proven |= run.settling_time_s is not None
             self._steps = runs.keeping(self._steps, run, self._history.capacity_rows)
             return run
 
@@ -197,16 +212,15 @@ class LiveAxis:
             stretches.require("off", "enabled", "tripped")
             delay_s = session.rig.link_delay_s(self.config.loop.period_ns * 1e-9)
             source = retuned(self._source, self.design, {**changes, "law": law}, gains, delay_s)
-            old, swap = self.design, session.retuning(source.validate())
-            self._source, begun_s = source, self._history.newest_s
-            try:
-                if stretches.state == "enabled":
-                    # A ramp was planned for the old gains, so they finish it.
-                    arrived = program.wait(0.0, after_ramp=True)
-                    stretches.perform([arrived, *stages(session, old), swap])
-            finally:
-                self._note_gains(swap.started_s if swap.done else self._history.newest_s, begun_s)
-            return self.design
+            return self._adopt(source)
+
+    def restore_gains(self) -> Design:
+        """Go back to `gains_that_held`, with their spec."""
+        with self._stretches.turn():
+            self._stretches.require("off", "enabled", "tripped")
+            if not (self.gains_that_held and (held := self._fallback.source)):
+                raise RefusedError("no earlier gains are known to have held", "retune instead")
+            return self._adopt(held)
 
     def wait(self, duration: Quantity) -> None:
         """Let time pass. Unlike a sleep, it ends at a trip, and it moves a virtual clock."""
@@ -227,14 +241,7 @@ class LiveAxis:
 
     def save(self, out: str | os.PathLike[str] | None = None) -> Run:
         """Write the history, the steps and the YAML to `out`, or a new folder under `runs/`."""
-        stretches = self._stretches
-        with stretches.turn():
-            whole = runs.run_of(self._session, "live", self.latest(), stretches.outcome)
-            whole.info["retunes"] = list(self._retunes)
-            whole.info["captures"] = list(self._captures)
-            whole.info["trips"] = [asdict(trip) for trip in stretches.trips]
-            steps, source = self._steps, self._source
-        return runs.save(None if out is None else Path(out), whole, steps, source)
+        return self._save(None if out is None else Path(out))
 
     def save_config(self, path: str | os.PathLike[str]) -> None:
         """Write the YAML with the gains that run. Comments stay; another file is kept as `.bak`."""
@@ -248,6 +255,42 @@ class LiveAxis:
         if not self._opened:
             raise RefusedError("the axis is not open", "use it in a `with` block, or call open()")
         return self._opened
+
+    @property
+    def _history_s(self) -> float:
+        return self._history.capacity_rows / self.config.loop.rate
+
+    def _adopt(self, source: Source) -> Design:
+        stretches, session, config = self._stretches, self._session, self.config
+        old, swap = self.design, session.retuning(source.validate())
+        controlled_s = self._history.controlled_rows / config.loop.rate
+        last_trip = stretches.trips[-1] if stretches.trips else None
+        self._fallback.retire(self._source, old, controlled_s, last_trip)
+        self._source, begun_s = source, self._history.newest_s
+        try:
+            if stretches.state == "enabled":
+                # A ramp was planned for the old gains, so they finish it.
+                arrived = program.wait(0.0, after_ramp=True)
+                stretches.perform([arrived, *stages(session, old), swap])
+        finally:
+            self._note_gains(swap.started_s if swap.done else self._history.newest_s, begun_s)
+        return self.design
+
+    def _save(self, out: Path | None, rows: Rows | None = None) -> Run:
+        """`rows` are an earlier copy of the history, to save in place of the present one."""
+        stretches = self._stretches
+        with stretches.turn():
+            outcome = stretches.outcome
+            if rows is None:
+                rows = self.latest()
+            elif not (outcome and outcome.trip and outcome.trip.time_s <= rows["time_s"][-1]):
+                outcome = None
+            whole = runs.run_of(self._session, "live", rows, outcome)
+            whole.info["retunes"] = list(self._retunes)
+            whole.info["captures"] = list(self._captures)
+            whole.info["trips"] = [asdict(trip) for trip in stretches.trips]
+            steps, source = self._steps, self._source
+        return runs.save(out, whole, steps, source)
 
     def _target_m(self) -> float:
         self._stretches.require("enabled")

@@ -7,10 +7,11 @@ import numpy as np
 
 from controller.arguments import Quantity, quantity
 from controller.errors import InputError, RefusedError
-from controller.kernel.rows import ROW, Rows
+from controller.kernel.rows import CONTROLLING, ROW, Rows
 from hal.units import format_quantity
 
 _USUAL_S, _USUAL_MOST_ROWS, _MOST_ROWS = 30.0, 2_000_000, 50_000_000
+_AFTERMATH_S = 0.5
 # Copying rows as plain bytes is many times faster than field by field.
 _BYTES = np.dtype((np.void, ROW.itemsize))
 
@@ -22,13 +23,14 @@ class History:
         self.capacity_rows = capacity_rows
         self._ring = np.empty(capacity_rows, _BYTES)
         self._time_s = self._ring.view(ROW)["time_s"]
-        self._added = 0
+        self._added = self.controlled_rows = 0
         self._lock = threading.Lock()
 
     def add(self, rows: Rows) -> None:
         kept = rows.view(_BYTES)[-self.capacity_rows :]
         with self._lock:
             self._added += len(rows)
+            self.controlled_rows += int(np.count_nonzero(rows["phase"] == CONTROLLING))
             first = (self._added - len(kept)) % self.capacity_rows
             fitting = min(len(kept), self.capacity_rows - first)
             self._ring[first : first + fitting] = kept[:fitting]
@@ -60,6 +62,19 @@ class History:
 
     def _time_of(self, row: int) -> float:
         return float(self._time_s[row % self.capacity_rows])
+
+
+class Aftermath:
+    """A sink that adds only the first moments after a trip, so that the history keeps the trip."""
+
+    def __init__(self, history: History, rate_hz: float) -> None:
+        self._history = history
+        self._room = min(round(_AFTERMATH_S * rate_hz), history.capacity_rows // 10)
+
+    def add(self, rows: Rows) -> None:
+        if len(rows := rows[: self._room]):
+            self._room -= len(rows)
+            self._history.add(rows)
 
 
 def capacity_rows(history: Quantity | None, rate_hz: float) -> int:

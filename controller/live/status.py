@@ -26,9 +26,10 @@ class LiveStatus:
     heat: float  # the coil's I²t, which trips at 1
     trip: Trip | None  # until it is reset
     braking: str | None  # how the last motion ended, until the next enabling or reset
-    # Both count from the last change of state.
+    # Both count from the last change of state. After a trip, they are of the time up to it.
     timing: dict[str, Any] = field(repr=False)
     late_counts: dict[int, int] = field(repr=False)  # cycles, by the least lateness in ns
+    position_is_live: bool = True  # False when the encoder can no longer be read, or believed
 
 
 def by_octave(histogram: Histogram) -> dict[int, int]:

@@ -7,18 +7,23 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
 
 from controller.errors import Interrupted, RefusedError, TripError
-from controller.live.history import History
+from controller.live.history import Aftermath, History
 from controller.live.status import LiveStatus, State, by_octave
+from controller.runtime import program
 from controller.runtime.outcome import Outcome
 from controller.runtime.program import Instruction
 from controller.runtime.session import Session, StretchEndedError
 from controller.runtime.trips import Trip
+from hal.errors import SettleError
 
 _RECORDER_POLL_S = 0.005
 _TRIPS_KEPT = 100
+_BLINDING_TRIPS = ("encoder_", "loop_died")
 
 
 class Stretches:
@@ -29,6 +34,8 @@ class Stretches:
         self.trips: deque[Trip] = deque(maxlen=_TRIPS_KEPT)
         self.stops = self._turn_stops = 0
         self._trip_reported = False
+        self._aftermath: Aftermath | None = None  # while a tripped axis can still be read
+        self._timing_at_trip: dict[str, Any] = {}
         self._lock = threading.RLock()
         session.begin([history], powered=False)
 
@@ -134,7 +141,6 @@ class Stretches:
             state = "stopping"
         trip = outcome.trip if outcome else None
         self._trip_reported |= trip is not None
-        cycles, missed = int(loop.cycles), int(loop.missed)
         return LiveStatus(
             state=state,
             time_s=self.history.newest_s,
@@ -144,11 +150,22 @@ class Stretches:
             heat=float(loop.monitor.heat),
             trip=trip,
             braking=outcome.braking if outcome else None,
-            timing=session.timing.summary(
-                session.config.loop.period_ns, cycles, missed, session.fresh_share
-            ),
-            late_counts=by_octave(session.timing.late),
+            position_is_live=state in ("off", "enabled", "stopping") or session.active,
+            **(self._timing_at_trip if trip else self._timing()),
         )
+
+    def idle(self, duration_s: float) -> None:
+        """Let a virtual clock run on, even after a trip."""
+        with self.turn():
+            if self.session.active:
+                self.perform([program.wait(duration_s)])
+            self._raise_failure()
+
+    def _timing(self) -> dict[str, Any]:
+        session, loop = self.session, self.session.block.loop
+        counts = int(loop.cycles), int(loop.missed), session.fresh_share
+        summary = session.timing.summary(session.config.loop.period_ns, *counts)
+        return {"timing": summary, "late_counts": by_octave(session.timing.late)}
 
     def _catch_up(self) -> None:
         """The loop stops by itself; this only takes note. On the virtual clock it also brakes."""
@@ -169,16 +186,28 @@ class Stretches:
             self._finish()
             if self.state == "off":
                 self._watch()
+            elif self.state == "tripped" and self._aftermath:
+                with suppress(SettleError):
+                    self.session.begin([self._aftermath], powered=False, keep_time=True)
 
     def _finish(self) -> None:
         if not self.session.active:
             return
         with self.session.signals.deferred():
             outcome = self.session.finish()
+            if self.state == "tripped" and self.outcome:  # Only the reading on has ended.
+                if outcome.trip or outcome.signal_number:
+                    self._aftermath = None
+                    self.outcome = replace(self.outcome, signal_number=outcome.signal_number)
+                return
+            self._timing_at_trip = self._timing()
             if self.state == "enabled" or outcome.trip or outcome.signal_number:
                 self.outcome, self._trip_reported = outcome, False
             if outcome.trip:
                 self.trips.append(outcome.trip)
+                blind = outcome.trip.name.startswith(_BLINDING_TRIPS)
+                rate_hz = self.session.config.loop.rate
+                self._aftermath = None if blind else Aftermath(self.history, rate_hz)
             ended_by: State = "interrupted" if outcome.signal_number else "off"
             self.state = "tripped" if outcome.trip else ended_by
 

@@ -3,29 +3,37 @@
 import itertools
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from controller.arguments import Quantity
 from controller.errors import InputError, RefusedError
+from controller.kernel.rows import Rows
 from controller.live.axis import LiveAxis
-from controller.runtime.preflight import BARE_NUMBER_HINT
-from hal.errors import SettleError
+
+_Request = TypeVar("_Request", bound=BaseModel)
+
+
+class Saving(NamedTuple):
+    """Where files go, and the rows to save if the plots are frozen."""
+
+    folder: Path
+    frozen: Rows | None
 
 
 class Command(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, str_max_length=100)
 
-    def run(self, axis: LiveAxis, folder: Path) -> dict[str, Any]:
-        """Return a `message` for the user, or a `question`. Files go into `folder`."""
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
+        """Return a `message` for the user, or a `question`."""
         raise NotImplementedError
 
 
 class Enable(Command):
     confirmed: bool = False
 
-    def run(self, axis: LiveAxis, folder: Path) -> dict[str, Any]:
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
         questions: list[str] = []
 
         def confirm(summary: str) -> bool:
@@ -44,14 +52,14 @@ class Enable(Command):
 class Move(Command):
     to: Quantity
 
-    def run(self, axis: LiveAxis, folder: Path) -> dict[str, Any]:
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
         return {"message": "Arrived." if axis.move(self.to) else "Moved, but it has not settled."}
 
 
 class Step(Command):
     size: Quantity
 
-    def run(self, axis: LiveAxis, folder: Path) -> dict[str, Any]:
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
         run = axis.step(self.size)
         said = [run.metrics and run.metrics.not_settled_reason, *run.info["notes"]]
         remarks = "".join(f"; {note}" for note in said if note and note not in axis.notes)
@@ -64,26 +72,39 @@ class Retune(Command):
     law: str | None = None
     method: str | None = None
 
-    def run(self, axis: LiveAxis, folder: Path) -> dict[str, Any]:
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
         axis.retune(**self.model_dump())
         return {"message": "The new gains are in."}
 
 
+class RestoreGains(Command):
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
+        axis.restore_gains()
+        return {"message": "The last gains that held are back in."}
+
+
+class ClearSteps(Command):
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
+        axis.clear_steps()
+        return {"message": "Cleared the steps."}
+
+
 class Reset(Command):
-    def run(self, axis: LiveAxis, folder: Path) -> dict[str, Any]:
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
         axis.reset()
         return {"message": "Reset. The coil is off."}
 
 
 class SaveRun(Command):
-    def run(self, axis: LiveAxis, folder: Path) -> dict[str, Any]:
-        axis.save(path := _unused(folder, ""))
-        return {"message": f"Saved the run in {path}"}
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
+        axis._save(path := _unused(saving.folder, ""), saving.frozen)
+        what = "the run" if saving.frozen is None else "the frozen run"
+        return {"message": f"Saved {what} in {path}"}
 
 
 class SaveConfig(Command):
-    def run(self, axis: LiveAxis, folder: Path) -> dict[str, Any]:
-        axis.save_config(path := _unused(folder, ".yaml"))
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
+        axis.save_config(path := _unused(saving.folder, ".yaml"))
         return {"message": f"Saved the config as {path}"}
 
 
@@ -92,26 +113,22 @@ COMMANDS: dict[str, type[Command]] = {
     "move": Move,
     "step": Step,
     "retune": Retune,
+    "restore-gains": RestoreGains,
+    "clear-steps": ClearSteps,
     "reset": Reset,
     "save-run": SaveRun,
     "save-config": SaveConfig,
 }
 
 
-def parse(name: str, body: bytes) -> Command:
+def parse(name: str, model: type[_Request], body: bytes) -> _Request:
     try:
-        return COMMANDS[name].model_validate_json(body or b"{}")
+        return model.model_validate_json(body or b"{}")
     except ValidationError as error:
         finding = error.errors()[0]
         key = str(finding["loc"][0])[:100] if finding["loc"] else "the request"
-        keys = ", ".join(COMMANDS[name].model_fields) or "no keys"
+        keys = ", ".join(model.model_fields) or "no keys"
         raise InputError(f"{name}: {key}: {finding['msg']}", f"send JSON with {keys}") from None
-
-
-def refusal(error: SettleError) -> dict[str, str]:
-    # The page's fields carry their own units.
-    remedy = error.remedy.replace(BARE_NUMBER_HINT, "")
-    return {"error": error.reason, "remedy": remedy}
 
 
 def _unused(folder: Path, ending: str) -> Path:

@@ -8,42 +8,38 @@ import numpy as np
 from controller.kernel.rows import Rows
 from controller.law import law_class, law_names, law_title
 from controller.live.axis import LiveAxis
+from controller.live.status import LiveStatus
 from controller.plots.envelope import envelope
 from controller.runs.run import Run
+from controller.scope.channels import BUCKETS, SPEED_SPAN_S, lead_s, ranges
 
-BUCKETS = 500
 _STEP_BUCKETS = 300
 
 
-def buckets(rows: Rows, width_s: float, first: int) -> dict[str, Any]:
+def buckets(rows: Rows, width_s: float, first: int, rate_hz: float) -> dict[str, Any]:
     """The least and greatest value in each span of `width_s`, from span number `first` on.
 
     The spans lie on a fixed grid, so the page only asks for new ones, and old ones stand still.
     """
     number = np.floor(rows["time_s"] / width_s).astype(np.int64)
     skipped = int(np.searchsorted(number, first))
-    rows, number = rows[skipped:], number[skipped:]
+    number = number[skipped:]
     starts = np.flatnonzero(np.diff(number, prepend=first - 1))
-    channels = {name: rows[name] for name in ("position_m", "reference_m", "output_v")}
-    channels["error_m"] = rows["reference_m"] - rows["position_m"]
-    ranges = {
-        name: [pick.reduceat(values, starts).tolist() for pick in (np.minimum, np.maximum)]
-        for name, values in channels.items()
-    }
-    return {"width_s": width_s, "first": first, "number": number[starts].tolist(), **ranges}
+    slices = ranges(rows, rate_hz, skipped, starts)
+    return {"width_s": width_s, "first": first, "number": number[starts].tolist(), **slices}
 
 
-def frame(axis: LiveAxis, window_s: float, since: int) -> dict[str, Any]:
-    status = axis.status
-    width_s = max(window_s / BUCKETS, 1 / axis.config.loop.rate)
+def frame(axis: LiveAxis, status: LiveStatus, window_s: float, since: int) -> dict[str, Any]:
+    rate_hz = axis.config.loop.rate
+    width_s = max(window_s / BUCKETS, 1 / rate_hz)
     first = max(int((status.time_s - window_s) // width_s), since, 0)
-    rows = axis.latest(since=(first - 0.5) * width_s)
-    return {"status": asdict(status), "trace": buckets(rows, width_s, first)}
+    rows = axis.latest(since=first * width_s - lead_s(rate_hz))
+    return {"status": asdict(status), "trace": buckets(rows, width_s, first, rate_hz)}
 
 
 def setup(axis: LiveAxis) -> dict[str, Any]:
     """What only a command can change."""
-    config = axis.config
+    config, held = axis.config, axis.gains_that_held
     return {
         "simulated": axis.simulated,
         "drivers": [config.encoder.driver, config.coil.driver],
@@ -51,6 +47,8 @@ def setup(axis: LiveAxis) -> dict[str, Any]:
         "resolution_m": config.encoder.resolution,
         "spec": config.controller.spec.model_dump(),
         "design": axis.design.to_dict(),
+        "gains_that_held": held and held.to_dict(),
+        "speed_span_s": SPEED_SPAN_S,
         "laws": {name: law_title(name) for name in law_names()},
         "gain_units": dict(law_class(config.controller.law).units),
         "notes": axis.notes,

@@ -9,9 +9,10 @@ import errno
 import secrets
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,14 +21,16 @@ from aiohttp import web
 
 from controller.errors import InputError, Interrupted, RefusedError
 from controller.live.axis import LiveAxis
-from controller.runs.folder import to_json
 from controller.scope import commands, frames
+from controller.scope.capture import Capture
 from controller.scope.guard import add_headers, guard
-from hal.errors import SettleError
+from controller.scope.instrument import Instrument, Trigger
+from controller.scope.requests import LOG, in_words, number, reply, span_of, window_of
+from controller.scope.spectrum import MOST_ROWS, error_spectrum
 
 USUAL_PORT = 8040
 _MOST_BODY_BYTES = 4096
-_MOST_WINDOW_S = 60.0
+_LOOK_EVERY_S = 0.05
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -40,19 +43,26 @@ class Scope:
     def __init__(self, axis: LiveAxis, folder: Path) -> None:
         self.token = secrets.token_urlsafe(24)
         self._axis, self._folder = axis, folder
-        self._files = _page_files()
+        self._files, self._instrument = _page_files(), Instrument(axis)
         # Apart, so that neither a long command nor many readers can hold up the other, or a stop.
         self._commander, self._reader = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self._analyser = ThreadPoolExecutor(1)
         self._running: Future[dict[str, Any]] | None = None
         self._running_name = ""
         self._revision = self._stops = 0
 
     def application(self) -> web.Application:
-        app = web.Application(middlewares=[guard(self.token)], client_max_size=_MOST_BODY_BYTES)
+        app = web.Application(
+            middlewares=[guard(self.token), in_words], client_max_size=_MOST_BODY_BYTES
+        )
         app.on_response_prepare.append(add_headers)
+        app.cleanup_ctx.append(self._looking)
         root = f"/{self.token}"
         app.router.add_get(root, self._add_slash)
         app.router.add_get(root + "/api/frame", self._frame)
+        app.router.add_get(root + "/api/view", self._view)
+        app.router.add_get(root + "/api/spectrum", self._spectrum)
+        app.router.add_post(root + "/api/{name:freeze|run|arm}", self._control)
         app.router.add_post(root + "/api/stop", self._stop)
         app.router.add_post(root + f"/api/{{name:{'|'.join(commands.COMMANDS)}}}", self._command)
         app.router.add_get(root + "/{name:[^/]*}", self._file)
@@ -69,42 +79,86 @@ class Scope:
         )
 
     async def _frame(self, request: web.Request) -> web.Response:
-        try:
-            window_s = float(request.query.get("window", 5))
-            since, seen = int(request.query.get("since", 0)), int(request.query.get("revision", -1))
-            if not (0.01 <= window_s <= _MOST_WINDOW_S and 0 <= since < 2**53):
-                raise ValueError
-        except ValueError:
-            remedy = f"use a window of 0.01 to {_MOST_WINDOW_S:g} s, and whole numbers for the rest"
-            return _reply(commands.refusal(InputError("frame: a bad query", remedy)), 400)
+        window_s = window_of(request)
+        since = round(number(request, "since", 0, least=0))
+        seen = number(request, "revision", -1)
 
-        def build() -> web.Response:
-            revision = self._revision
+        def build() -> dict[str, Any]:
+            revision, status = self._revision, self._instrument.look()
             entries = {"revision": revision, "busy": self._running_name if self._busy else None}
             changed = {"setup": frames.setup(self._axis)} if seen != revision else {}
-            return _reply({**entries, **changed, **frames.frame(self._axis, window_s, since)})
+            frame = frames.frame(self._axis, status, window_s, since)
+            return {**entries, **changed, **self._instrument.summary(), **frame}
 
-        return await asyncio.wrap_future(self._reader.submit(build))
+        return await self._read(build)
+
+    async def _view(self, request: web.Request) -> web.Response:
+        capture, span_s = self._frozen(), span_of(request)
+        cursors_s = [number(request, name, capture.at_s) for name in ("a_s", "b_s")]
+
+        def build() -> dict[str, Any]:
+            cursors = [capture.sample_near(at_s) for at_s in cursors_s]
+            return {"number": capture.number, "cursors": cursors, **capture.view(*span_s)}
+
+        return await self._read(build)
+
+    async def _spectrum(self, request: web.Request) -> web.Response:
+        rate_hz = self._axis.config.loop.rate
+        if "from_s" in request.query:
+            rows = partial(self._frozen().between, *span_of(request))
+        else:
+            rows = partial(self._axis.latest, min(window_of(request), MOST_ROWS / rate_hz))
+        # Beside the frames, which must not wait for it.
+        return await self._read(lambda: error_spectrum(rows(), rate_hz), self._analyser)
+
+    async def _control(self, request: web.Request) -> web.Response:
+        name, instrument = request.match_info["name"], self._instrument
+        act: Callable[[], None] = instrument.freeze if name == "freeze" else instrument.run
+        if name == "arm":
+            act = partial(instrument.arm, commands.parse(name, Trigger, await request.read()))
+        await asyncio.wrap_future(self._reader.submit(act))
+        return await self._read(instrument.summary)
+
+    async def _looking(self, _app: web.Application) -> AsyncIterator[None]:
+        """An armed trigger waits for its event, also when no page is open."""
+
+        async def look() -> None:
+            while True:
+                await asyncio.sleep(_LOOK_EVERY_S)
+                if self._instrument.trigger:
+                    await asyncio.wrap_future(self._reader.submit(self._instrument.look))
+
+        task = asyncio.create_task(look())
+        yield
+        task.cancel()
+        await asyncio.wait([task])
+
+    async def _read(
+        self, build: Callable[[], dict[str, Any]], worker: ThreadPoolExecutor | None = None
+    ) -> web.Response:
+        return await asyncio.wrap_future((worker or self._reader).submit(lambda: reply(build())))
+
+    def _frozen(self) -> Capture:
+        if not (capture := self._instrument.capture):
+            raise RefusedError("the plots are not frozen", "press Freeze")
+        return capture
 
     async def _command(self, request: web.Request) -> web.Response:
         name, stops = request.match_info["name"], self._stops
-        try:
-            command = commands.parse(name, await request.read())
-            if self._busy:  # A queue would move the slider long after the click.
-                raise RefusedError(f"{self._running_name} is still going on", "wait, or press Stop")
-            self._running_name = name
-            self._running = self._commander.submit(self._run, command, stops)
-            return _reply(await asyncio.shield(asyncio.wrap_future(self._running)))
-        except ConnectionError:  # The browser left in mid-request.
-            raise web.HTTPBadRequest from None
-        except SettleError as error:
-            return _reply(commands.refusal(error), 400 if isinstance(error, InputError) else 409)
+        command = commands.parse(name, commands.COMMANDS[name], await request.read())
+        if self._busy:  # A queue would move the slider long after the click.
+            raise RefusedError(f"{self._running_name} is still going on", "wait, or press Stop")
+        self._running_name = name
+        self._running = self._commander.submit(self._run, command, stops)
+        return reply(await asyncio.shield(asyncio.wrap_future(self._running)))
 
     def _run(self, command: commands.Command, stops: int) -> dict[str, Any]:
         try:
             if stops != self._stops:
                 raise RefusedError("Stop came before the command began", "give it again")
-            return command.run(self._axis, self._folder)
+            capture = self._instrument.capture
+            saving = commands.Saving(self._folder, capture.rows if capture else None)
+            return command.run(self._axis, saving)
         except Interrupted as error:
             raise RefusedError(str(error), "start `settle scope` again") from None
         finally:
@@ -114,7 +168,7 @@ class Scope:
         self.halt()
         # Again behind the running command, which may have been just about to enable.
         await asyncio.shield(asyncio.wrap_future(self._commander.submit(self._axis.stop)))
-        return _reply({"message": "Stopped."})
+        return reply({"message": "Stopped."})
 
     def halt(self) -> None:
         """Begin to brake, and drop any command that has not yet begun."""
@@ -126,6 +180,7 @@ class Scope:
         self._commander.shutdown()
         self._axis.stop()
         self._reader.shutdown()
+        self._analyser.shutdown()
 
     @property
     def _busy(self) -> bool:
@@ -152,7 +207,7 @@ def listening(port: int | None) -> Iterator[socket.socket]:
 def serving(axis: LiveAxis, listener: socket.socket, folder: Path) -> Iterator[str]:
     """Serve the page for an open axis, and give its address. Leaving stops the axis."""
     scope, loop = Scope(axis, folder), asyncio.new_event_loop()
-    runner = web.AppRunner(scope.application(), access_log=None, shutdown_timeout=0.5)
+    runner = web.AppRunner(scope.application(), access_log=None, logger=LOG, shutdown_timeout=0.5)
     thread = threading.Thread(target=loop.run_forever, name="scope", daemon=True)
 
     async def start() -> None:
@@ -171,10 +226,6 @@ def serving(axis: LiveAxis, listener: socket.socket, folder: Path) -> Iterator[s
         thread.join()
         scope.close()
         loop.close()
-
-
-def _reply(entries: dict[str, Any], status: int = 200) -> web.Response:
-    return web.Response(text=to_json(entries, None), status=status, content_type="application/json")
 
 
 def _page_files() -> dict[str, Path]:

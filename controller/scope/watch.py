@@ -21,8 +21,8 @@ def watch(axis: LiveAxis, tell: Callable[[str], None], *, pace: bool) -> NoRetur
         words = f"{trip}\n  Remedy: {trip.remedy}" if trip else _WORDS.get(status.state, told)
         if words != told:
             tell(told := words)
-        # After a signal that was put off, or that the loop's process got, `wait` raises it.
+        # After a signal that was put off, or that the loop's process got, `idle` raises it.
         if pace or status.state == "interrupted":
             with suppress(SettleError):
-                axis.wait(max(_TICK_S, 2 / axis.config.loop.rate))
+                axis._stretches.idle(max(_TICK_S, 2 / axis.config.loop.rate))
         time.sleep(_TICK_S)

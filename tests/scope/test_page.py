@@ -6,11 +6,14 @@ import shutil
 import signal
 import subprocess
 
+import numpy as np
 import pytest
 
 import controller
-from tests.live.rigs import plant
-from tests.support import SETTLE
+from controller.kernel.rows import CONTROLLING
+from controller.law import law_names
+from tests.live.rigs import plant, virtual_axis
+from tests.support import SETTLE, wait_for
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -18,6 +21,10 @@ pytestmark = pytest.mark.browser
 
 PATIENCE_MS = 120_000
 OFFLINE = "gpu quic background-networking component-update sync"
+MARKERS = """() => Bokeh.documents.flatMap((document) => document.roots())
+    .flatMap((plot) => plot.center)
+    .filter((rule) => rule.type === "Span" && rule.visible && rule.line_dash === "solid")
+    .map((rule) => rule.location)"""
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +112,7 @@ def test_enable_step_retune_trip_reset_stop(page, server, tmp_path):
     assert settled_ms(page, 2) == pytest.approx(60, abs=0.3)
     (curves,) = drawn(page, "MultiLine", "ys")
     assert [round(curve[-1]) for curve in curves] == [100, 100]
-    assert [len(line) > 10 for line in drawn(page, "Patch", "y")] == [True] * 4
+    assert [len(line) > 10 for line in drawn(page, "Patch", "y")] == [True] * 5
 
     page.fill("#target", "30")
     press(page, "Move", "outside limits.travel")
@@ -116,8 +123,9 @@ def test_enable_step_retune_trip_reset_stop(page, server, tmp_path):
         re.compile(r"Likely cause: \w.*Remedy: \w", re.S)
     )
     expect(page.locator("#enable")).to_be_disabled()
+    expect(page.locator("#position-name")).to_have_text("Position, as last read")
     expect(page.locator("#stop")).to_be_in_viewport(ratio=1)
-    press(page, "Save run", "Saved")
+    press(page, "Save frozen", "Saved")
     (folder,) = (tmp_path / "runs").iterdir()
     assert controller.analyze(folder / "step-2").settling_time_s == pytest.approx(0.06, abs=3e-4)
 
@@ -162,3 +170,119 @@ def test_a_real_rig_asks_text_stays_text_and_closing_the_page_keeps_holding(
     page.close()
     scope.axis.wait(10)
     assert plant(scope.axis).truth()["enabled"]
+
+
+def shown_ms(page):
+    """The time axes of the four strips, which must agree."""
+    (only,) = page.evaluate(
+        """() => [...new Set(Bokeh.documents.flatMap((document) => document.roots())
+            .filter((plot) => plot.renderers[0].glyph.type === "Patch")
+            .map(({ x_range }) => JSON.stringify([x_range.start, x_range.end])))]"""
+    )
+    return json.loads(only)
+
+
+def point_at(page, time_ms):
+    """The place on the page, as BokehJS itself maps it."""
+    return page.evaluate(
+        """(time_ms) => {
+            const view = Bokeh.index.roots.find(({ el }) => el.closest("#position-plot"));
+            const { left, top } = view.el.getBoundingClientRect();
+            return [left + view.frame.x_scale.compute(time_ms), top + 30];
+        }""",
+        time_ms,
+    )
+
+
+def cursor_row(page, name):
+    return page.locator("#cursor-rows tr").nth(["A", "B", "B − A"].index(name)).locator("td")
+
+
+def test_trigger_zoom_to_single_samples_and_measure(page, scope):
+    page.goto(scope.url)
+    press(page, "Enable", "Holding")
+    scope.axis.wait(0.2)
+    page.select_option("#window", "0.1")
+    page.select_option("#trigger-channel", "position_m")
+    page.fill("#trigger-level", "5")
+    page.click("#arm")
+    expect(page.locator("#arm")).to_have_text("Armed")
+    press(page, "Step forward", "Captured step 1")
+    expect(page.locator("#live-title")).to_have_text("Frozen at the trigger")
+    expect(cursor_row(page, "B − A").nth(1)).to_have_text("20 ms")
+    assert shown_ms(page) == pytest.approx([-25, 75])
+    rows = scope.axis.latest()
+    fired = int((rows["position_m"] >= 5e-6).argmax())
+
+    scope.axis.move("0.5 mm")
+    page.select_option("#window", "0.5")
+    expect(page.locator("#pause")).to_have_text("Run")
+    assert shown_ms(page)[1] == pytest.approx(375)
+    page.select_option("#window", "0.1")
+    page.wait_for_function("() => new Promise((done) => requestAnimationFrame(() => done(true)))")
+
+    page.mouse.move(*point_at(page, 0))
+    for _ in range(3):
+        page.mouse.wheel(0, -500)
+    wait_for(lambda: np.ptp(shown_ms(page)) < 0.7)
+    wait_for(lambda: drawn(page, "Scatter", "x")[0])
+    assert np.diff(sorted(set(drawn(page, "Scatter", "x")[0]))) == pytest.approx(0.025)
+
+    (x, y), before = point_at(page, 0), shown_ms(page)
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(point_at(page, 0.05)[0], y, steps=3)
+    page.mouse.up()
+    assert np.subtract(before, shown_ms(page)) == pytest.approx(0.05, abs=0.005)
+
+    page.mouse.click(*point_at(page, 0))
+    expect(cursor_row(page, "A").nth(1)).to_have_text("0 s")
+    page.mouse.click(*point_at(page, 0.1))
+    expect(cursor_row(page, "B").nth(1)).to_have_text("100 µs")
+    page.keyboard.press("ArrowRight")
+    moved_nm = round(1e9 * (rows["position_m"][fired + 5] - rows["position_m"][fired]))
+    expect(cursor_row(page, "B − A").nth(1)).to_have_text("125 µs")
+    expect(cursor_row(page, "B − A").nth(2)).to_have_text(f"{moved_nm} nm")
+    expect(page.locator("#cursor-rate")).to_have_text("1/Δt = 8000 Hz")
+
+    page.click("#pause")
+    expect(page.locator("#live-title")).to_have_text("Live")
+    expect(page.locator("#cursors")).to_be_hidden()
+    press(page, "Clear", "Cleared")
+    expect(page.locator("#step-rows tr")).to_have_count(0)
+    wait_for(lambda: drawn(page, "MultiLine", "ys") == [[]])
+
+
+def test_a_retune_that_trips_shows_its_hum_and_offers_the_gains_that_held(page, tmp_path):
+    from controller.scope.server import listening, serving
+
+    with (
+        listening(0) as listener,
+        virtual_axis({"sim.delay": "2 ms"}) as axis,
+        serving(axis, listener, tmp_path) as url,
+    ):
+        axis.enable()
+        axis.step()
+        page.goto(url)
+        expect(page.locator("#law option")).to_have_count(len(law_names()))
+        page.fill("#settling", "30")
+        press(page, "Apply", "new gains")
+        with pytest.raises(controller.TripError):
+            axis.step(duration=20)
+        expect(page.locator("#live-title")).to_have_text("Frozen at the trip")
+        page.select_option("#summary-view", "spectrum")
+        expect(page.locator("#spectrum-text")).to_contain_text("Hz")
+        rows = axis.latest()
+        rows = rows[rows["phase"] == CONTROLLING][-10_000:]
+        crossings = np.flatnonzero(np.diff(rows["position_m"] > rows["reference_m"]))
+        hum_hz = 0.5 / np.diff(rows["time_s"][crossings]).mean()
+        said_hz = float(page.inner_text("#spectrum-text").split()[-2])
+        assert said_hz == pytest.approx(hum_hz, rel=0.05)
+        assert page.evaluate(MARKERS) == [0] * 4
+
+        press(page, "Restore the gains that held IPD 100 ms 5 %", "back in")
+        expect(page.locator("#settling")).to_have_value("100")
+        expect(page.locator("#restore")).to_be_hidden()
+        press(page, "Reset", "Reset")
+        press(page, "Enable", "Holding")
+        expect(page.locator("#live-title")).to_have_text("Live")

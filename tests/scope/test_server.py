@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import controller
-from controller.kernel.rows import ROW
-from controller.scope.frames import BUCKETS, buckets
+from controller.kernel.rows import CONTROLLING, ROW
+from controller.scope.channels import BUCKETS
+from controller.scope.frames import buckets
 from tests.live.rigs import plant, pretend_real
 from tests.support import wait_for
 
@@ -174,7 +175,8 @@ def test_a_spike_of_one_cycle_survives_any_thinning(row, spike, width_s):
     rows = np.zeros(20_000, ROW)
     rows["time_s"] = 25e-6 * np.arange(len(rows))
     rows["position_m"][row] = spike
-    thinned = buckets(rows, width_s, 0)
+    rows["phase"] = CONTROLLING
+    thinned = buckets(rows, width_s, 0, 40e3)
     for name, value in (("position_m", spike), ("error_m", -spike)):
         (index,) = np.flatnonzero(np.array(thinned[name][value > 0]) == value)
         assert abs((thinned["number"][index] + 0.5) * width_s - 25e-6 * row) <= 0.51 * width_s

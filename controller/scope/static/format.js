@@ -8,7 +8,7 @@ export function prefixFor(size) {
 
 export function si(value, unit, digits = 3) {
   if (value === null || value === undefined) return "–";
-  if (value === 0) return `0 ${unit === "V" ? "" : "n"}${unit}`;
+  if (value === 0) return `0 ${unit === "m" ? "n" : ""}${unit}`;
   const [scale, prefix] = prefixFor(value);
   return `${minus(Number((value / scale).toPrecision(digits)))} ${prefix}${unit}`;
 }

@@ -12,11 +12,11 @@ const TINTS = ["#1667c4", "#d97706", "#0c7f6b", "#b83280", "#6d4bc4", "#65851a",
 
 export const tintOf = (step) => TINTS[(step.number - 1) % TINTS.length];
 
-function setText(id, text) {
+export function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
-function element(tag, text) {
+export function element(tag, text) {
   return Object.assign(document.createElement(tag), { textContent: text });
 }
 
@@ -34,6 +34,7 @@ export function showState(state, busy) {
   for (const button of document.querySelectorAll("[data-when]")) {
     button.disabled = busy || !button.dataset.when.split(" ").includes(state);
   }
+  byId("arm").disabled = byId("pause").disabled = ["tripped", "lost"].includes(state);
   byId("reset").classList.toggle("primary", state === "tripped");
   if (state !== "off") byId("question").hidden = true;
 }
@@ -45,7 +46,9 @@ export function showAlarm(title = "", cause = "", remedy = "") {
   setText("alarm-remedy", remedy);
 }
 
-export function showTrouble({ trip, braking }) {
+export function showTrouble({ trip, braking }, setup) {
+  byId("restore").hidden = !(trip && setup.gains_that_held);
+  if (setup.gains_that_held) setText("restore", `Restore the gains that held\n${designName(setup.gains_that_held, setup)}`);
   const coasting = braking && braking !== "at_rest";
   if (trip) {
     const ending = coasting ? "The output was cut, so the slider may be coasting." : "It was braked to rest.";
@@ -66,6 +69,8 @@ export function showReadouts(status, setup) {
   const error_m = Math.round((status.reference_m - status.position_m) / count_m) * count_m;
   const driven = ["enabled", "stopping"].includes(status.state);
   setText("position", millimetres(status.position_m, count_m));
+  setText("position-name", status.position_is_live ? "Position" : "Position, as last read");
+  byId("position").classList.toggle("stale", !status.position_is_live);
   setText("reference", driven ? millimetres(status.reference_m, count_m) : "–");
   setText("error", driven ? si(error_m, "m") : "–");
   setText("output", si(status.output_v, "V"));
@@ -75,6 +80,18 @@ export function showReadouts(status, setup) {
   const missed = Number((100 * timing.missed / Math.max(timing.cycles + timing.missed, 1)).toPrecision(2));
   const virtual = timing.io_ns.max === 0 && timing.cycles > 0; // Only there does I/O take no time.
   setText("timing-text", virtual ? "none on the virtual clock" : `p50 ${late("p50")} · p99 ${late("p99")} · max ${late("max")} · ${missed} % missed`);
+}
+
+export function showTrigger(trigger) {
+  setText("arm", !trigger ? "Arm" : trigger.fired ? "Triggered" : "Armed");
+  byId("arm").setAttribute("aria-pressed", Boolean(trigger));
+  for (const field of byId("trigger-form").querySelectorAll("input, select")) field.disabled = Boolean(trigger);
+}
+
+export function showPeak({ frequency_hz, peak }) {
+  const hertz = peak && Number(peak.frequency_hz.toPrecision(3));
+  const text = peak ? `highest: ${si(peak.amplitude_m, "m", 2)} at ${hertz} Hz` : "amplitude, with no peak";
+  setText("spectrum-text", frequency_hz.length ? text : "too few samples under control");
 }
 
 export function showSetup(setup, rate_hz) {
@@ -100,6 +117,7 @@ export function showSetup(setup, rate_hz) {
   ];
   byId("design").replaceChildren(...facts.flatMap(([name, value]) => [element("dt", name), element("dd", value)]));
   byId("step-rows").replaceChildren(...setup.steps.map((step) => stepRow(step, setup)).reverse());
+  byId("clear-steps").hidden = !setup.steps.length;
   byId("no-steps").hidden = setup.steps.length > 0;
 }
 

@@ -8,7 +8,7 @@ const colour = (name) => colours.get(name) ?? colours.set(name, style.getPropert
 const FONT = "system-ui, sans-serif";
 
 class Plot {
-  constructor(id, { xLabel = null, left = 70, ...options } = {}) {
+  constructor(id, { xLabel = null, left = 92, named, ...options } = {}) {
     this.figure = Bokeh.Plotting.figure({
       sizing_mode: "stretch_both", tools: [], toolbar_location: null, context_menu: null,
       x_range: new Bokeh.Range1d({ start: 0, end: 1 }),
@@ -42,8 +42,15 @@ class Plot {
     return source;
   }
 
-  show() {
-    return Bokeh.Plotting.show(this.figure, `#${this.id}`);
+  // For an axis whose values are logarithms.
+  name(axis, names) {
+    axis.ticker = new Bokeh.FixedTicker({ ticks: names.map(([tick]) => tick) });
+    axis.major_label_overrides = new Map(names);
+    for (const grid of axis === this.xAxis ? this.figure.xgrids : this.figure.ygrids) grid.ticker = axis.ticker;
+  }
+
+  async show() {
+    this.view = await Bokeh.Plotting.show(this.figure, `#${this.id}`);
   }
 }
 
@@ -51,35 +58,84 @@ class Plot {
 class Strip extends Plot {
   constructor(id, title, unit, channels, options) {
     super(id, options);
-    Object.assign(this, { title, unit, low: 0, high: 0 });
+    Object.assign(this, { title, unit, low: 0, high: 0, leastSpan: 1e-3, channels: Object.keys(channels) });
     this.xAxis.visible = Boolean(options?.xLabel);
-    this.lines = Object.entries(channels).map(([name, tint]) => [
-      name,
-      this.add("patch", { x: "x", y: "y" }, { color: colour(tint), fill_alpha: 0.45, line_width: 1 }),
-    ]);
+    this.xAxis.formatter.use_scientific = false;
+    this.yAxis.ticker.desired_num_ticks = 3;
+    this.yAxis.setv({ axis_label: title, axis_label_text_align: "center" });
+    const tints = Object.values(channels).map(colour);
+    this.lines = tints.map((color) => this.add("patch", { x: "x", y: "y" }, { color, fill_alpha: 0.45, line_width: 1 }));
+    this.dots = this.add("scatter", { x: "x", y: "y" }, { color: tints.at(-1), size: 4 });
+    this.level = this.rule("width", "caution", "dashed");
+    this.marker = this.rule("height", "bad", "solid");
+    this.cursors = ["A", "B"].map((name) => this.rule("height", "text", "dashed", options?.named && name));
+    this.event = options?.named && this.tag("", "bad", 30);
   }
 
-  draw(trace, leastSpan) {
-    const lines = this.lines.map(([name]) => trace.outline(name));
-    const values = lines.flatMap(({ y }) => y).filter((value) => value !== null);
-    if (!values.length) return;
-    const low = Math.min(...values), high = Math.max(...values);
-    const span = Math.max(high - low, leastSpan), middle = (low + high) / 2;
-    if (low < this.low || high > this.high || this.high - this.low > 2.5 * span || !this.scale) {
-      [this.low, this.high] = [middle - 0.65 * span, middle + 0.65 * span];
-      // Far from zero, the ticks would need ten digits: count from a round place nearby.
-      const round = 10 ** Math.ceil(Math.log10(span));
-      this.origin = Math.abs(middle) > 100 * span ? Math.round(middle / round) * round : 0;
-      const [scale, prefix] = prefixFor(Math.abs(middle - this.origin) + span / 2);
-      const from = this.origin ? ` from ${si(this.origin, this.unit, 9)}` : "";
-      this.scale = scale;
-      this.yAxis.axis_label = `${this.title}, ${prefix}${this.unit}${from}`;
-      this.figure.y_range.setv({ start: this.shown(this.low), end: this.shown(this.high) });
-    }
-    this.figure.x_range.setv({ start: -trace.window_s, end: 0 });
-    lines.forEach(({ x, y }, index) => {
-      this.lines[index][1].data = { x, y: y.map((value) => this.shown(value ?? NaN)) };
+  rule(dimension, tint, line_dash, name) {
+    const rule = new Bokeh.Span({ dimension, line_color: colour(tint), line_dash, line_width: 1, location: 0, visible: false });
+    this.figure.add_layout(rule);
+    return { rule, tag: name && this.tag(name, tint, 30) };
+  }
+
+  tag(text, tint, y) {
+    const tag = new Bokeh.Label({
+      text, x: 0, y, y_units: "screen", x_offset: 3, visible: false, text_color: colour(tint),
+      text_font: FONT, text_font_size: "12px", text_font_style: "bold",
     });
+    this.figure.add_layout(tag);
+    return tag;
+  }
+
+  // `cause` names the event at time 0, if there is one.
+  mark(cause, cursors) {
+    const tint = colour(cause === "trip" ? "bad" : "caution");
+    this.marker.rule.setv({ visible: Boolean(cause), line_color: tint });
+    this.event?.setv({ visible: Boolean(cause), text: cause ?? "", text_color: tint, text_align: "right", x_offset: -4 });
+    this.cursors.forEach(({ rule, tag }, index) => {
+      const visible = index in cursors, location = cursors[index] ?? 0;
+      rule.setv({ visible, location });
+      tag?.setv({ visible, x: location });
+    });
+  }
+
+  setTimes(start, end, label) {
+    this.figure.x_range.setv({ start, end });
+    this.xAxis.axis_label = label;
+  }
+
+  // Where the data is drawn, on the page.
+  frame() {
+    const { left, width } = this.view.frame.bbox;
+    return { left: this.view.el.getBoundingClientRect().left + left, width };
+  }
+
+  rescale() {
+    this.scale = null;
+  }
+
+  draw(outlineOf, dotted = false, trigger = null) {
+    const lines = this.channels.map(outlineOf), values = lines.flatMap(({ y }) => y).filter(Number.isFinite);
+    if (values.length) this.fit(Math.min(...values), Math.max(...values));
+    const data = lines.map(({ x, y }) => ({ x, y: y.map((value) => this.shown(value)) }));
+    data.forEach((columns, index) => (this.lines[index].data = columns));
+    if (dotted || this.dots.data.x.length) this.dots.data = dotted ? { ...data.at(-1) } : { x: [], y: [] };
+    const armed = Boolean(this.scale) && this.channels.includes(trigger?.channel);
+    this.level.rule.setv({ visible: armed, location: armed ? this.shown(trigger.level) : 0 });
+  }
+
+  fit(low, high) {
+    const span = Math.max(high - low, this.leastSpan), middle = (low + high) / 2;
+    if (this.scale && low >= this.low && high <= this.high && this.high - this.low <= 2.5 * span) return;
+    [this.low, this.high] = [middle - 0.65 * span, middle + 0.65 * span];
+    // Far from zero, the ticks would need ten digits: count from a round place nearby.
+    const round = 10 ** Math.ceil(Math.log10(span));
+    this.origin = Math.abs(middle) > 100 * span ? Math.round(middle / round) * round : 0;
+    const [scale, prefix] = prefixFor(Math.abs(middle - this.origin) + span / 2);
+    const from = this.origin ? ` from ${si(this.origin, this.unit, 9)}` : "";
+    this.scale = scale;
+    this.yAxis.axis_label = `${this.title}\n${prefix}${this.unit}${from}`;
+    this.figure.y_range.setv({ start: this.shown(this.low), end: this.shown(this.high) });
   }
 
   shown(value) {
@@ -100,7 +156,10 @@ class Steps extends Plot {
   }
 
   draw(steps, tintOf, closeUp) {
-    if (!steps.length) return;
+    if (!steps.length) {
+      for (const source of [this.band, this.curves, this.marks]) source.clear();
+      return;
+    }
     const band = steps.at(-1).metrics.criterion_percent;
     const seen_s = ({ metrics, time_s }) => Math.min(2 * metrics.settling_time_s || Infinity, time_s.at(-1));
     const end = 1e3 * Math.max(...steps.map(seen_s)), all = steps.flatMap(({ percent }) => percent);
@@ -130,13 +189,8 @@ class Steps extends Plot {
 class Lateness extends Plot {
   constructor() {
     super("timing-plot", { left: 48 });
-    const label = (axis, grids, names) => {
-      axis.ticker = new Bokeh.FixedTicker({ ticks: names.map(([tick]) => tick) });
-      axis.major_label_overrides = new Map(names);
-      for (const grid of grids) grid.ticker = axis.ticker;
-    };
-    label(this.xAxis, this.figure.xgrids, [1, 2, 3, 4, 5, 6, 7].map((power) => [power, si(10 ** power * 1e-9, "s")]));
-    label(this.yAxis, this.figure.ygrids, [[0, "1"], [3, "1 k"], [6, "1 M"], [9, "1 G"]]);
+    this.name(this.xAxis, [1, 2, 3, 4, 5, 6, 7].map((power) => [power, si(10 ** power * 1e-9, "s")]));
+    this.name(this.yAxis, [[0, "1"], [3, "1 k"], [6, "1 M"], [9, "1 G"]]);
     this.yAxis.axis_label = "cycles";
     this.figure.x_range.setv({ start: 0.8, end: 8.2 });
     const columns = { left: "left", right: "right", top: "top", fill_color: "tint" };
@@ -154,12 +208,34 @@ class Lateness extends Plot {
   }
 }
 
-const plots = {
-  position: new Strip("position-plot", "position", "m", { reference_m: "reference", position_m: "position" }),
-  error: new Strip("error-plot", "error", "m", { error_m: "error" }),
-  output: new Strip("output-plot", "output", "V", { output_v: "output" }, { xLabel: "time, s" }),
-  steps: new Steps(),
-  lateness: new Lateness(),
-};
-await Promise.all(Object.values(plots).map((plot) => plot.show()));
-document.dispatchEvent(new CustomEvent("plots-ready", { detail: plots }));
+class Spectrum extends Plot {
+  constructor() {
+    super("spectrum-plot", { left: 56 });
+    const hertz = (power) => (power < 3 ? `${10 ** power} Hz` : `${10 ** (power - 3)} kHz`);
+    const metres = (power) => (power < -9 ? `${Number((10 ** (power + 12)).toPrecision(1))} pm` : si(10 ** power, "m"));
+    this.name(this.xAxis, [-1, 0, 1, 2, 3, 4, 5, 6].map((power) => [power, hertz(power)]));
+    this.name(this.yAxis, Array.from({ length: 15 }, (_, index) => [index - 15, metres(index - 15)]));
+    this.xAxis.visible = this.yAxis.visible = false;
+    this.line = this.add("line", { x: "x", y: "y" }, { line_color: colour("error") });
+  }
+
+  draw({ frequency_hz, amplitude_m }) {
+    const x = frequency_hz.map(Math.log10), y = amplitude_m.map((value) => Math.log10(Math.max(value, 1e-15)));
+    this.line.data = { x, y };
+    this.xAxis.visible = this.yAxis.visible = x.length > 0;
+    if (!x.length) return;
+    const top = Math.ceil(Math.max(...y, -11));
+    this.figure.x_range.setv({ start: x[0], end: x.at(-1) });
+    this.figure.y_range.setv({ start: top - 4.5, end: top + 0.3 });
+  }
+}
+
+const strips = [
+  new Strip("position-plot", "position", "m", { reference_m: "reference", position_m: "position" }, { named: true }),
+  new Strip("speed-plot", "speed", "m/s", { speed_m_s: "speed" }),
+  new Strip("error-plot", "error", "m", { error_m: "error" }),
+  new Strip("output-plot", "output", "V", { output_v: "output" }, { xLabel: "time, s" }),
+];
+const others = { steps: new Steps(), lateness: new Lateness(), spectrum: new Spectrum() };
+await Promise.all([...strips, ...Object.values(others)].map((plot) => plot.show()));
+document.dispatchEvent(new CustomEvent("plots-ready", { detail: { strips, ...others } }));

@@ -1,15 +1,25 @@
 // The controls, and the loop that asks for each frame once the last one is drawn.
 
-import { byId, say, showAlarm, showReadouts, showSetup, showState, showTrouble, tintOf } from "./panels.js";
+import { Bench } from "./bench.js";
+import {
+  byId, say, setText, showAlarm, showPeak, showReadouts, showSetup, showState, showTrigger, showTrouble, tintOf,
+} from "./panels.js";
 import { Trace } from "./trace.js";
 
 const FRAME_MS = 40;
 const TEXT_MS = 200; // Digits that change any faster cannot be read.
-const HISTOGRAM_MS = 1000;
+const SUMMARY_MS = 1000;
 const SILENCE_MS = 3000;
 
-let plots, setup, revision = -1, state = "lost", waiting = false, stops = 0, frozen = false;
-let trace = new Trace(Number(byId("window").value)), stale = true, textAt = 0, histogramAt = -Infinity;
+let plots, setup, revision = -1, state = "lost", waiting = false, stops = 0, trigger = null;
+let trace = new Trace(Number(byId("window").value)), stale = true, textAt = 0, summaryAt = -Infinity;
+const bench = new Bench(get);
+
+async function get(name, query) {
+  const response = await fetch(`api/${name}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(SILENCE_MS) });
+  if (!response.ok) throw new Error(response.statusText);
+  return response.json();
+}
 
 async function post(name, body = {}) {
   try {
@@ -82,6 +92,11 @@ onClick("enable", () => command("enable", {}, "Enabling"));
 onClick("confirm", () => command("enable", { confirmed: true }, "Enabling"));
 onClick("cancel", () => (byId("question").hidden = true));
 onClick("reset", () => command("reset", {}, "Resetting"));
+onClick("restore", () => {
+  byId("tune-form").classList.remove("edited");
+  command("restore-gains", {}, "Going back");
+});
+onClick("clear-steps", () => command("clear-steps", {}, "Clearing"));
 onClick("save-run", () => command("save-run", {}, "Saving"));
 onClick("save-config", () => command("save-config", {}, "Saving"));
 onSubmit("step-form", ({ submitter }) => {
@@ -97,18 +112,35 @@ onSubmit("tune-form", async () => {
 });
 byId("tune-form").addEventListener("input", () => byId("tune-form").classList.add("edited"));
 
-function freeze(now) {
-  frozen = now;
-  byId("pause").setAttribute("aria-pressed", frozen);
+// These only concern the plots, so they need not wait for the axis.
+async function control(name, body) {
+  const answer = await post(name, body);
+  if (answer.error) report(answer);
 }
-onClick("pause", () => freeze(!frozen));
+onClick("pause", () => control(bench.capture ? "run" : "freeze"));
+onSubmit("trigger-form", () => {
+  if (trigger) return control("run");
+  const [source] = byId("trigger-channel").selectedOptions;
+  control("arm", {
+    channel: source.value, edge: byId("trigger-edge").value, level: byId("trigger-level").value / source.dataset.perSi,
+    before: byId("trigger-before").value / 100, window_s: trace.window_s,
+  });
+});
+byId("trigger-channel").addEventListener("change", ({ target }) => setText("trigger-unit", target.selectedOptions[0].dataset.unit));
 byId("window").addEventListener("change", () => {
   trace = new Trace(Number(byId("window").value));
-  freeze(false);
+  if (bench.capture) bench.showWindow(trace.window_s);
+});
+byId("summary-view").addEventListener("change", ({ target }) => {
+  byId("summary").dataset.view = target.value;
+  summaryAt = -Infinity;
 });
 byId("step-view").addEventListener("change", drawSteps);
 document.addEventListener("plots-ready", ({ detail }) => {
   plots = detail;
+  bench.strips = plots.strips;
+  setLeastSpans();
+  if (bench.capture) bench.refresh();
   drawSteps();
 });
 
@@ -116,11 +148,29 @@ function drawSteps() {
   if (setup) plots?.steps.draw(setup.steps, tintOf, byId("step-view").value === "band");
 }
 
+// A few counts should look small.
+function setLeastSpans() {
+  const counts_m = 20 * setup?.resolution_m, spans = { m: counts_m, "m/s": counts_m / setup?.speed_span_s, V: 1e-3 };
+  if (setup) for (const strip of plots?.strips ?? []) strip.leastSpan = spans[strip.unit];
+}
+
+let spectrumOf = null; // The range that a frozen spectrum was last asked for, or true while asking.
+
+async function drawSummary({ timing, late_counts }) {
+  if (byId("summary-view").value === "lateness") {
+    return plots.lateness.draw(timing.io_ns.max ? late_counts : {}, 1e9 / timing.rate_hz);
+  }
+  const query = bench.capture ? { from_s: bench.from_s, to_s: bench.to_s } : { window: trace.window_s };
+  const wanted = bench.capture && JSON.stringify([bench.capture, query]);
+  if (spectrumOf === true || (wanted && wanted === spectrumOf)) return;
+  spectrumOf = true;
+  const spectrum = await get("spectrum", query).catch(() => null);
+  spectrumOf = spectrum && wanted;
+  if (spectrum) plots.spectrum.draw(spectrum), showPeak(spectrum);
+}
+
 async function fetchFrame() {
-  const asked = trace, query = new URLSearchParams({ window: asked.window_s, since: asked.since, revision });
-  const response = await fetch(`api/frame?${query}`, { signal: AbortSignal.timeout(SILENCE_MS) });
-  if (!response.ok) throw new Error(response.statusText);
-  const frame = await response.json();
+  const asked = trace, frame = await get("frame", { window: asked.window_s, since: asked.since, revision });
   stale = asked.add(frame.trace) || stale;
   return frame;
 }
@@ -130,29 +180,37 @@ function show(frame) {
   if (frame.setup) {
     ({ setup, revision } = frame);
     showSetup(setup, status.timing.rate_hz);
+    setLeastSpans();
     drawSteps();
   }
   if (status.state !== state || performance.now() - textAt > TEXT_MS) {
     textAt = performance.now();
     showReadouts(status, setup);
   }
-  if (plots && performance.now() - histogramAt > HISTOGRAM_MS) {
-    histogramAt = performance.now();
-    plots.lateness.draw(status.timing.io_ns.max ? status.late_counts : {}, 1e9 / status.timing.rate_hz);
-  }
   state = status.state;
   showState(state, waiting || Boolean(frame.busy));
-  showTrouble(status);
-  if (plots && stale && !frozen && !document.hidden) {
+  showTrouble(status, setup);
+  stale ||= Boolean(bench.capture) || Boolean(trigger) !== Boolean(frame.trigger);
+  showTrigger((trigger = frame.trigger));
+  bench.rate_hz = status.timing.rate_hz;
+  bench.follow(frame.capture, trace.window_s);
+  if (!plots || document.hidden) return;
+  if (performance.now() - summaryAt > SUMMARY_MS) {
+    summaryAt = performance.now();
+    drawSummary(status);
+  }
+  if (stale && !bench.capture) {
     stale = false;
-    plots.position.draw(trace, 20 * setup.resolution_m);
-    plots.error.draw(trace, 20 * setup.resolution_m);
-    plots.output.draw(trace, 1e-3);
+    for (const strip of plots.strips) {
+      strip.setTimes(-trace.window_s, 0, "time, s");
+      strip.draw((name) => trace.outline(name), false, trigger);
+    }
   }
 }
 
 function showSilence() {
   showState((state = "lost"), true);
+  byId("restore").hidden = true;
   showAlarm(
     "No contact with settle scope: what this page shows is old",
     "If the program still runs, the axis goes on as it was, with its trips armed. If it has ended, it should have switched the coil off; after a crash, check the amplifier.",

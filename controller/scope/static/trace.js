@@ -1,6 +1,6 @@
 // The window of min/max buckets that the server sends a few at a time.
 
-const CHANNELS = ["position_m", "reference_m", "error_m", "output_v"];
+const CHANNELS = ["position_m", "reference_m", "speed_m_s", "error_m", "output_v"];
 
 export class Trace {
   constructor(window_s) {
@@ -27,10 +27,23 @@ export class Trace {
     return JSON.stringify(this.buckets.at(-1)) !== before;
   }
 
-  // The outline of the band that the signal fills: along its top, and back. Time 0 is now.
+  // Time 0 is now.
   outline(name) {
-    const times = this.buckets.map(({ number }) => (number - this.since) * this.width_s);
     const edge = (side) => this.buckets.map((bucket) => bucket[name][side]);
-    return { x: [...times, ...[...times].reverse()], y: [...edge(1), ...edge(0).reverse()] };
+    return outlineOf(this.buckets.map(({ number }) => (number - this.since) * this.width_s), edge(0), edge(1));
   }
+}
+
+// The outline of the band that a signal fills: along its top and back, apart for each unbroken part.
+export function outlineOf(times, least, greatest) {
+  const x = [], y = [];
+  for (let first = 0, end = 0; first < times.length; first = end + 1) {
+    for (end = first; end < times.length && least[end] !== null; ) end += 1;
+    if (end === first) continue;
+    const along = times.slice(first, end);
+    if (x.length) x.push(NaN), y.push(NaN);
+    x.push(...along, ...[...along].reverse());
+    y.push(...greatest.slice(first, end), ...least.slice(first, end).reverse());
+  }
+  return { x, y };
 }
