@@ -55,8 +55,9 @@ def measure(quick: bool) -> Report:
     report = Report()
     report.note(
         f"Median (least – greatest) of {rounds} rounds of {duration_s:g} s. The streaming client "
-        "asks as the page does; the greedy one asks for all the history without a pause. Each is "
-        "a process on this PC that may use any core, and draws nothing."
+        "asks as the page does, with a trigger armed and the spectrum shown; the greedy one asks "
+        "for all the history without a pause. Each is a process on this PC that may use any "
+        "core, and draws nothing."
     )
     report.table(
         ["lateness", *_COLUMNS.values(), "slots missed", "frames a second"],

@@ -1,5 +1,6 @@
 """Drivers are found through the entry-point groups `settle.encoders` and `settle.coils`."""
 
+import sys
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
@@ -28,6 +29,10 @@ def _load(role: str, name: str) -> Any:
     try:
         return found[name].load()
     except (ImportError, AttributeError) as error:
+        package, dot, _ = found[name].module.partition(".")
+        if dot and (own := sys.modules.get(package)) and not hasattr(own, "__path__"):
+            reason = f"{own.__file__} hides the package `{package}` of the {role} driver {name!r}"
+            raise DeviceError(reason, "rename that file") from error
         raise DeviceError(
             f"the {role} driver {name!r} does not load: {error}", "reinstall its package"
         ) from error

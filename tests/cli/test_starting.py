@@ -7,7 +7,7 @@ import pytest
 from tests.support import ROOT
 
 # As the installed script does it, from a file outside the package.
-START = f"import runpy; runpy.run_path({str(ROOT / 'controller/shadows.py')!r})['start']()"
+START = f"import runpy; runpy.run_path({str(ROOT / 'controller/cli/start.py')!r})['start']()"
 
 
 def python(*words):
@@ -24,6 +24,10 @@ def test_a_file_that_hides_a_package_is_named(own):
     assert command.stderr.startswith(f"settle: {blame}")
     if own != "controller.py":
         assert blame in python("-c", "import controller").stderr
+    if own == "hal.py":
+        assert blame in python("-c", "import sim.emulators").stderr
+    if own == "sim.py":
+        assert blame in python("-c", "import hal.registry as r; r.coil_class('sim')").stderr
 
 
 def test_a_folder_of_data_hides_nothing():
