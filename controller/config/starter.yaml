@@ -1,4 +1,4 @@
-# A settle config. Every key is optional; these values are the paper's rig, simulated.
+# A config to start from, with the main keys of the paper's rig, simulated. Every key is optional.
 # A quantity is a bare SI number, or a number with a unit: 1e-5, 10 um, 10µm.
 format: 1
 

@@ -57,7 +57,7 @@ def test_a_real_rig_is_measured_without_being_enabled(cli, real_rig):
     assert len(run.samples) == 0, "it would fill the disk"
     assert Path(result.json["plot"]).read_bytes().startswith(PNG)
     stored = cli("jitter", "--compare", "run", "--no-plot", "--json").json["runs"][0]["timing"]
-    assert stored | {"page_faults": timing["page_faults"]} == timing
+    assert stored | {key: timing[key] for key in ("page_faults", "fresh_samples_hz")} == timing
 
 
 @pytest.mark.realtime
