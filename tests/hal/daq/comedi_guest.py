@@ -52,9 +52,10 @@ class Loopback:
         assert self.library.comedi_data_read(*place, ctypes.byref(code)) == 1
         return code.value
 
-    def volts(self, range_index):
+    def volts(self, range_index, code=None):
+        code = self.code() if code is None else code
         span = self.library.comedi_get_range(self.handle, OUTPUT, CHANNEL, range_index)
-        return self.library.comedi_to_phys(self.code(), ctypes.c_void_p(span), 65535)
+        return self.library.comedi_to_phys(code, ctypes.c_void_p(span), 65535)
 
     def write(self, code):
         return self.library.comedi_data_write(self.handle, OUTPUT, CHANNEL, 0, 0, code)
@@ -119,7 +120,8 @@ def test_an_analog_sensor_reads_the_volts_that_comedilib_reckons(
     harness.start()
     for harness.code in (14000, 32767, 32768, 51000):
         position_m = latest(harness).count * harness.setup.encoder.resolution
-        assert position_m == pytest.approx(20e-6 * loopback.volts(range_index), abs=1e-15)
+        volts = loopback.volts(range_index, harness.code)  # The driver has locked the input.
+        assert position_m == pytest.approx(20e-6 * volts, abs=1e-15)
     harness.code = 65535
     harness.cycle_until(lambda: harness.fault, "a fault")
     assert f"gives {10 if range_v == 10 else 5} V, outside" in harness.fault.reason

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from controller import RefusedError, SettleError, TripError, load_config, load_run, step
-from controller.experiments.hil import HilRig, hil
+from controller.experiments.hil import HilRig, hil, plant_spec
 from controller.runtime import inline, program
 from controller.runtime.engine import Engine
 from controller.runtime.session import Session
@@ -229,6 +229,15 @@ def test_a_real_rigs_config_is_rehearsed_with_its_own_wiring():
     assert run.settling_time_s == pytest.approx(run.info["predicted_settling_time_s"], rel=0.02)
     assert run.position_m[0] == pytest.approx(0.0, abs=1e-6)
     assert run.info["hil"]["plant"]["position_m"] == pytest.approx(-14e-3, abs=1e-5)
+
+
+def test_the_marks_of_a_rehearsed_rig_stay_where_its_config_has_them():
+    marks = {"sim.index": {"at": "2 mm"}, "sim.switches": {"negative": {"at": "-4 mm"}}}
+    config = load_config(ROOT / "configs/rig-serial.yaml", {"encoder.offset": "15 mm", **marks})
+    plant = plant_spec(config, {}, lockstep=True).simulation
+    places_m = np.array([plant.index.at, plant.switches.negative.at]) - plant.position
+    assert places_m == pytest.approx([2e-3, -4e-3])
+    assert plant.switches.positive is None
 
 
 @pytest.mark.parametrize(
