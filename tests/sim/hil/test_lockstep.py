@@ -8,12 +8,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import hal
 from controller import RefusedError, SettleError, TripError, load_config, load_run, step
 from controller.experiments.hil import HilRig, hil, plant_spec
 from controller.runtime import inline, program
 from controller.runtime.engine import Engine
 from controller.runtime.session import Session
 from hal import DeviceError
+from hal.rig import Rig
 from hal.system.adapters import PORTS
 from sim.hil.serial_device import SerialDevice
 from sim.hil.serial_server import serving_on_pty
@@ -273,18 +275,29 @@ def test_the_manuals_example(hil_rig):
     names["test_settles_over_a_lossy_link"](hil_rig)
 
 
+class Stall(hal.Struct):
+    next_ns: int
+
+
+@hal.pacer(Stall)
+def wake_late(stall, deadline_ns):
+    late_ns, stall.next_ns = stall.next_ns, 0
+    return deadline_ns + late_ns
+
+
 @pytest.mark.parametrize("at_s", [0.024, 0.034])
 def test_a_tolerated_stall_in_mid_move_is_ridden_out_over_serial(monkeypatch, at_s):
-    cycle, stalls_ns = Engine.cycle, [12_000_000]
+    cycle, stall, stalls_ns = Engine.cycle, Stall(), [12_000_000]
 
     def stalling_cycle(engine, most_cycles):
         loop = engine._block.loop
         if stalls_ns and loop.powered and loop.cycles and loop.time_s >= at_s:
-            loop.clock.slot_ns += stalls_ns.pop()
+            stall.next_ns = stalls_ns.pop()
         return cycle(engine, most_cycles)
 
     monkeypatch.setattr(inline, "_LINKED_CHUNK_CYCLES", 1)
     monkeypatch.setattr(Engine, "cycle", stalling_cycle)
+    monkeypatch.setattr(Rig, "pacer", lambda _: hal.Pacer(wake_late.address, hal.address_of(stall)))
     with SerialBench(True, parked=False) as bench:
         run = run_on(bench, {"loop.rate": "2 kHz"}, size=5e-3)
         truth = bench.plant.truth()
