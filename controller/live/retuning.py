@@ -18,6 +18,7 @@ from controller.runtime.program import Instruction
 from controller.runtime.session import Session
 
 _STAGE_RATIO = 1.15  # of the time scale
+_DESIGNED_STAGE_RATIO = 1.3  # Each of these stages takes a design of its own.
 _MOST_STAGES = 24
 _STAGE_RESPONSE_TIMES = 0.3
 
@@ -56,8 +57,28 @@ def stages(session: Session, old: Design) -> Iterator[Instruction]:
     different design would move the slider several times farther than either of them hunts.
     """
     new = session.design
-    if old.linear.system or new.linear.system:
-        return  # No IPD lies between them, and one may not even hold this stage.
+    between = _slower_designs if old.linear.system or new.linear.system else _ipds_between
+    for stage in between(old, new):
+        config = load_config(session.config, {f"controller.{key}": stage[key] for key in stage})
+        with suppress(RefusedError):
+            design = design_for_link(config, session.rig)
+            yield program.retune(gains_record(design), limits_record(config, design, session.rig))
+            yield program.wait(
+                _STAGE_RESPONSE_TIMES * min(design.response_time_s, new.response_time_s)
+            )
+
+
+def _slower_designs(old: Design, new: Design) -> Iterator[dict[str, Any]]:
+    """For a law that is no PID: an IPD may not even hold its stage. Only softer gains need them."""
+    law = old.law if old.linear.system else new.law
+    ratio = new.response_time_s / old.response_time_s
+    count = min(math.ceil(math.log(ratio, _DESIGNED_STAGE_RATIO)), _MOST_STAGES)
+    for index in range(1, count):
+        spec = {"settling_time": min(old.response_time_s * ratio ** (index / count), 100)}
+        yield {"law": law, "gains": {}, "spec": spec}
+
+
+def _ipds_between(old: Design, new: Design) -> Iterator[dict[str, Any]]:
     filters_s = old.model.velocity_filter_s, new.model.velocity_filter_s
     ends = [*zip(old.linear[:3], new.linear[:3], strict=True), filters_s]
     kp_ratio, kd_ratio = new.linear.kp / old.linear.kp, new.linear.kd / old.linear.kd
@@ -66,11 +87,4 @@ def stages(session: Session, old: Design) -> Iterator[Instruction]:
     for share in (index / count for index in range(1, count)):
         kp, ki, kd, filter_s = (start ** (1 - share) * end**share for start, end in ends)
         gains = {"kp": kp, "ki": ki, "kd": kd}
-        stage = {"law": "ipd", "gains": gains, "velocity_filter": filter_s}
-        config = load_config(session.config, {f"controller.{key}": stage[key] for key in stage})
-        with suppress(RefusedError):
-            design = design_for_link(config, session.rig)
-            yield program.retune(gains_record(design), limits_record(config, design, session.rig))
-            yield program.wait(
-                _STAGE_RESPONSE_TIMES * min(design.response_time_s, new.response_time_s)
-            )
+        yield {"law": "ipd", "gains": gains, "velocity_filter": filter_s}

@@ -42,6 +42,7 @@ class _Tables(Struct):
     shaping_moving: _Shaping
     forward_moving: float
     speed_per_state: float
+    calming: float
     kp: float
     kd: float
 
@@ -51,6 +52,7 @@ class _State(Struct):
     asked_v: float
     seen_m: float
     lagged_m: float
+    calm_load: float  # the load estimate, low-passed
     estimate: _Vector
     shaping: _Shaping
 
@@ -110,6 +112,7 @@ class Observer(Law):
         tables.regulator[:size], tables.loaded[:] = loop.regulator, model.loaded[:MASS]
         tables.resting[:size], tables.moving[:size] = loop.resting, loop.moving * period_s
         tables.speed_per_state = loop.speed_per_state
+        tables.calming = lag_pace(self.regulator, 1.0, period_s)
         tables.kp = model.volts * loop.forward
         tables.kd = model.volts * loop.regulator[MASS + 1] / loop.speed_per_state
 
@@ -132,10 +135,7 @@ class Observer(Law):
     def step(self, state: _State, now: Signals) -> float:
         tables = self.tables
         if now.elapsed_s == 0:
-            position_m = _dot(tables, tables.sensed, state.estimate)
-            velocity_m_s = tables.speed_per_state * state.estimate[MASS + 1]
-            off_v = tables.kp * (now.position_m - position_m)
-            return float(state.asked_v - off_v - tables.kd * (now.velocity_m_s - velocity_m_s))
+            return _answer_v(tables, state, now)
 
         # The tables are for one period. Lost cycles are made up, along a straight line.
         state.owed_cycles += now.elapsed_s * tables.cycles_per_s
@@ -152,6 +152,8 @@ class Observer(Law):
         _observe(tables, state, applied, now.position_m)
         wanted = tables.forward * _shape(tables, state, now.reference_m)
         state.seen_m = now.position_m
+        calmed = tables.calming * (state.estimate[LOAD] - state.calm_load)
+        state.calm_load = flushed(state.calm_load + calmed)
         state.asked_v = tables.volts * (wanted - _dot(tables, tables.regulator, state.estimate))
         return state.asked_v
 
@@ -170,6 +172,17 @@ class Observer(Law):
         load = wanted - _dot(tables, tables.regulator, estimate) - output_v * tables.per_volt
         for at in range(MASS):
             estimate[at] += load * tables.loaded[at]
+        state.calm_load = load
+
+
+@compiled
+def _answer_v(tables: _Tables, state: _State, now: Signals) -> float:
+    """The last demand with the given motion in place of the estimated, and so without its noise."""
+    estimate = state.estimate
+    ahead_m = now.position_m - _dot(tables, tables.sensed, estimate)
+    faster_m_s = now.velocity_m_s - tables.speed_per_state * estimate[MASS + 1]
+    noise_v = tables.volts * (state.calm_load - estimate[LOAD])
+    return float(state.asked_v - tables.kp * ahead_m - tables.kd * faster_m_s - noise_v)
 
 
 @compiled
