@@ -36,6 +36,13 @@ if TYPE_CHECKING:
     from controller.experiments.step import step as step
     from controller.experiments.sweep.sweep import Sweep as Sweep
     from controller.experiments.sweep.sweep import sweep as sweep
+    from controller.law import Law as Law
+    from controller.law import Poles as Poles
+    from controller.law import Signals as Signals
+    from controller.law import UnreachableError as UnreachableError
+    from controller.linear import Linear as Linear
+    from controller.linear import Plant as Plant
+    from controller.linear import StateSpace as StateSpace
     from controller.live.axis import LiveAxis as LiveAxis
     from controller.live.status import LiveStatus as LiveStatus
     from controller.metrics.response import StepMetrics as StepMetrics
@@ -67,6 +74,8 @@ else:
         "controller.experiments.plant": ["serve_plant"],
         "controller.experiments.step": ["step"],
         "controller.experiments.sweep.sweep": ["Sweep", "sweep"],
+        "controller.law": ["Law", "Poles", "Signals", "UnreachableError"],
+        "controller.linear": ["Linear", "Plant", "StateSpace"],
         "controller.live.axis": ["LiveAxis"],
         "controller.live.status": ["LiveStatus"],
         "controller.metrics.response": ["StepMetrics"],

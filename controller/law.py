@@ -22,6 +22,9 @@ MOST_STATE_WORDS = 64
 class UnreachableError(Exception):
     """No gains of this law meet the spec on this loop."""
 
+    def __init__(self, reason: str = "no gains meet the spec") -> None:
+        super().__init__(reason)
+
 
 class Poles(NamedTuple):
     """Where a design wants the closed loop's poles: all at −`rad_s`, or two of them as a pair."""

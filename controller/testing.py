@@ -1,4 +1,4 @@
-"""A pytest fixture for your own HIL tests. In a test module or conftest.py:
+"""For pytest: `LawContract` for a law of your own, and a fixture for your own HIL tests.
 
 from controller.testing import hil_rig
 
@@ -16,8 +16,9 @@ import pytest
 
 from controller.config.load import ConfigLike
 from controller.experiments.hil import HilRig
+from controller.law_contract import LawContract
 
-__all__ = ["hil_rig"]
+__all__ = ["LawContract", "hil_rig"]
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ def link_laws(loop: Loop) -> dict[str, InputError]:
         try:
             if index >= MOST_LAWS:
                 raise InputError(f"over {MOST_LAWS} laws are installed", "uninstall some")
-            step, take_over = _entries(name)
+            step, take_over = compiled_law(name)
             loop.law_step[index], loop.law_take_over[index] = step.address, take_over.address
         except InputError as error:
             failures[name] = error
@@ -30,7 +30,8 @@ def link_laws(loop: Loop) -> dict[str, InputError]:
 
 
 @cache
-def _entries(name: str) -> tuple[Entry, Entry]:
+def compiled_law(name: str) -> tuple[Entry, Entry]:
+    """Its `step` and its `take_over`."""
     law = law_class(name)
     arguments = law.layout(), law.State, Signals
     return Entry(law.step, arguments, "f8"), Entry(law.take_over, (*arguments, "f8"), None)

@@ -1,4 +1,4 @@
-"""The files of docs/new-driver.md, taken from the page itself."""
+"""The files of a package in the manual, taken from the page itself."""
 
 import re
 import tomllib
@@ -6,14 +6,14 @@ import tomllib
 from tests.support import ROOT
 
 
-def write_example(folder):
+def write_example(folder, page="new-driver.md"):
     """Write them out, with the metadata that installing them would leave."""
-    page = (ROOT / "docs/new-driver.md").read_text()
-    files = dict(re.findall(r"^`([\w.]+)`[^\n]*\n\n```\w+\n(.*?)^```", page, re.M | re.S))
+    text = (ROOT / "docs" / page).read_text()
+    files = dict(re.findall(r"^`([\w.]+)`[^\n]*\n\n```\w+\n(.*?)^```", text, re.M | re.S))
     for name, text in files.items():
         (folder / name).write_text(text)
     project = tomllib.loads(files["pyproject.toml"])["project"]
-    installed = folder / "settle_card-1.0.dist-info"
+    installed = folder / f"{project['name'].replace('-', '_')}-1.0.dist-info"
     installed.mkdir()
     (installed / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
     (installed / "entry_points.txt").write_text(
