@@ -18,7 +18,7 @@ from benchmarks.common.report import (
 )
 from controller.kernel.rows import ROW, Rows
 
-_SETTLE, _FLOOR, _C, _CYCLICTEST = "settle", "empty C loop (floor)", "C closed loop", "cyclictest"
+SETTLE, FLOOR, _C, _CYCLICTEST = "settle", "empty C loop (floor)", "C closed loop", "cyclictest"
 _COLUMNS = {"p50": "p50", "p99": "p99", "p999": "p99.9", "max": "max", "mean": "mean"}
 
 
@@ -27,13 +27,13 @@ class _ClosedLoops:
 
     def __init__(self, duration_s: float) -> None:
         self.duration_s, self.job = duration_s, job_for()
-        self.io_ns: dict[str, list[list[float]]] = {_SETTLE: [], _C: []}
+        self.io_ns: dict[str, list[list[float]]] = {SETTLE: [], _C: []}
         self.infos: list[dict] = []
 
     def settle(self) -> Lateness:
         run = recorded_step(self.duration_s)
         self.infos.append(run.info)
-        return self._judge(_SETTLE, run.samples)
+        return self._judge(SETTLE, run.samples)
 
     def c(self) -> Lateness:
         def run(_granted: object) -> Rows:
@@ -51,7 +51,7 @@ class _ClosedLoops:
 def measure(quick: bool) -> Report:
     duration_s, rounds = (0.3, 1) if quick else (1.0, 7)
     report, closed = Report(), _ClosedLoops(duration_s)
-    contestants = {_SETTLE: closed.settle, _FLOOR: lambda: floor(duration_s), _C: closed.c}
+    contestants = {SETTLE: closed.settle, FLOOR: lambda: floor(duration_s), _C: closed.c}
     optional: dict[str, Callable[[float], Lateness]] = {
         "Python with simple-pid": lambda time_s: peers.plain_python(time_s, closed.job),
         _CYCLICTEST: peers.cyclictest,
@@ -89,7 +89,7 @@ def measure(quick: bool) -> Report:
         ],
     )
     judge_lateness(report, {name: Lateness.median(each) for name, each in results.items()})
-    io_ns = median(p50 for p50, _ in closed.io_ns[_SETTLE])
+    io_ns = median(p50 for p50, _ in closed.io_ns[SETTLE])
     report.target("read to write, p50: under 150 ns", nanoseconds(io_ns), io_ns < 150)
     faults = sum(info["timing"]["page_faults"] or 0 for info in closed.infos)
     report.target("no page fault in the loop", f"{faults} in all", faults == 0)
@@ -99,7 +99,7 @@ def measure(quick: bool) -> Report:
 
 
 def judge_lateness(report: Report, medians: dict[str, Lateness]) -> None:
-    ours, least = medians[_SETTLE], medians[_FLOOR]
+    ours, least = medians[SETTLE], medians[FLOOR]
     for wanted, value, limit, show in [
         ("p50: at most the floor + 50 ns", ours.p50, least.p50 + 50, nanoseconds),
         ("p99: at most 1.5 × the floor + 250 ns", ours.p99, 1.5 * least.p99 + 250, nanoseconds),

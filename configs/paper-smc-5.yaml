@@ -27,7 +27,7 @@ sim:                          # what the simulated rig really is
   delay: 0 s
 
 controller:
-  law: smc                    # ipd | smc
+  law: smc                    # ipd | smc | observer
   spec:                       # `settle design FILE -o FILE` turns this into `gains`
     settling_time: 0.1 s
     criterion: 5              # the band, in percent of the step

@@ -34,7 +34,7 @@ coil:
     active_low: false         # true if 0 V on the pin enables, as a Sensoray 626 needs
 
 controller:
-  law: ipd                    # ipd | smc
+  law: ipd                    # ipd | smc | observer
   spec:
     settling_time: 0.1 s
     criterion: 5

@@ -36,7 +36,7 @@ coil:
     watchdog: 50 ms           # without a write for this long, the card switches the line off
 
 controller:
-  law: ipd                    # ipd | smc
+  law: ipd                    # ipd | smc | observer
   spec:
     settling_time: 0.1 s
     criterion: 5

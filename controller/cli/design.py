@@ -21,7 +21,9 @@ _KEYS = {
 
 def configure(parser: ArgumentParser) -> None:
     options.add_config(parser)
-    parser.add_argument("--law", metavar="L", help="ipd, smc, or one that you have installed")
+    parser.add_argument(
+        "--law", metavar="L", help="ipd, smc, observer, or one that you have installed"
+    )
     parser.add_argument("--settling-time", metavar="T", help="such as 50ms")
     parser.add_argument("--criterion", metavar="X", help="the band, in percent of the step")
     parser.add_argument("--method", metavar="M", help="formula (the paper's) or exact")
@@ -50,6 +52,7 @@ def execute(arguments: Namespace, console: Console) -> int:
         ("overshoot", f"{design.predicted_overshoot_percent:.2f} %"),
         ("phase margin", f"{margins.phase_margin_deg:.1f}° at {margins.crossover_hz:.4g} Hz"),
         ("gain margin", f"up {up}, down {down}"),
+        ("peak sensitivity", f"{margins.peak_sensitivity_db:.1f} dB"),
         ("delay margin", shown(margins.delay_margin_s, "s", 3)),
         ("written to", str(arguments.output or "nothing yet: add -o FILE")),
     ]
