@@ -14,6 +14,9 @@ import pytest
 import controller
 from benchmarks.observer import score
 from controller import InputError, RefusedError
+from controller.runs.samples import SampleList
+from controller.runtime import program
+from controller.runtime.session import Session
 from hal.units import parse_quantity
 from tests.live.rigs import plant, true_excursion_m, virtual_axis
 from tests.stages import TOKYO_CARRIAGE, TOKYO_TABLE, flexure, known, modes, shifted
@@ -285,3 +288,17 @@ def test_the_manuals_plot_can_be_drawn(monkeypatch, tmp_path):
     ours, ipds = runpy.run_path("docs/examples/two_laws.py")["pushing"].lines
     assert ours.get_ydata().max() < 0.8 * ipds.get_ydata().max()
     assert (tmp_path / "plot.png").stat().st_size
+
+
+def test_the_designed_response_stays_put_when_a_retune_brings_a_spring():
+    resting = {"sim": {"stiffness": 2e4, "load": 6, "position": 3e-4}, "limits.output": 2}
+    learnt = controller.load_config(None, observing({"stiffness": 2e4}) | resting)
+    with Session(controller.load_config(None, resting), "virtual") as session:
+        session.confirm("", True)
+        session.begin([rows := SampleList()])
+        session.perform([program.wait(0.1), session.retuning(learnt), program.wait(0.2)])
+        session.perform([program.end()])
+        assert session.finish().stop_reason == "completed"
+    assert session.design.law == "observer"
+    for column in ("position_m", "expected_m"):
+        assert rows.rows[column][:12_000] == pytest.approx(3e-4, abs=2e-9)
