@@ -29,7 +29,8 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--amplitude",
         metavar="V",
-        help="the test signal's largest peak (default: 5 %% of limits.output at most)",
+        help="the test signal's largest peak (default: 5 %% of limits.output, and up to 25 %% "
+        "on a rig that rubs)",
     )
     parser.add_argument(
         "--excursion",

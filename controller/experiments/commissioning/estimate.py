@@ -30,6 +30,8 @@ _WORTHWHILE = 40.0  # in squared standard errors
 _SIGNIFICANT = 4.0  # standard errors
 _CLEAR_SCATTER = 0.05
 _ROUGH_SCATTER = 0.05
+# Shares of an effect, as found against simulated rigs that stick, with other laws than the shapes'.
+_AS_SPRING, _AS_MASS = 0.002, 0.012
 
 
 @dataclass(frozen=True)
@@ -215,7 +217,10 @@ class _Estimator:
         known = np.hstack(columns)
         known = known[:, np.r_[[True] * count, np.linalg.norm(known[:, count:], axis=0) > 1e-9]]
         spread = math.sqrt(problem.excess / 2) * spread_of(known)[:count]
-        spread = np.hstack([spread, self._amplitude_errors(problem, known)])
+        sizes = {cause: float(np.ptp(values) / 2) for cause, values in self._in_time.items()}
+        spread = np.hstack(
+            [spread, self._shape_errors(sizes), self._amplitude_errors(problem, known)]
+        )
 
         points = usable_points(self.response, self._lines.period_s)
         beyond = np.abs(misses(points, model)) - OUTLIER * points.scatter
@@ -232,8 +237,17 @@ class _Estimator:
             max(float(np.quantile(beyond, 0.8)), 0.0) if len(beyond) else math.inf,
             holding_v,
             _mean(self._position_m),
-            {cause: float(np.ptp(values) / 2) for cause, values in self._in_time.items()},
+            sizes,
         )
+
+    def _shape_errors(self, sizes: dict[Cause, float]) -> Floats:
+        """What the shapes miss of an effect passes in part for a spring, and in part for mass."""
+        rubbing_v, errors = sizes.get("friction", 0.0), np.zeros((len(self.model.values), 2))
+        moved_m = np.std(self._position_m[-1]) + self._count_m
+        errors[SPRING, 0] = _AS_SPRING * self.model.gain * rubbing_v / moved_m
+        lost = (rubbing_v + sizes.get("dead band", 0.0)) / np.std(self._output_v[-1])
+        errors[GAIN, 1] = _AS_MASS * lost * min(self.distortion() - 1, 1.0)
+        return errors
 
     def _amplitude_errors(self, problem: _Linearised, known: Floats) -> Floats:
         """What no shape has caught fades as the signal grows, so the weak burst shows it.

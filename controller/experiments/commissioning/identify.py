@@ -22,8 +22,6 @@ from hal.units import format_quantity
 
 BODE_FILE = "bode.png"
 DEFAULT_EXCURSION_M = 100e-6
-_OUTPUT_SHARE = 0.05
-_CURRENT_SHARE = 0.25
 _SLOWEST_LINK_S = 0.1
 
 
@@ -61,9 +59,10 @@ def bounds_of(config: Config, amplitude: Quantity | None, excursion: Quantity) -
     limits = config.limits
     most_v = min(-limits.output[0], limits.output[1])
     continuous_v = limits.continuous_current / config.plant.amplifier_gain
-    amplitude_v = min(_OUTPUT_SHARE * most_v, _CURRENT_SHARE * continuous_v)
+    first_v = min(0.05 * most_v, 0.25 * continuous_v)
+    amplitude_v = max(first_v, min(0.25 * most_v, 0.2 * continuous_v))
     if amplitude is not None:
-        amplitude_v = quantity("amplitude", amplitude, "voltage")
+        first_v = amplitude_v = quantity("amplitude", amplitude, "voltage")
     if not 0 < amplitude_v <= most_v / 2:
         raise InputError(
             f"amplitude = {amplitude!r} is out of range",
@@ -75,7 +74,7 @@ def bounds_of(config: Config, amplitude: Quantity | None, excursion: Quantity) -
             f"excursion = {excursion!r} is out of range",
             "use more than 0 and up to 5 mm (a bare number is in metres)",
         )
-    return Bounds(amplitude_v, excursion_m)
+    return Bounds(first_v, amplitude_v, excursion_m)
 
 
 def opened_softly(procedure: Procedure, config: Config) -> AbstractContextManager[Session]:

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Controller:
     gains: Law
     believed: LoopModel
 
-    @property
+    @cached_property
     def linear(self) -> Linear:
         return self.gains.linear(self.believed)
 

@@ -1,7 +1,7 @@
 """The measurement itself, in one stretch: hold softly, check the direction, scout, and shake."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from controller.experiments.commissioning.direction_check import DirectionCheck
 from controller.experiments.commissioning.estimate import measure, measure_roughly
 from controller.experiments.commissioning.excitation import Lines
 from controller.experiments.commissioning.holding import Hold
-from controller.experiments.commissioning.margins import own_loop
+from controller.experiments.commissioning.margins import Controller, own_loop
 from controller.experiments.commissioning.plant import PlantModel
 from controller.experiments.commissioning.quality import (
     Circumstances,
@@ -34,7 +34,8 @@ _GENTLE_M_S2 = 0.15
 # Shares of the excursion. The scout meets a rig of which nothing is known.
 _SCOUT_PLANNED, _SCOUT_MOST = 0.1, 0.3
 _PLANNED, _MOST = 0.6, 0.85
-_STRENGTHS = ((0.5, 1.0), (1.0, 1.0, 1.0))  # of the bursts: the first set, and more if need be
+_MORE_BURSTS = 3
+_LOW_LINES = 5
 _MOST_STRAYS = 4
 
 
@@ -42,6 +43,7 @@ _MOST_STRAYS = 4
 class Bounds:
     """The test signal's peak, and how far it may take the slider."""
 
+    first_v: float  # which is enough for a rig that does not rub
     amplitude_v: float
     excursion_m: float
 
@@ -60,7 +62,9 @@ class Probe:
         self._shaker = Shaker(session, config, Hold.for_config(config, self.link_delay_s))
         self.tape = self._shaker.tape
         self.direction = DirectionCheck(session, self.tape)
-        self.bounds = Bounds(bounds.amplitude_v, self._room_m(bounds.excursion_m))
+        self.bounds = replace(bounds, excursion_m=self._room_m(bounds.excursion_m))
+        self._own = own_loop(config, self.link_delay_s)
+        self._amplitude_v = bounds.first_v
         self._lines = self._lines_to_suit()
         self._strays, self._bursts, self._restraint = 0, 0, 1.0
         self._push_v = 0.0
@@ -82,29 +86,39 @@ class Probe:
             "hold the slider with soft gains, nudge it to check the direction, and shake it with "
             f"up to {format_quantity(self.bounds.amplitude_v, 'V', 3)} within "
             f"±{format_quantity(self.bounds.excursion_m, 'm', 3)} for "
-            f"{self.planned_s:.2g} to {2 * self.planned_s:.2g} s"
+            f"{self.planned_s:.2g} to {2.5 * self.planned_s:.2g} s"
         )
 
     def measure(self, run: Run, *, margins_matter: bool) -> Identification:
         """Leaves the slider held. Raises StretchEndedError."""
-        shaker, own = self._shaker, own_loop(self._config, self.link_delay_s)
+        shaker = self._shaker
         try:
             self._check_direction()
             self._scout()
-            bursts: list[Signals] = []
-            for strengths in _STRENGTHS:
-                bursts += [self._burst(strength) for strength in strengths]
-                self._session.progress("fitting", None)
-                found = judge(
-                    measure(bursts, self._lines, self._config.encoder.resolution, self._guess),
-                    Circumstances(self._config, bursts, self._push_v, shaker.peak_v),
-                    own if margins_matter else None,
-                )
-                if not (found.flaw and found.flaw.more_may_help):
-                    break
+            found = self._survey(self._own if margins_matter else None)
         except _PoorError as error:
             found = Estimate(flaw=error.flaw)
-        return Identification(run, self._config, own, found, shaker.peak_v, shaker.moved_m)
+        return Identification(run, self._config, self._own, found, shaker.peak_v, shaker.moved_m)
+
+    def _survey(self, own: Controller | None) -> Estimate:
+        """A weak burst and a strong one. Harder if the rig rubs, and longer if that may help."""
+
+        def judged(bursts: list[Signals]) -> Estimate:
+            self._session.progress("fitting", None)
+            config = self._config
+            measured = measure(bursts, self._lines, config.encoder.resolution, self._guess)
+            return judge(measured, Circumstances(config, bursts, self._freedom()), own)
+
+        bursts = [self._burst(0.5), self._burst(1.0)]
+        found, used_v = judged(bursts), self._most_v()
+        self._amplitude_v = self.bounds.amplitude_v
+        rubs = found.fit and found.fit.sizes.keys() & {"friction", "dead band"}
+        if (found.flaw or rubs) and self._most_v() > 1.5 * used_v:
+            bursts = [self._burst(0.5), self._burst(1.0)]
+            found = judged(bursts)
+        if found.flaw and found.flaw.more_may_help:
+            found = judged(bursts + [self._burst(1.0) for _ in range(_MORE_BURSTS)])
+        return found
 
     def _room_m(self, wanted_m: float) -> float:
         start_m = self.start_m
@@ -143,13 +157,14 @@ class Probe:
         self._rest()
 
     def _rest(self) -> None:
-        while stray := self._shaker.come_to_rest(self.bounds.excursion_m, self.bounds.amplitude_v):
+        while stray := self._shaker.come_to_rest(self.bounds.excursion_m, self._amplitude_v):
             self._calm(stray)
 
     def _calm(self, stray: Stray) -> None:
         hold = self._shaker.hold
         # A slow swing is more often the signal's doing than the hold's.
-        suspect = hold.is_ringing(stray.frequency_hz) or (self._strays and not self._rough)
+        suspect = stray.growing or hold.is_ringing(stray.frequency_hz)
+        suspect |= self._strays > 0 and not self._rough
         if suspect and not stray.stalled:
             self._shaker.change_hold(hold.calmed(stray.frequency_hz))
         self._strays += 1
@@ -158,8 +173,10 @@ class Probe:
 
     def _burst(self, strength: float | None) -> Signals:
         """At this share of all that the bounds allow, or the scout's."""
-        shaker, lines, excursion_m = self._shaker, self._lines, self.bounds.excursion_m
+        shaker, lines = self._shaker, self._lines
         while True:
+            restless_m = min(shaker.restless_m, self.bounds.excursion_m / 2)
+            excursion_m = self.bounds.excursion_m - restless_m
             if strength is None:
                 gentle_v = max(_GENTLE_M_S2 / shaker.hold.plant_gain, 3 * self._push_v)
                 most_v = min(gentle_v, 0.3 * self._most_v())
@@ -170,7 +187,7 @@ class Probe:
             self._bursts += 1
             table_v = lines.table_v(self._yields(), most_v, planned_m, self._bursts)
             stage = f"measuring the frequency response, burst {self._bursts}"
-            burst = shaker.burst(lines, self._restraint * table_v, most_m, stage)
+            burst = shaker.burst(lines, self._restraint * table_v, restless_m + most_m, stage)
             if isinstance(burst, Signals):
                 position_m = burst.position_in_every_slot_m(
                     shaker.hold.plant_gain, shaker.hold.delay_s
@@ -190,13 +207,17 @@ class Probe:
             guesses.append(self._seen[1])
         return np.asarray(np.choose(np.argmax(np.abs(guesses), axis=0), guesses), np.complex128)
 
+    def _freedom(self) -> float:
+        hold, seen = self._seen or (self._shaker.hold, np.zeros_like(self._lines.s))
+        return float(np.median(np.abs(seen / hold.yields_m_per_v(self._lines.s))[:_LOW_LINES]))
+
     def _most_v(self) -> float:
         shaker, (low_v, high_v) = self._shaker, self._session.rig.output_range_v
         # Through a stall the signal stands still, and so becomes a steady push.
         stall_s, hold = shaker.stall_s, shaker.hold
         thrown_m_per_v = hold.plant_gain * stall_s * (stall_s / 2 + 0.3 / hold.pole_rad_s)
         return min(
-            self.bounds.amplitude_v,
+            self._amplitude_v,
             0.5 * min(high_v - shaker.holding_v, shaker.holding_v - low_v),
             _PLANNED * self.bounds.excursion_m / thrown_m_per_v,
         )

@@ -14,7 +14,7 @@ from controller.experiments.commissioning.fit import MOST_MODES
 from controller.experiments.commissioning.margins import Controller, MeasuredLoop
 from controller.experiments.commissioning.result import Identification
 from controller.kernel.laws.smc import PAPER_K
-from controller.law import Law, UnreachableError, law_class, law_names
+from controller.law import Law, UnreachableError, law_class
 from controller.runtime.parameters import following_limit_m
 
 OBSERVER = "observer"  # the law that damps modes, and so needs no notch
@@ -122,8 +122,6 @@ def reachable_time_s(found: Identification, link_delay_s: float) -> float | None
 
 
 def observer_would_serve(found: Identification, link_delay_s: float) -> bool:
-    if OBSERVER not in law_names():
-        return False
     changes = {"controller.law": OBSERVER, "controller.gains": None, "controller.notch": None}
     return bool(propose(replace(found, config=load_config(found.config, changes)), link_delay_s))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.config.model import Config
+from controller.experiments.commissioning.effects import Cause
 from controller.experiments.commissioning.estimate import Fit, Measurement
 from controller.experiments.commissioning.excitation import MAINS_HZ
 from controller.experiments.commissioning.holding import Hold
@@ -23,15 +24,17 @@ _DELAY_TOLERANCE_S = 50e-6
 _SPRING_TOLERANCE = 0.03
 _SLIGHT_SPRING_PER_S2 = 100.0  # a hundredth of the default loop's own stiffness
 _MARGIN_TOLERANCE = 0.05
-_LEAST_MARGIN_DOUBT_DEG = 1.0
+_LEAST_MARGIN_DOUBT_DEG = 0.5
 _LEAST_COUNTS = 20
 _LEAST_HARMONIC = 30  # about five times the holding loop's crossover
 _MOST_MISFIT = 0.05
 MANY_MISSED = 0.05
 _DISTORTED = 2.0
+_HELD = 0.15
 _SLOWEST_MODE_HZ = 15.0
 
 _SHAKE_HARDER = "raise --amplitude and --excursion as far as the rig allows"
+_STUCK = "friction, a dead band or a stiff spring holds the slider nearly still"
 _BUSY_PC = "close other programs or lower loop.rate; `settle doctor` checks this PC"
 _REMEDIES = {
     "friction": f"check the air supply, and whether a cable or a seal rubs; or {_SHAKE_HARDER}",
@@ -62,8 +65,7 @@ class Estimate:
 class Circumstances:
     config: Config
     bursts: Sequence[Signals]
-    push_v: float  # what it took to move the slider at all
-    peak_v: float
+    freedom: float  # how far the lowest lines moved the slider, over what a free mass would do
 
 
 def judge(measured: Measurement, how: Circumstances, own: Controller | None) -> Estimate:
@@ -74,7 +76,9 @@ def judge(measured: Measurement, how: Circumstances, own: Controller | None) -> 
     needed_hz = _LEAST_HARMONIC * response.frequency_hz[0]
     if counts < _LEAST_COUNTS:
         flaw = _why_it_hardly_moved(counts, how)
-    elif fit is None or response.reach_hz < needed_hz:
+    elif fit is None:
+        flaw = _blame(measured, how, "leaves too few lines clear", False)
+    elif response.reach_hz < needed_hz:
         symptom = (
             f"leaves the response clear only up to {response.reach_hz:.3g} Hz, "
             f"where {needed_hz:.3g} Hz is needed"
@@ -142,35 +146,45 @@ def _doubts(fit: Fit, config: Config, own: Controller | None) -> list[tuple[floa
 
 
 def _blame(measured: Measurement, how: Circumstances, symptom: str, close: bool) -> Flaw:
-    """Distortion that is left is put down to the strongest effect; or else it is noise."""
-    fit, left = measured.fit, measured.distortion[1]
+    """Distortion is put down to the strongest effect that was found. The rest is noise."""
+    fit, (before, left) = measured.fit, measured.distortion
     misfit = fit is not None and (fit.misfit > _MOST_MISFIT / 10 or not fit.model.is_plausible)
-    if how.push_v > how.peak_v / 4 and not measured.causes:
-        return Flaw(f"{_sticking(how)}, which {symptom}", _REMEDIES["friction"])
-    if fit and measured.causes and (left > _DISTORTED or misfit or measured.distortion[0] > 3):
-        cause, plant = measured.causes[0], how.config.plant
-        scale, unit = {
-            "friction": (plant.mass * plant.gain, "N"),
-            "dead band": (1.0, "V"),
-            "cyclic error": (1.0, "m"),
-        }[cause]
-        size = format_quantity(fit.sizes[cause] * scale, unit, 2)
-        return Flaw(f"{cause} of about {size} {symptom}", _REMEDIES[cause], close)
+    found = [_effect(cause, fit, how.config) for cause in measured.causes] if fit else []
+    if how.freedom < _HELD and not (fit and measured.response.reach_hz and left < _DISTORTED):
+        return Flaw(f"{_STUCK}, which {symptom}", _REMEDIES["friction"])
+    if found and (misfit or max(before, left) > _DISTORTED):
+        others = f", with {' and '.join(found[1:])}," if found[1:] else ""
+        return Flaw(f"{found[0]}{others} {symptom}", _REMEDIES[measured.causes[0]], close)
+    if left > _DISTORTED and fit is None:
+        return Flaw(
+            f"distortion, as from friction or a dead band, {symptom}", _REMEDIES["friction"]
+        )
     if left > _DISTORTED or misfit:
         return Flaw(
             f"the rig does not move like a mass on a bearing, which {symptom}",
             "look for friction, a loose part or a clipping amplifier; check the air supply",
         )
-    return Flaw(f"noise {symptom}", _REMEDIES["noise"], close)
+    others = f", with {' and '.join(found)}," if found else ""
+    count_m, readings_m = how.config.encoder.resolution, how.bursts[-1].position_m
+    if np.count_nonzero(np.diff(readings_m)) < len(readings_m) / 3:
+        coarse = f"the noise of the encoder's {format_quantity(count_m, 'm')} counts"
+        return Flaw(f"{coarse}{others} {symptom}", f"use a finer one, or {_SHAKE_HARDER}", close)
+    return Flaw(f"noise{others} {symptom}", _REMEDIES["noise"], close)
+
+
+def _effect(cause: Cause, fit: Fit, config: Config) -> str:
+    scale, unit = {
+        "friction": (config.plant.mass * config.plant.gain, "N"),
+        "dead band": (1.0, "V"),
+        "cyclic error": (1.0, "m"),
+    }[cause]
+    article = "" if cause == "friction" else "a "
+    return f"{article}{cause} of about {format_quantity(fit.sizes[cause] * scale, unit, 2)}"
 
 
 def _why_it_hardly_moved(counts: float, how: Circumstances) -> Flaw:
     count = format_quantity(how.config.encoder.resolution, "m")
     moved = f"the slider moved by only {counts:.0f} counts of {count}"
-    if how.push_v > how.peak_v / 4:
-        return Flaw(f"{moved}: {_sticking(how)}", _REMEDIES["friction"])
+    if how.freedom < _HELD:
+        return Flaw(f"{moved}: {_STUCK}", _REMEDIES["friction"])
     return Flaw(f"the encoder is too coarse: {moved}", f"use a finer one, or {_SHAKE_HARDER}")
-
-
-def _sticking(how: Circumstances) -> str:
-    return f"friction or a dead band takes up to {format_quantity(how.push_v, 'V', 2)}"

@@ -35,10 +35,8 @@ class FrequencyResponse:
     def reach_hz(self) -> float:
         """Up to here, most lines are usable: a resonance could not hide."""
         lead = np.cumsum(np.where(self.usable, 1, -1))
-        if not self.usable.any():
-            return 0.0
-        lead = np.where(self.usable, lead, lead.min())
-        return float(self.frequency_hz[np.argmax(lead)])
+        lead -= np.minimum(np.minimum.accumulate(lead), 0)  # Friction may spoil the lowest.
+        return float(self.frequency_hz[np.argmax(lead)]) if np.max(lead) > _NEIGHBOURS else 0.0
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from controller.experiments.commissioning.excitation import Lines
 from controller.experiments.commissioning.holding import Hold
 from controller.experiments.commissioning.record import Signals
 from controller.experiments.commissioning.response import REPEATS
+from controller.experiments.commissioning.ringing import Swing
 from controller.experiments.commissioning.swap import swap
 from controller.experiments.commissioning.tape import Tape
 from controller.metrics.response import Floats
@@ -24,7 +25,6 @@ _FOLLOWING_M = 300e-6
 _LOOK_S = 0.01
 _TAP_S = 0.002
 _RINGING_SHARE = 0.005  # of the excursion
-_GROWTH = 1.3
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Stray:
 
     frequency_hz: float  # of its strongest motion just then
     stalled: bool  # the PC had just done so
+    growing: bool = False  # by itself, with no test signal
 
 
 class Shaker:
@@ -44,6 +45,7 @@ class Shaker:
         self.hold = hold
         self._retuning()
         self.holding_v = self.rest_m = 0.0  # the means when it last came to rest
+        self.restless_m = 0.0  # how far it still swung then
         self.stall_s = 0.0  # the longest so far
         self.peak_v = self.moved_m = 0.0  # the largest in any burst
 
@@ -60,17 +62,16 @@ class Shaker:
         session, hold, pole_rad_s = self._session, self.hold, self.hold.pole_rad_s
         least_m = max(_RINGING_SHARE * excursion_m, 2 * session.limits.still_m)
         tap_s = max(_TAP_S, hold.period_s)
-        tap_v = min(0.04 * excursion_m * pole_rad_s / (hold.plant_gain * tap_s), most_v)
+        tap_v = min(0.015 * excursion_m * pole_rad_s / (hold.plant_gain * tap_s), most_v)
         session.perform([program.inject(tap_v), program.wait(tap_s), start := program.inject()])
-        session.perform([program.wait(3 / pole_rad_s)])
+        session.perform([program.wait(1 / pole_rad_s)])
         while self.tape.now_s < start.started_s + 12 / pole_rad_s:
             session.perform([program.wait(0.25 / pole_rad_s)])
-            rows = self.tape.since(self.tape.now_s - 3 / pole_rad_s)
-            earlier, later = np.array_split(np.abs(_swing_m(rows["position_m"])), 2)
-            if np.max(later, initial=0.0) > max(least_m, _GROWTH * np.max(earlier)):
-                stray = self._stray(3 / pole_rad_s)
-                if hold.is_ringing(stray.frequency_hz) and not stray.stalled:
-                    return stray
+            age_s = self.tape.now_s - start.started_s
+            swing = self._swing(min(3 / pole_rad_s, age_s))
+            if swing.size_m > least_m and (ringing_hz := swing.growing_hz(age_s)):
+                return Stray(ringing_hz, stalled=False, growing=True)
+            self.restless_m = swing.size_m
         rows = self.tape.since(self.tape.now_s - 2.5 / pole_rad_s)
         self.holding_v = float(np.mean(rows["output_v"]))
         self.rest_m = float(np.mean(rows["position_m"]))
@@ -109,7 +110,7 @@ class Shaker:
         calm = calm and watch(fade_to(0.0, repeat_s / 2), repeat_s / 2)
         session.perform([program.inject()])
         if not calm:
-            return self._stray(6 / self.hold.pole_rad_s)
+            return self._stray()
         rows = self.tape.since(fade_in.started_s + repeat_s)
         return Signals.of(rows, lines.period_s, REPEATS * lines.slots)
 
@@ -121,20 +122,12 @@ class Shaker:
             return instruction
         return session.retuning(load_config(holding, {"safety.following_error": _FOLLOWING_M}))
 
-    def _stray(self, within_s: float) -> Stray:
-        pole_rad_s, points = self.hold.pole_rad_s, 1 << 15
-        rows = self.tape.since(self.tape.now_s - within_s)
-        stride = len(rows) // 2000 + 1
-        swing_m = _swing_m(rows["position_m"][::stride])
-        frequency_hz = np.fft.rfftfreq(points, stride * self.hold.period_s)
-        sizes = np.abs(np.fft.rfft(swing_m * np.hanning(len(swing_m)), points))
+    def _stray(self) -> Stray:
+        pole_rad_s = self.hold.pole_rad_s
         stalled = self.tape.longest_gap_s(6 / pole_rad_s) > 0.2 / pole_rad_s
-        return Stray(float(frequency_hz[np.argmax(sizes * np.sqrt(frequency_hz))]), stalled)
+        return Stray(self._swing(6 / pole_rad_s).frequency_hz, stalled)
 
-
-def _swing_m(position_m: Floats) -> Floats:
-    """Less its slow course."""
-    place, stride = np.linspace(-1, 1, len(position_m)), len(position_m) // 200 + 1
-    powers = np.vander(place[::stride], 4)
-    course = np.linalg.lstsq(powers, position_m[::stride] - position_m[0], rcond=None)[0]
-    return np.asarray(position_m - position_m[0] - np.polyval(course, place))
+    def _swing(self, within_s: float) -> Swing:
+        rows, period_s = self.tape.since(self.tape.now_s - within_s), self.hold.period_s
+        slots_s = np.arange(rows["time_s"][0], rows["time_s"][-1] + period_s / 2, period_s)
+        return Swing(np.interp(slots_s, rows["time_s"], rows["position_m"]), period_s)

@@ -83,6 +83,9 @@ class Tuner:
             nearly = "nearly " if loop.margins.stable else ""
             tuning.why_no_before = f"the old gains are {nearly}unstable on this rig"
             return None
+        if found.own.linear.system:  # With the measured plant, they would be another controller.
+            tuning.why_no_before = "the old gains belong to the old plant"
+            return None
         changes = plant_changes(found) | {"controller.gains": asdict(found.own.gains)}
         old = load_config(found.config, changes)
         try:

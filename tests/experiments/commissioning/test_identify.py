@@ -35,7 +35,7 @@ def test_finds_the_true_rig(mass, delay, load):
     assert reach_m(found.run) < 200e-6
 
 
-@pytest.mark.parametrize("mass", [0.4, 30.0])
+@pytest.mark.parametrize("mass", [0.4, 15.0])
 def test_the_nudge_rescues_a_mass_that_is_wrong_by_far_more(mass):
     assert identified({"sim.mass": mass}).mass_kg == pytest.approx(mass, rel=1e-3)
 

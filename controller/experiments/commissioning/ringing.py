@@ -1,0 +1,61 @@
+"""Telling from a short stretch of positions whether the loop rings, and at what frequency."""
+
+import math
+
+import numpy as np
+
+from controller.metrics.response import Floats
+
+_POINTS = 1000
+_GROWTHS = np.array(
+    [-1.0, 0.0, 0.3, 0.6, 1.0, 1.5, 2.0, 2.8, 3.8, 5.0, 7.0]
+)  # e-foldings in the stretch
+_PURE_SHARE = 0.97
+
+
+class Swing:
+    """The motion less its slow course, which a load or a slip gives it."""
+
+    def __init__(self, position_m: Floats, period_s: float) -> None:
+        stride = len(position_m) // _POINTS + 1
+        position_m = position_m[::stride] - position_m[0]
+        self._step_s = stride * period_s
+        self._course = np.linalg.qr(np.vander(np.linspace(-1, 1, len(position_m)), 4))[0]
+        earlier_m, later_m = np.array_split(np.diff(position_m), 2)
+        self._quickens = bool(np.sum(later_m**2) > np.sum(earlier_m**2))
+        self._swing_m = self._less_course(position_m)
+
+    @property
+    def size_m(self) -> float:
+        """Lately."""
+        return float(np.max(np.abs(self._swing_m[len(self._swing_m) // 2 :])))
+
+    @property
+    def frequency_hz(self) -> float:
+        points = 32 * _POINTS
+        frequency_hz = np.fft.rfftfreq(points, self._step_s)
+        sizes = np.abs(np.fft.rfft(self._swing_m * np.hanning(len(self._swing_m)), points))
+        return float(frequency_hz[np.argmax(sizes * np.sqrt(frequency_hz))])
+
+    def growing_hz(self, age_s: float) -> float | None:
+        """If it is one sine that runs away, `age_s` after it was set off.
+
+        The kink of a slip is no sine, and what hum builds up grows no faster than its age.
+        """
+        if not self._quickens:
+            return None
+        along = np.linspace(0, 1, len(self._swing_m))
+        length_s = self._step_s * (len(along) - 1)
+        turns = self.frequency_hz * length_s + np.linspace(-0.3, 0.3, 13)
+        exponents = (_GROWTHS[:, None] + 1j * math.tau * turns).ravel()
+        waves = np.exp(along[:, None] * exponents)
+        pairs = np.stack([self._less_course(part).T for part in (waves.real, waves.imag)], axis=2)
+        explained = np.sum((self._swing_m @ np.linalg.qr(pairs)[0]) ** 2, axis=1)
+        best = exponents[np.argmax(explained)]
+        pure = np.max(explained) > _PURE_SHARE * np.sum(self._swing_m**2)
+        if pure and best.real * (age_s / length_s - 0.5) > 1.3 and best.imag > 1.5 * math.tau:
+            return float(best.imag / math.tau / length_s)
+        return None
+
+    def _less_course(self, values: Floats) -> Floats:
+        return np.asarray(values - self._course @ (self._course.T @ values))
