@@ -19,7 +19,7 @@ class Swing:
     def __init__(self, position_m: Floats, period_s: float) -> None:
         stride = len(position_m) // _POINTS + 1
         position_m = position_m[::stride] - position_m[0]
-        self._step_s = stride * period_s
+        self._step_s, self._span_m = stride * period_s, float(np.ptp(position_m))
         self._course = np.linalg.qr(np.vander(np.linspace(-1, 1, len(position_m)), 4))[0]
         earlier_m, later_m = np.array_split(np.diff(position_m), 2)
         self._quickens = bool(np.sum(later_m**2) > np.sum(earlier_m**2))
@@ -53,7 +53,10 @@ class Swing:
         explained = np.sum((self._swing_m @ np.linalg.qr(pairs)[0]) ** 2, axis=1)
         best = exponents[np.argmax(explained)]
         pure = np.max(explained) > _PURE_SHARE * np.sum(self._swing_m**2)
-        if pure and best.real * (age_s / length_s - 0.5) > 1.3 and best.imag > 1.5 * math.tau:
+        # What a cubic leaves of any smooth path looks like two turns of a sine, but is small.
+        least_turns = 1.5 if self.size_m > 0.25 * self._span_m else 3.2
+        runs_away = best.real * (age_s / length_s - 0.5) > 1.3
+        if pure and runs_away and best.imag > least_turns * math.tau:
             return float(best.imag / math.tau / length_s)
         return None
 

@@ -5,6 +5,7 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import controller
 from controller.experiments.commissioning.ringing import Swing
@@ -73,3 +74,12 @@ def test_hum_at_a_flexures_resonance_is_not_taken_for_instability():
 def test_only_a_sine_that_runs_away_is_ringing(motion, ringing_hz):
     found_hz = Swing(motion(np.arange(1200) * 1e-4), 1e-4).growing_hz(0.12)
     assert found_hz == (ringing_hz and pytest.approx(ringing_hz, rel=0.02))
+
+
+@pytest.mark.parametrize("gain_error", [0.5, 0.6, 0.8, 1, 2])
+def test_taking_up_a_load_is_never_ringing(gain_error):
+    time_s = np.arange(480) * 1e-3
+    loop = [1, *(gain_error * each for each in (75, 1875, 15625))]
+    position_m = signal.impulse(([1], loop), T=time_s)[1]
+    for end in range(40, 480, 10):
+        assert Swing(position_m[max(end - 120, 0) : end], 1e-3).growing_hz(end * 1e-3) is None
