@@ -94,6 +94,7 @@ def _draw_loops(size: Any, phase: Any, loops: Sequence[OpenLoop]) -> None:
         decibels = _decibels(loop.gain)
         degrees = np.degrees(np.angle(-loop.gain)) - 180
         degrees[1:][np.abs(np.diff(degrees)) > 180] = np.nan
+        degrees[decibels < -40] = np.nan  # There it only turns round and round.
         size.plot(loop.frequency_hz, decibels, color=colour, label=loop.label)
         phase.plot(loop.frequency_hz, degrees, color=colour)
         at = np.flatnonzero(np.diff(decibels > 0))

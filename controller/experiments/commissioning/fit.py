@@ -101,7 +101,7 @@ def _pruned(points: Points, best: _Solution) -> _Solution:
 
 def spread_of(columns: Floats) -> Floats:
     """The root of the covariance of a weighted fit: each column is one independent error."""
-    sizes = np.linalg.norm(columns, axis=0) + 1e-300
+    sizes = np.linalg.norm(columns, axis=0) + 1e-100
     _, singular, directions = np.linalg.svd(columns / sizes, full_matrices=False)
     return np.asarray((directions.T / np.maximum(singular, 1e-9)) / sizes[:, None])
 
@@ -126,7 +126,7 @@ def _polished(points: Points, start: PlantModel) -> _Solution:
     for _ in range(40):
         values, slopes = best.model.values, stacked(best.model.slopes(points.s), weights)
         downhill = slopes.T @ stacked(missed, weights)
-        sizes = np.linalg.norm(slopes, axis=0) + 1e-300
+        sizes = np.linalg.norm(slopes, axis=0) + 1e-100
         near = 1e-9 / sizes
         free = np.where(downhill < 0, values > low + near, values < high - near) / sizes
         curvature = (slopes * free).T @ (slopes * free)
