@@ -6,11 +6,13 @@ from hal.native.jit import compiled
 from hal.native.memory import record_at
 from sim.state import (
     COIL_FORCE,
+    COSINE,
     DEMAND,
     DIGIT_BITS,
     LOAD,
     MOVING_STATES,
     POSITION,
+    SINE,
     STATES,
     TRANSITION_BYTES,
     VELOCITY,
@@ -52,15 +54,20 @@ def still_modes(rig: RigState) -> None:
 @compiled
 def _ring_modes(rig: RigState, transition: Transition) -> None:
     state, modes, rows = rig.state, rig.modes, transition.modes
-    rig.flex_m = 0.0
+    coil_n, demand_n, load_n = state[COIL_FORCE], state[DEMAND], state[LOAD]
+    sine_n, cosine_n, total_m = state[SINE], state[COSINE], 0.0
+    varies = coil_n != 0 or sine_n != 0 or cosine_n != 0
     for mode in range(rig.mode_count):
         flex_m, flex_m_s = modes[mode, 0], modes[mode, 1]
         for row in range(2):
-            total = rows[mode, row, STATES] * flex_m + rows[mode, row, STATES + 1] * flex_m_s
-            for column in range(COIL_FORCE, STATES):
-                total += rows[mode, row, column] * state[column]
-            modes[mode, row] = total
-        rig.flex_m += modes[mode, 0]
+            swung = rows[mode, row, 0] * flex_m + rows[mode, row, 1] * flex_m_s
+            pushed = rows[mode, row, DEMAND] * demand_n + rows[mode, row, LOAD] * load_n
+            if varies:
+                pushed += rows[mode, row, COIL_FORCE] * coil_n
+                pushed += rows[mode, row, SINE] * sine_n + rows[mode, row, COSINE] * cosine_n
+            modes[mode, row] = swung + pushed
+        total_m += modes[mode, 0]
+    rig.flex_m = total_m
 
 
 @compiled

@@ -220,7 +220,8 @@ def _transitions(rates: NDArray[np.float64]) -> NDArray[np.void]:
     table = np.zeros(len(matrices), Transition.dtype)
     table["matrix"] = matrices[:, :MOVING_STATES, :STATES]
     for index, flex in enumerate(range(STATES, len(rates), 2)):
-        table["modes"][:, index] = matrices[:, flex : flex + 2, [*range(STATES), flex, flex + 1]]
+        columns = [flex, flex + 1, *range(COIL_FORCE, STATES)]
+        table["modes"][:, index] = matrices[:, flex : flex + 2, columns]
     return table
 
 

@@ -23,8 +23,8 @@ LONGEST_STRETCH_NS = 2 ** (DIGIT_BITS * DIGITS) - 1
 
 class Transition(Struct):
     matrix: Annotated[NDArray[np.float64], ("f8", (MOVING_STATES, STATES))]
-    # Each mode's deflection and its rate, from the state vector and then from those two.
-    modes: Annotated[NDArray[np.float64], ("f8", (MOST_MODES, 2, STATES + 2))]
+    # Each mode's deflection and its rate: from those two, and from the state vector's forces.
+    modes: Annotated[NDArray[np.float64], ("f8", (MOST_MODES, 2, STATES))]
 
 
 class DelayedWrite(Struct):
