@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from controller.experiments.doctor.checkup import doctor as doctor
     from controller.experiments.hil import HilRig as HilRig
     from controller.experiments.hil import hil as hil
+    from controller.experiments.home import home as home
     from controller.experiments.jitter.compare import compare_timing as compare_timing
     from controller.experiments.jitter.measure import jitter as jitter
     from controller.experiments.load_step import load_step as load_step
@@ -68,6 +69,7 @@ else:
         "controller.experiments.commissioning.tuning": ["Tuning"],
         "controller.experiments.doctor.checkup": ["Checkup", "doctor"],
         "controller.experiments.hil": ["HilRig", "hil"],
+        "controller.experiments.home": ["home"],
         "controller.experiments.jitter.compare": ["compare_timing"],
         "controller.experiments.jitter.measure": ["jitter"],
         "controller.experiments.load_step": ["load_step"],

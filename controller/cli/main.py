@@ -22,6 +22,7 @@ COMMANDS = {
     "schema": "print the config's JSON Schema, for editors",
     "formula": "the settling-time formulae against the exact function",
     "design": "gains and margins from a settling time",
+    "home": "find the end stop, switch or index that positions count from",
     "step": "run a step test",
     "analyze": "judge stored runs, or traces from other instruments",
     "export": "write a run as CSV, MAT or Parquet",

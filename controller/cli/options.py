@@ -49,6 +49,12 @@ def add_yes(parser: ArgumentParser) -> None:
 def add_run(parser: ArgumentParser) -> None:
     """What every experiment that enables the coil takes. `run_options` reads them."""
     add_output(parser)
+    parser.add_argument(
+        "--from",
+        dest="start",
+        metavar="POSITION",
+        help="go here first (default: the middle of the travel after homing, or else stay)",
+    )
     add_clock(parser)
     add_yes(parser)
 
@@ -74,7 +80,8 @@ def output_options(arguments: Namespace, console: Console) -> dict[str, Any]:
 
 def run_options(arguments: Namespace, console: Console) -> dict[str, Any]:
     confirm = confirmation(arguments, console)
-    return output_options(arguments, console) | {"clock": arguments.clock, "confirm": confirm}
+    run = {"start": arguments.start, "clock": arguments.clock, "confirm": confirm}
+    return output_options(arguments, console) | run
 
 
 def step_options(arguments: Namespace) -> dict[str, Any]:

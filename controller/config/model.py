@@ -37,7 +37,7 @@ from hal.settings import (
     VoltsPerMetre,
     Whole,
 )
-from hal.units import parse_quantity
+from hal.units import format_quantity, parse_quantity
 from sim.settings import Resonance, SimCoilOptions, SimEncoderOptions, SimSettings, listed_modes
 
 FORMAT = 1
@@ -217,6 +217,31 @@ class Safety(Settings):
     on_lost_rows: Annotated[Literal["stop", "continue"], ANY_CASE] = "stop"
 
 
+class Homing(Settings):
+    """How to find out where the slider is: see docs/homing.md."""
+
+    method: Annotated[Literal["none", "stop", "switch", "index"], ANY_CASE] = "none"
+    direction: Annotated[Literal["negative", "positive"], ANY_CASE] = "negative"
+    position: Metres = Field(-0.025, ge=-10, le=10)
+    speed: MetresPerSecond = Field(5e-3, ge=1e-5, le=0.05)
+
+    @property
+    def is_set(self) -> bool:
+        return self.method != "none"
+
+    @property
+    def way(self) -> float:
+        return 1.0 if self.direction == "positive" else -1.0
+
+    def lies_beyond(self, travel_m: tuple[float, float]) -> bool:
+        return self.position > travel_m[1] if self.way > 0 else self.position < travel_m[0]
+
+    def search_m(self, travel_m: tuple[float, float]) -> float:
+        """Well over the length of the track, whose other stop may lie as far beyond the travel."""
+        beyond_m = max(travel_m[0] - self.position, self.position - travel_m[1], 0.0)
+        return 2 * (travel_m[1] - travel_m[0] + 2 * beyond_m)
+
+
 class Config(Settings):
     """A whole config file. Get one from `load_config`; the defaults are the simulated paper rig."""
 
@@ -226,6 +251,7 @@ class Config(Settings):
     controller: ControllerSettings = ControllerSettings()
     limits: Limits = Limits()
     safety: Safety = Safety()
+    homing: Homing = Homing()
     encoder: SerializeAsAny[EncoderOptions] = SimEncoderOptions()
     coil: SerializeAsAny[CoilOptions] = SimCoilOptions()
     sim: SimSettings = SimSettings()
@@ -266,6 +292,20 @@ class Config(Settings):
                 "driver", f"is not usable: {error.reason}; {error.remedy}"
             ) from None
         return driver.Options.model_validate({**block, "driver": name})
+
+    @model_validator(mode="after")
+    def _homing_fits(self) -> Self:
+        homing, travel = self.homing, self.limits.travel
+        if homing.method == "stop" and not homing.lies_beyond(travel):
+            end = format_quantity(travel[homing.way > 0], "m")
+            raise ConflictError(
+                "homing.position",
+                f"is not beyond the {homing.direction} end of limits.travel, {end}; state where "
+                "that stop is, change homing.direction, or narrow the travel",
+            )
+        if homing.is_set and homing.speed > self.limits.speed:
+            raise ConflictError("homing.speed", "is above limits.speed; lower it")
+        return self
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

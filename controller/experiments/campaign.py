@@ -41,6 +41,7 @@ def campaign(
     duration: Quantity | None = None,
     max_settling_time: Quantity | None = None,
     max_overshoot: Quantity | None = None,
+    start: Quantity | None = None,
     clock: Clock = "realtime",
     out: str | os.PathLike[str] | None = None,
     save: bool = True,
@@ -65,7 +66,7 @@ def campaign(
     limits = step_limits(max_settling_time, max_overshoot)
     duration_s = watch_duration_s(duration, config)
 
-    procedure = Procedure("campaign", clock, out, save, plot, confirm, progress)
+    procedure = Procedure("campaign", clock, out, save, plot, confirm, progress, start)
     with procedure.opened(config, len(moves_m) * (duration_s or 0.0)) as session:
         for size_m in (min(sizes_m), max(sizes_m)):
             session.check_target(procedure.start_m + size_m)

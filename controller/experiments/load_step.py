@@ -38,6 +38,7 @@ def load_step(
     band: Quantity | None = None,
     max_deviation: Quantity | None = None,
     max_recovery_time: Quantity | None = None,
+    start: Quantity | None = None,
     clock: Clock = "realtime",
     out: str | os.PathLike[str] | None = None,
     save: bool = True,
@@ -67,7 +68,7 @@ def load_step(
             "push harder (a bare number is in newtons)",
         )
 
-    procedure = Procedure("load-step", clock, out, save, plot, confirm, progress)
+    procedure = Procedure("load-step", clock, out, save, plot, confirm, progress, start)
     with procedure.opened(config, 2 * (duration_s or 0.0)) as session:
         deviation_m = abs(push_v) * _deviation_per_volt(session.design)
         _check_push(procedure, force_n, push_v, deviation_m)

@@ -48,6 +48,8 @@ def prediction_notes(
         cause = "the coil saturated, which the prediction leaves out"
     else:
         cause = "the rig may differ from `plant`; `settle tune` measures it and corrects the gains"
+        if not session.config.homing.is_set:
+            cause += "; if the slider lies on an end stop, set `homing`"
     which = "the step is" if len(steps) == 1 else f"{len(far)} of {len(steps)} steps are"
     return [f"{which} far from the prediction ({gap}): {cause}"]
 

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from controller.arguments import Quantity
 from controller.config.model import Config
 from controller.kernel.rows import Sink
 from controller.output import Place, keeping_result
@@ -13,9 +14,10 @@ from controller.plots.figures import load_plotting
 from controller.runs.folder import PLOT_FILE
 from controller.runs.run import Run
 from controller.runtime import program
+from controller.runtime.homing import routine
 from controller.runtime.program import Instruction
 from controller.runtime.recording import check_room, concluding, recording
-from controller.runtime.session import Clock, Confirm, Progress, Session
+from controller.runtime.session import Clock, Confirm, Progress, Session, StretchEndedError
 
 
 @dataclass
@@ -37,6 +39,8 @@ class Procedure:
     plot: bool
     confirm: Confirm
     progress: Progress | None
+    start: Quantity | None = None
+    _start_m: float | None = field(init=False)
     session: Session = field(init=False)
     run: Run = field(init=False)
 
@@ -58,6 +62,7 @@ class Procedure:
             if self.save and self.plot:
                 load_plotting()
 
+        self._start_m = routine.start_of_m(config, self.start)
         check_room(self.folder, self.save, config.loop.rate, least_s)
         with Session(config, self.clock, self.progress, load_libraries) as self.session:
             yield self.session
@@ -65,7 +70,7 @@ class Procedure:
     @property
     def start_m(self) -> float:
         """Where the slider will be when the experiment's own motion begins."""
-        return self.session.position_m
+        return self.session.position_m if self._start_m is None else self._start_m
 
     @contextmanager
     def powered(self, plan: str, planned_s: float, sinks: Sequence[Sink] = ()) -> Iterator[Run]:
@@ -73,9 +78,14 @@ class Procedure:
 
         The body's last act is `end_after`. A trip or a signal ends it early.
         """
-        check_room(self.folder, self.save, self.session.config.loop.rate, planned_s)
-        self.session.confirm(plan, self.confirm)
+        session, config = self.session, self.session.config
+        routine.check_homing(session)
+        planned_s += routine.homing_time_s(config)
+        check_room(self.folder, self.save, config.loop.rate, planned_s)
+        session.confirm(routine.with_homing(plan, config, self._start_m), self.confirm)
         with self.recorded(planned_s, sinks, powered=True) as run:
+            with suppress(StretchEndedError):  # The body's first `perform` raises it again.
+                routine.go_to_start(session, self._start_m)
             yield run
 
     @contextmanager

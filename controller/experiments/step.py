@@ -33,6 +33,7 @@ def step(
     *,
     size: Quantity = DEFAULT_SIZE_M,
     duration: Quantity | None = None,
+    start: Quantity | None = None,
     clock: Clock = "realtime",
     out: str | os.PathLike[str] | None = None,
     save: bool = True,
@@ -51,7 +52,7 @@ def step(
     size_m = step_size_m(size, config)
     duration_s = watch_duration_s(duration, config)
 
-    procedure = Procedure("step", clock, out, save, plot, confirm, progress)
+    procedure = Procedure("step", clock, out, save, plot, confirm, progress, start)
     with procedure.opened(config, duration_s or 0.0) as session:
         session.check_target(procedure.start_m + size_m)
         hold, move, watch = plan_step(session, size_m, duration_s, raw)

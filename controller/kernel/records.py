@@ -13,31 +13,6 @@ _Apart = Annotated[bytes, ("u1", (128,))]
 MOST_LAWS = 32
 _Addresses = Annotated[list[int], ("i8", (MOST_LAWS,))]
 
-# Why the loop tripped; 0 means that it did not. `trips` puts them into words.
-(
-    TRAVEL,
-    OVERSPEED,
-    FOLLOWING_ERROR,
-    SATURATION,
-    COIL_HEAT,
-    ENCODER_FROZEN,
-    ENCODER_STALE,
-    ENCODER_JUMP,
-    NON_FINITE,
-    ENCODER_ERROR,
-    COIL_ERROR,
-    CLOCK_ERROR,
-    STALL,
-    MISS_RATE,
-    ROWS_LOST,
-) = range(1, 16)
-
-# How the motion ended.
-CUT, AT_REST, TIMED_OUT, ABANDONED = range(4)
-
-# What an instruction does: see `program`.
-WAIT, WAIT_QUIET, MOVE, RETUNE, INJECT, END = range(6)
-
 
 DELAY_SLOTS = 256
 
@@ -85,6 +60,8 @@ class Steering(Struct):
 
 class Limits(Struct):
     plant_gain: float
+    spring_v_m: float
+    start_v: float  # what holds the stated load
     low_v: float
     high_v: float
     ripple_v: float
@@ -99,25 +76,41 @@ class Limits(Struct):
     saturation_s: float
     heat_per_volt_squared: float
     thermal_rate: float
-    jump_m: float
-    jump_m_s2: float
-    fading_rate: float
-    still_m: float
-    unexplained_v: float
-    answer_s: float
     stale_ns: int
     stall_ns: int
     miss_share: float
     stop_on_lost_rows: int
+    has_switches: int
     step_speed: float  # the peaks that a raw step of one metre reaches
     step_acceleration: float
     variation: float
-    brake_kd: float
-    brake_kp: float
-    brake_lead: float
-    brake_s: float
+    # Believing the count.
+    update_s: float  # between samples
+    lag_s: float  # from a sample to the force that answers it
+    jump_m: float
+    stamp_doubt_s: float
+    still_m: float
+    departure_m: float
+    blind_m_s: float
+    answer_s: float
+    # Asking the rig.
+    firm_v: float  # more is a large force
+    answer_m: float
+    nudge_cycles: int
+    least_nudge_v: float
+    most_nudge_v: float
+    pulse_s: float
+    pulse_m: float
+    least_pulse_v: float
+    most_pulse_v: float
+    # Holding, creeping and ending without the law.
+    guard_rad_s: float
     rest_m: float
     rest_s: float
+    tail_m: float
+    tail_s: float
+    homing_m_s: float  # 0 without `homing`
+    falling_v: float  # a smaller load needs no parking
 
 
 class Instruction(Struct):
@@ -132,6 +125,11 @@ class Instruction(Struct):
     table_scale_v: float
     table_length: int
     table_step_ns: int
+    most_v: float
+    touch_v: float
+    speed_m_s: float
+    marks: int
+    released: int
     gains: Gains
     limits: Limits
     started_s: float  # from here on, written by the loop
@@ -139,6 +137,9 @@ class Instruction(Struct):
     to_m: float
     ramp_s: float
     timed_out: int
+    ended_by: int
+    found_v: float
+    delay_s: float
 
 
 INSTRUCTION_BYTES = Instruction.dtype.itemsize
@@ -168,13 +169,63 @@ class Feedback(Struct):
     position_m: float  # carried forward to now
     velocity_m_s: float  # likewise
     filtered_m_s: float  # as of the last sample
-    velocity_age_s: float
+    gap_ns: int  # between the last two samples
     waited_ns: int
-    rejected_in_row: int
     rejected: int
-    unchanged: int
-    unseen_m: float
-    last_speed_m_s: float
+    doubted: int  # samples in a row
+    first_surprise_m: float
+    first_surprise_s: float
+    last_surprise_m: float
+    last_surprise_s: float
+    leeway_m: float
+    leeway_until_ns: int
+
+
+class Observer(Struct):
+    speed_gain: float
+    load_gain: float
+    volts_gain: float
+    velocity_m_s: float  # as of the last sample
+    gained_m_s: float  # since then
+    load_v: float  # the output that leaves the speed as it is
+
+
+class Stillness(Struct):
+    """Since the count last left its band."""
+
+    at_m: float
+    last_m: float
+    age_s: float
+    look_s: float
+    load_v: float
+    velocity_m_s: float
+    pushed_m_s: float  # what the output beyond `load_v` should have added
+    pushed_m: float
+    doubted_s: float  # the age from which the count has been hard to believe, or 0
+    slack_v: float  # a push that friction is known to take up
+
+
+class Swings(Struct):
+    falling: int
+    peak_m: float
+    turn_m: float
+    last_m: float  # the sizes of the last two
+    before_m: float
+    growing: int
+    marked_m: float
+    next_mark: int
+    clipped_way: int
+    has_clipped: int
+    clipping: int
+
+
+class Marks(Struct):
+    pressed: int
+    pressed_s: float
+    lowest_m: float  # since the law took over
+    highest_m: float
+    index_found: int
+    index_m: float
 
 
 # The same law on the plant that the design believes in: the designed response.
@@ -221,30 +272,97 @@ class Injection(Struct):
 
 class Monitor(Struct):
     heat: float  # 1 at the limit; kept from one stretch to the next
-    recent_v: float  # the largest output that may still be acting
     saturated_s: float
     miss_share: float
-    load_v: float
-    load_watched_s: float
-    has_followed: int
-    still_at_m: float
-    still_twin_m: float
-    still_demand_v: float
-    unanswered_s: float
-    blind_from_v: float  # the integral's share of the output when the count last changed
-    blind_s: float
-    blind_m_s: float
-    blind_m: float  # how far its growth since then should have moved the slider
+    load_v: float  # the observer's, as of the last rest, and less the stated spring
 
 
-class Brake(Struct):
-    anchor_m: float
-    bias_v: float
-    give_up_m_s: float
-    until_s: float
+class Guard(Struct):
+    rad_s: float
+    stiffest_rad_s: float
+    wanted_m_s: float
+    path_m: float
+    calm_since_s: float
     rest_at_m: float
-    rest_since_s: float
+    rest_for_s: float
+    held_v: float  # the mean output while at rest
+    look_s: float
+    speed_m_s: float  # at the last look
+    gained_m_s: float
+    gaining: int
+    doubted: int
+
+
+class Creep(Struct):
+    to_m: float
+    most_v: float
+    usual_v: float  # the load over the last stretch of way
+    furthest_m: float
+    touch_v: float
+    mean_from_m: float
+    mean_v: float
+    mean_for_s: float
+
+
+class Window(Struct):
+    time_s: float
+    position_m: float
+
+
+class Direction(Struct):
+    known: int
+    checked: int  # by pulses, and not by a move that went the right way
+    start_m: float
+    base_v: float
+    push_v: float  # signed
+    answered_v: float
+    delay_s: float
+    votes: int  # in a row; negative for the wrong way
+    ballots: int
+    misses: int
+    restless: int
+    boost: float
+    window_s: float
+    origin_ns: int
+    until_s: float
+    give_up_s: float
+    samples: int
+    total: Window
+    windows: int
+    first: Window
+    second: Window
+    third: Window
+    velocity_m_s: float
+    bend_m_s2: float  # half of the acceleration
+    is_still: int
+    pulse_at_s: float  # negative while it listens
+
+
+class Nudge(Struct):
+    base_v: float
+    size_v: float
+    most_v: float
+    blind_m_s: float
+    take_back_v: float
+    from_m: float
+    cycles: int
+    answered: int
+    asked: int
+
+
+class Stop(Struct):
     result: int
+    until_s: float
+    last_s: float  # whatever else happens
+    orphan_s: float
+    parkings: int
+    unpulled: int
+    proofs: int
+    from_v: float
+    from_m: float
+    since_s: float
+    tail_at_m: float
+    tail_since_s: float
 
 
 class Trip(Struct):
@@ -277,6 +395,7 @@ class Loop(Struct):
     ring_mask: int
     program: int
     program_mask: int
+    supervise: int
     law_step: _Addresses
     law_take_over: _Addresses
     pause_when_idle: int
@@ -286,14 +405,30 @@ class Loop(Struct):
     # State.
     clock: Clock
     feedback: Feedback
+    observer: Observer
+    stillness: Stillness
+    swings: Swings
+    marks: Marks
     quantiser: Quantiser
     law: Steering
     twin: Twin
     reference: Reference
     injection: Injection
     monitor: Monitor
-    brake: Brake
+    guard: Guard
+    creep: Creep
+    direction: Direction
+    nudge: Nudge
+    ending: Stop
     trip: Trip
+    mode: int
+    question: int
+    asking: int  # the question that has begun
+    by_law: int  # or else the supervisor gives `wanted_v`
+    wanted_v: float
+    polarity: float  # -1 only to stop a reversed rig
+    has_moved: int
+    stopping: int
     phase: int
     ended: int
     completed: int
@@ -302,6 +437,7 @@ class Loop(Struct):
     instruction_begun: int
     waiting_until_s: float
     quiet_since_s: float
+    returned_s: float
     rows_room: int  # rows_given may reach this without a new look at rows_taken
     cycles: int
     missed: int

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hal.records import Struct, plain
 
-COIL_OFF, CONTROLLING, BRAKING = 0, 1, 2
+COIL_OFF, CONTROLLING, BRAKING, CATCHING, HOMING, PARKING = range(6)
 
 
 class Row(Struct):

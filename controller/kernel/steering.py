@@ -44,7 +44,7 @@ def start_law(loop: Loop, steering: Steering, position_m: float, output_v: float
     now.velocity_m_s = now.elapsed_s = now.withheld_v = 0.0
     _take_over(loop, loop.gains, steering, output_v)
     steering.saturated, steering.clipped_v = 0, 0.0
-    _rest_notch(steering, output_v)
+    rest_notch(steering, output_v)
 
 
 @compiled
@@ -60,7 +60,7 @@ def hand_over(
     wanted_v = demand_v(loop, steering, position_m, velocity_m_s, 0.0) + added_v
     _take_over(loop, new, steering, wanted_v)
     if loop.gains.notch_cut == 0.0 or added_v:
-        _rest_notch(steering, wanted_v)
+        rest_notch(steering, wanted_v)
 
 
 @compiled
@@ -70,7 +70,7 @@ def _take_over(loop: Loop, gains: Gains, steering: Steering, output_v: float) ->
 
 
 @compiled
-def _rest_notch(steering: Steering, input_v: float) -> None:
+def rest_notch(steering: Steering, input_v: float) -> None:
     steering.notch_in_1 = steering.notch_in_2 = input_v
     steering.notch_band_1 = steering.notch_band_2 = 0.0
 

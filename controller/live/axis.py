@@ -26,6 +26,7 @@ from controller.live.status import LiveStatus
 from controller.live.stretches import Stretches
 from controller.runs.run import Run
 from controller.runtime import program
+from controller.runtime.homing import routine
 from controller.runtime.preflight import check_duration
 from controller.runtime.session import Clock, Confirm, Session
 
@@ -129,21 +130,42 @@ class LiveAxis:
             from_s = max(from_s, quantity("since", since, "time"))
         return self._history.between(math.nextafter(from_s, math.inf))
 
-    def enable(self, confirm: Confirm | None = None) -> None:
-        """Hold the slider where it is now. A real rig needs `confirm`, here or when it is made."""
+    def enable(self, confirm: Confirm | None = None, *, start: Quantity | None = None) -> None:
+        """Hold the slider where it is now, or at `start`. With `homing`, home first if need be.
+
+        A real rig needs `confirm`, here or when the axis is made.
+        """
         stretches, session = self._stretches, self._session
-        stops = stretches.stops
+        stops, start_m = stretches.stops, routine.start_of_m(self.config, start)
         with stretches.turn(stops):
             stretches.require("off", "enabled")
             if self.status.state == "enabled":
                 return
-        agreed = self._confirm if confirm is None else confirm
-        session.confirm("hold it there until it is stopped", agreed)
+        routine.check_homing(session)
+        plan = routine.with_homing("hold it there until it is stopped", self.config, start_m)
+        session.confirm(plan, self._confirm if confirm is None else confirm)
         with stretches.turn(stops):
             if stretches.state != "enabled":
                 stretches.require("off")
                 stretches.enable()
+                with stretches.working():
+                    routine.go_to_start(session, start_m)
                 stretches.perform([program.wait(0.0)])
+
+    def home(self, confirm: Confirm | None = None, *, start: Quantity | None = None) -> None:
+        """Find the mark anew, even if the position is known, and hold as `enable` does."""
+        self._require_homing()
+        routine.start_of_m(self.config, start)
+        self.stop()
+        self._session.is_homed = False
+        self.enable(confirm, start=start)
+
+    def park(self) -> None:
+        """Set the slider down if it would fall, and switch off. A trip on the way is raised."""
+        self._require_homing()
+        self.stop()
+        with self._stretches.turn():
+            self._stretches.require("off")
 
     def move(
         self, to: Quantity | None = None, *, by: Quantity | None = None, wait: bool = True
@@ -181,7 +203,7 @@ class LiveAxis:
             hold, move = hold_before_step(session, size_m), program.move_by(size_m)
             arrived, end = program.wait(0.0, after_ramp=True), program.wait(0.0)
             rejected = int(session.block.loop.feedback.rejected)
-            self._stretches.perform([arrived, hold, move, watch, end])
+            self._stretches.perform([arrived, hold, move, watch, end, program.prove()])
             # The lead begins after any move before it, so that the run holds this step alone.
             from_s = max(move.started_s - lead_s, hold.started_s)
             run = runs.run_of(session, "step", self._history.between(from_s, end.started_s))
@@ -230,7 +252,7 @@ class LiveAxis:
             self._stretches.perform([program.wait(duration_s)])
 
     def stop(self, *, wait: bool = True) -> None:
-        """Brake to rest and switch the coil off, cancelling any command. The rig stays open."""
+        """Brake, park if need be, and switch the coil off, cancelling any command."""
         if self._opened:
             self._opened.stop(wait=wait)
 
@@ -291,6 +313,10 @@ class LiveAxis:
             whole.info["trips"] = [asdict(trip) for trip in stretches.trips]
             steps, source = self._steps, self._source
         return runs.save(out, whole, steps, source)
+
+    def _require_homing(self) -> None:
+        if not self.config.homing.is_set:
+            raise InputError("homing.method is none", "set `homing` in the config")
 
     def _target_m(self) -> float:
         self._stretches.require("enabled")

@@ -30,6 +30,7 @@ class LiveStatus:
     timing: dict[str, Any] = field(repr=False)
     late_counts: dict[int, int] = field(repr=False)  # cycles, by the least lateness in ns
     position_is_live: bool = True  # False when the encoder can no longer be read, or believed
+    homed: bool | None = None  # None without `homing`
 
 
 def by_octave(histogram: Histogram) -> dict[int, int]:

@@ -79,7 +79,7 @@ class Stretches:
     def perform(self, instructions: Sequence[Instruction]) -> None:
         """Return once they are done and their rows are in the history."""
         session, loop = self.session, self.session.block.loop
-        try:
+        with self.working():
             session.perform(instructions)
             last_cycle = int(loop.cycles)
             # The cycle that finished the instruction may not have given its row yet.
@@ -89,6 +89,12 @@ class Stretches:
                 time.sleep(_RECORDER_POLL_S)
             if session.ended or loop.stop or loop.trip.code:
                 raise StretchEndedError
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Around whatever waits for the loop. If the stretch ends meanwhile, it raises why."""
+        try:
+            yield
         except StretchEndedError:
             self._conclude()
             self._raise_failure()
@@ -150,6 +156,7 @@ class Stretches:
             heat=float(loop.monitor.heat),
             trip=trip,
             braking=outcome.braking if outcome else None,
+            homed=session.is_homed if session.config.homing.is_set else None,
             position_is_live=state in ("off", "enabled", "stopping") or session.active,
             **(self._timing_at_trip if trip else self._timing()),
         )

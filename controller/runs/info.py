@@ -97,6 +97,9 @@ class RunInfo(TypedDict, total=False):
     band_m: float | None
     load_step: Fields  # Recovery, and the verdict
 
+    # home
+    home: dict[str, float]
+
     # jitter
     load: list[str]
     jitter: JitterVerdict

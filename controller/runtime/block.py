@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.kernel.codes import START
 from controller.kernel.records import INSTRUCTION_BYTES, Instruction, Loop
 from controller.kernel.rows import COIL_OFF, ROW, Rows
 from hal.records import address_of, order_memory
@@ -16,6 +17,7 @@ TABLE_LENGTH = 1 << 17
 _VIRTUAL_RING_ROWS = 1 << 14
 _RING_S = 4.0
 _MOST_RING_ROWS = 1 << 20
+_FORGOTTEN = ("observer", "stillness", "guard", "direction", "nudge", "ending")
 
 
 class Block:
@@ -53,26 +55,31 @@ class Block:
         return address_of(loop)
 
     def rewind(self, *, powered: bool, keep_time: bool = False) -> None:
-        """Prepare a new stretch. Only the counter, the coil's heat and the clock carry over."""
+        """Prepare a new stretch. Only the counter, its index, the heat and the clock carry over."""
         loop = self.loop
         loop.stop = loop.sent = loop.done = loop.instruction_begun = 0
         loop.rows_given = loop.rows_taken = loop.rows_room = loop.rows_lost = 0
         loop.cycles = loop.missed = loop.ended = loop.completed = 0
-        loop.trip.code = loop.brake.result = loop.clock.anchored = 0
+        loop.trip.code = loop.clock.anchored = 0
+        loop.question = loop.asking = loop.by_law = loop.has_moved = loop.stopping = 0
         loop.output_v = loop.quantiser.carry = 0.0
-        loop.powered, loop.phase = powered, COIL_OFF
+        loop.powered, loop.phase, loop.mode, loop.polarity = powered, COIL_OFF, START, 1.0
+        for name in _FORGOTTEN:
+            setattr(loop, name, np.zeros(1, Loop.dtype[name])[0])
+        loop.monitor.saturated_s = loop.monitor.miss_share = loop.marks.pressed_s = 0.0
+        loop.injection.length = 0
+        loop.injection.scale = loop.injection.offset_v = loop.injection.now_v = 0.0
         feedback = loop.feedback
-        feedback.samples = feedback.waited_ns = feedback.rejected = feedback.rejected_in_row = 0
-        feedback.unchanged = 0
-        feedback.last_speed_m_s = feedback.unseen_m = 0.0
+        feedback.samples = feedback.waited_ns = feedback.rejected = feedback.doubted = 0
+        feedback.leeway_until_ns = 0
         if not keep_time:
             loop.clock.origin_ns = -1
 
     def latest(self, count: int) -> Rows:
-        """A copy of this stretch's newest rows: at most half of the ring."""
+        """A copy of this stretch's newest rows, as far as the ring still has them."""
         given = int(self.loop.rows_given)
         order_memory()
-        first = max(given - min(count, len(self.ring) // 2), 0)
+        first = max(given - min(count, len(self.ring)), 0)
         rows = self.ring.take(np.arange(first, given), mode="wrap")
         order_memory()
         overwritten = int(self.loop.rows_given) + 1 - len(self.ring) - first

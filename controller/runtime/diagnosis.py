@@ -1,51 +1,83 @@
-"""A closer look at the rows before a trip, to tell its causes apart."""
+"""A closer look at the rows before a trip: a loop that is very unstable trips on its way out."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from controller.kernel.records import ENCODER_FROZEN
+from controller.design.designer import Design
+from controller.design.margins import margins
+from controller.kernel.codes import OSCILLATION
 from controller.kernel.rows import CONTROLLING, Rows
+from controller.metrics.response import Floats
+from controller.runtime.block import Block
 from controller.runtime.trips import Trip, describe
 
-_RUNAWAYS = ("following_error", "overspeed", "travel")
+_RUNAWAYS = ("following_error", "overspeed", "travel", "saturation", "coil_heat")
+_KEPT_ROWS = 1 << 15
 _LEAST_ROWS = 8
+_LONGEST_DELAY_S = 0.03
+_UNSTABLE_BELOW_DEG = 10.0
 
 
-def diagnose(trip: Trip, rows: Rows, plant_gain: float, still_m: float) -> Trip:
-    if trip.name not in _RUNAWAYS:
+class Witness:
+    """A sink that keeps the rows before a trip, since braking and parking overwrite the ring."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+        self.rows: Rows | None = None
+
+    def add(self, _rows: Rows) -> None:
+        if self.rows is None and self._block.loop.trip.code:
+            self.rows = self._block.latest(_KEPT_ROWS)
+
+
+def diagnose(trip: Trip, rows: Rows | None, design: Design) -> Trip:
+    if trip.name not in _RUNAWAYS or rows is None:
         return trip
     rows = rows[(rows["phase"] == CONTROLLING) & (rows["time_s"] <= trip.time_s)]
-    error_m = np.abs(rows["position_m"] - rows["expected_m"])
-    if len(rows) < _LEAST_ROWS or error_m[-1] <= still_m:
+    if len(rows) < _LEAST_ROWS:
         return trip
-    # From where the error began to grow: a load that set it off is constant from there on.
-    small = np.flatnonzero(error_m < 0.002 * error_m[-1])
-    rows = rows[min(small[-1] if len(small) else 0, len(rows) - _LEAST_ROWS) :]
-
-    if trip.name == "following_error" and np.ptp(rows["position_m"]) <= 2 * still_m:
-        frozen = describe(ENCODER_FROZEN, trip.time_s, 0.0, 0.0)
-        return replace(trip, name=frozen.name, cause=frozen.cause, remedy=frozen.remedy)
-    if _fitted_gain(rows) < -0.2 * plant_gain:
-        return replace(
-            trip,
-            name="reversed_polarity",
-            cause="reversed polarity: the slider moved against the force",
-            remedy="toggle encoder.invert or coil.invert (one of them), or swap the coil's leads",
-        )
-    return trip
+    error_m = rows["position_m"] - rows["expected_m"]
+    firsts = np.flatnonzero(np.diff(error_m > 0, prepend=error_m[0] <= 0))
+    peaks_m = np.maximum.reduceat(np.abs(error_m), firsts)
+    if len(peaks_m) < 2 or peaks_m[-2] < 0.02 * peaks_m[-1]:
+        return trip
+    # From where the swinging began.
+    small = np.flatnonzero(peaks_m[:-1] < 0.002 * peaks_m.max())
+    first = min(firsts[small[-1] + 1] if len(small) else 0, len(rows) - _LEAST_ROWS)
+    if not (_builds_up(peaks_m) or _is_unstable(rows, first, design)):
+        return trip
+    named = describe(OSCILLATION, trip.time_s, 0.0, 0.0)
+    return replace(trip, name=named.name, cause=named.cause, remedy=named.remedy)
 
 
-def _fitted_gain(rows: Rows) -> float:
-    """b in ÿ = b·u + a constant load; 0 unless that explains the motion well."""
-    time_s = rows["time_s"] - rows["time_s"][0]
-    held_s, output_v = np.diff(time_s), rows["output_v"][:-1]
+def _builds_up(peaks_m: Floats) -> bool:
+    last_m = peaks_m[-7:-1]  # The very last may not have reached its peak.
+    return len(last_m) == 6 and bool((last_m[2:] > 1.3 * last_m[:-2]).all())
+
+
+def _is_unstable(rows: Rows, first: int, design: Design) -> bool:
+    """Whether the coil alone explains the motion, with a gain and a delay that these gains hate."""
+    time_s, held_s = rows["time_s"], np.diff(rows["time_s"])
+    output_v = rows["output_v"][:-1] - rows["output_v"][0]
     speed = np.concatenate([[0.0], np.cumsum(output_v * held_s)])
     driven = np.concatenate([[0.0], np.cumsum(0.5 * (speed[:-1] + speed[1:]) * held_s)])
-    free = np.vander(time_s / time_s[-1], 3)
-    both = np.column_stack([driven, rows["position_m"] - rows["position_m"][0]])
-    driven, moved = (both - free @ np.linalg.lstsq(free, both, rcond=None)[0]).T
-    overlap = float(driven @ moved)
-    if overlap**2 <= 0.8 * float(driven @ driven) * float(moved @ moved):
-        return 0.0
-    return overlap / float(driven @ driven)
+    seen_s = time_s[first:]
+    span_s = float(seen_s[-1] - seen_s[0])
+    free = np.linalg.qr(np.vander((seen_s - seen_s[0]) / span_s, 3))[0]  # any load, any start
+
+    def beyond_free(values: Floats) -> Floats:
+        return np.asarray(values - free @ (free.T @ values))
+
+    moved = beyond_free(rows["position_m"][first:])
+    fits = []
+    for delay_s in np.linspace(0, min(span_s / 2, _LONGEST_DELAY_S), 61).tolist():
+        late = beyond_free(np.interp(seen_s - delay_s, time_s, driven))
+        if (overlap := float(late @ moved)) > 0:
+            gain = overlap / float(late @ late)
+            fits.append((gain * overlap / float(moved @ moved), gain, delay_s))
+    explained, gain, delay_s = max(fits, default=(0.0, 0.0, 0.0))
+    if explained < 0.9:
+        return False
+    rig = replace(design.model, plant_gain=gain, delay_s=delay_s)
+    return margins(rig, design.linear).phase_margin_deg < _UNSTABLE_BELOW_DEG

@@ -1,5 +1,6 @@
 """The owner of the devices: it opens them, tries them with the coil off, and runs the loop."""
 
+import math
 import time
 from contextlib import ExitStack
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from controller.config.model import Config
 from controller.errors import RefusedError
+from controller.kernel.codes import CLOCK_ERROR, COIL_ERROR, ENCODER_ERROR
 from controller.kernel.loop import run_cycles
-from controller.kernel.records import CLOCK_ERROR, COIL_ERROR, ENCODER_ERROR
+from controller.kernel.supervisor.modes import supervise
 from controller.law import law_names
+from controller.metrics.noise import noise_of_m
 from controller.runtime.block import Block
 from controller.runtime.facts import Ending, RigFacts, setup_of
 from controller.runtime.laws import link_laws
@@ -20,6 +23,7 @@ from hal.scaling import set_counter, set_quantiser
 
 _SPIN_BEFORE_DEADLINE_NS = 200_000
 _TRIAL_S = 0.2
+_INSTANT_TRIAL_CYCLES = 64
 _SILENCE_NS = 1_000_000_000
 
 
@@ -38,6 +42,7 @@ class Engine:
         self._opened.callback(rig.close)
         rig.open()
         run_cycles(self._address, 0)
+        loop.supervise = supervise.address
         broken_laws = link_laws(loop)
         if failure := broken_laws.get(config.controller.law):
             raise failure
@@ -55,14 +60,14 @@ class Engine:
                 f"raise it above one step, {coil.dac.volts_per_code:.3g} V",
             )
         granted = self._set_clock()
-        update_s, io_s = self._try_out()
+        update_s, io_s, noise_m = self._try_out()
         return RigFacts(
             position_m=float(loop.feedback.measured_m),
             simulated=rig.simulated,
             output_range_v=output_range_v,
             volts_per_code=coil.dac.volts_per_code,
             counter_bits=encoder.bits,
-            noise_m=encoder.noise_m,
+            noise_m=noise_m if noise_m > 1.5 * encoder.noise_m else encoder.noise_m,
             link=rig.link(),
             update_s=update_s,
             io_s=io_s,
@@ -113,13 +118,13 @@ class Engine:
         clock.slot_ns = time.monotonic_ns()
         return granted
 
-    def _try_out(self) -> tuple[float, float]:
-        """Run the real loop with the coil off. Return the time between samples, and for I/O."""
+    def _try_out(self) -> tuple[float, float, float]:
+        """Run the real loop with the coil off. Return the update time, I/O time and noise."""
         block, loop = self._block, self._block.loop
         period_s = self._config.loop.period_ns * 1e-9
         drivers = self._rig.encoder, self._rig.coil
         instant = all(driver.always_simulated for driver in drivers)
-        wanted = 2 if instant else max(round(_TRIAL_S / period_s), 10)
+        wanted = _INSTANT_TRIAL_CYCLES if instant else max(round(_TRIAL_S / period_s), 10)
         block.rewind(powered=False)
         loop.limits.stale_ns = _SILENCE_NS
         loop.pause_when_idle = False
@@ -138,8 +143,15 @@ class Engine:
                 f"the {self._config.encoder.driver} encoder gives no usable samples",
                 "check its power, its cable and the `encoder:` block",
             )
-        io_s = float(np.median(block.latest(wanted)["io_ns"])) * 1e-9
-        return period_s * float(loop.cycles / loop.feedback.samples), io_s
+        rows, cycles_per_sample = block.latest(wanted), float(loop.cycles / loop.feedback.samples)
+        io_s = float(np.median(rows["io_ns"])) * 1e-9 if self._real_time else 0.0
+        samples_m = rows["position_m"][:: math.ceil(cycles_per_sample - 0.01)]
+        noise_m = noise_of_m(
+            samples_m,
+            self._config.encoder.resolution,
+            is_regular=not loop.missed and cycles_per_sample == 1,
+        )
+        return period_s * cycles_per_sample, io_s, noise_m
 
     def _explain_trip(self) -> DeviceError | None:
         rig, trip = self._rig, self._block.loop.trip

@@ -4,15 +4,13 @@ import signal
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from controller.kernel.records import ABANDONED, AT_REST, CUT, ROWS_LOST, TIMED_OUT
+from controller.kernel.codes import ABANDONED, AT_REST, CUT, ROWS_LOST, TIMED_OUT
 from controller.runtime.block import Block
-from controller.runtime.diagnosis import diagnose
 from controller.runtime.facts import Ending
 from controller.runtime.recorder import Recorder
-from controller.runtime.trips import Trip, describe, latched_trip
+from controller.runtime.trips import Trip, describe
 
 _BRAKING = {CUT: "cut", AT_REST: "at_rest", TIMED_OUT: "timed_out", ABANDONED: "abandoned"}
-_DIAGNOSED_ROWS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -38,17 +36,19 @@ def conclude(
     recorder: Recorder,
     timing: dict[str, Any],
     signal_number: int | None,
+    trip: Trip | None,
 ) -> Outcome:
+    """`trip` is the first that the front or the loop met, if any."""
     loop = block.loop
     rows_lost = int(loop.rows_lost) + recorder.rows_lost
-    trip = _trip(block, ending, recorder, rows_lost)
+    trip = _last_word(trip, block, ending, recorder, rows_lost)
     signal_number = signal_number or ending.signal_number
     reason = "signal" if signal_number else "completed" if loop.completed else "stopped"
     return Outcome(
         stop_reason=trip.name if trip else reason,
         trip=trip,
         signal_number=signal_number,
-        braking=_BRAKING[int(loop.brake.result)],
+        braking=_BRAKING[int(loop.ending.result)],
         timing={**timing, "page_faults": ending.page_faults},
         rows_lost=rows_lost,
         rejected_samples=int(loop.feedback.rejected),
@@ -56,14 +56,11 @@ def conclude(
     )
 
 
-def _trip(block: Block, ending: Ending, recorder: Recorder, rows_lost: int) -> Trip | None:
+def _last_word(
+    trip: Trip | None, block: Block, ending: Ending, recorder: Recorder, rows_lost: int
+) -> Trip | None:
     loop, time_s = block.loop, float(block.loop.time_s)
-    trip = latched_trip(loop.trip, ending.error)
-    if trip:
-        trip = diagnose(
-            trip, block.latest(_DIAGNOSED_ROWS), loop.limits.plant_gain, loop.limits.still_m
-        )
-    elif ending.loop_died:
+    if not trip and ending.loop_died:
         trip = Trip(
             "loop_died",
             f"the loop's process {ending.loop_died}",
@@ -71,7 +68,7 @@ def _trip(block: Block, ending: Ending, recorder: Recorder, rows_lost: int) -> T
             "look at `dmesg`; the slider may be coasting",
             time_s,
         )
-    elif recorder.failure and loop.limits.stop_on_lost_rows:
+    elif not trip and recorder.failure and loop.limits.stop_on_lost_rows:
         trip = replace(describe(ROWS_LOST, time_s, rows_lost, 0), cause=str(recorder.failure))
     if ending.unsafe:
         trip = trip or Trip("coil_error", "disabling failed", ending.unsafe.reason, "", time_s)

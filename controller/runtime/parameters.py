@@ -6,18 +6,24 @@ import numpy as np
 
 from controller.config.model import Config
 from controller.design.designer import Design
+from controller.design.guard import guard_rad_s
 from controller.kernel.records import DELAY_SLOTS, Believed, Gains, Limits
 from controller.law import law_class, law_names
 from controller.linear import Plant
 from controller.runtime.facts import RigFacts
+from hal.driver import NEGATIVE_LIMIT, POSITIVE_LIMIT
 
 # The load that the default limits ride out: this force, or its acceleration on the paper's rig.
 _ORDINARY_LOAD_N = 0.2
 _ORDINARY_LOAD_M_S2 = 0.06
-_OUTSIDE_M_S2 = 10.0  # More than gravity, with no output to explain it, is taken for false counts.
 _LEAST_FOLLOWING_M = 50e-6
-_REST_SPEED_M_S = 1e-6
+_FIRM_N, _FIRM_M_S2 = 1.0, (1.3, 5.0)  # A force is large from here on, within these bounds.
+_BLIND_M_S = 2e-3  # the speed that a frozen count may hide before the rig is asked
+_NUDGE_S, _NUDGE_M_S, _LONGEST_NUDGE_M = (2e-3, 8e-3), 0.5e-3, 200e-6
+_PULSE_M_S2, _LEAST_PULSE_M, _LEAST_PULSE_CODES = 0.4, 0.4e-6, 8
 _UNSEEN_DRIFT_M_S = 30e-6
+_LEAST_REST_S = 0.02
+_TAIL_S, _TAIL_M_S = 5e-3, 0.3e-3
 # A simulation has nothing to break, and is often run on a busy or virtual machine.
 _SIMULATED_STALL_S = 0.2
 _MISS_PERCENT = {True: 75.0, False: 25.0}  # by whether the rig is simulated
@@ -51,6 +57,12 @@ def _set_believed(believed: Believed, plant: Plant) -> None:
 def limits_record(config: Config, design: Design, rig: RigFacts) -> Limits:
     limits = Limits()
     limits.plant_gain = design.model.plant_gain
+    newtons_per_volt = config.plant.amplifier_gain * config.plant.force_constant
+    if config.plant.stiffness:
+        compliance_s2 = sum(gain / spring for spring, _, gain in design.model.parts)
+        limits.spring_v_m = 1 / (limits.plant_gain * compliance_s2)
+    limits.start_v = -config.plant.load / newtons_per_volt
+    limits.has_switches = rig.marks & (NEGATIVE_LIMIT | POSITIVE_LIMIT)
     limits.low_v, limits.high_v = rig.output_range_v
     limits.low_m, limits.high_m = config.limits.travel
     limits.speed_m_s = config.limits.speed
@@ -65,7 +77,8 @@ def limits_record(config: Config, design: Design, rig: RigFacts) -> Limits:
     limits.stop_on_lost_rows = config.safety.on_lost_rows == "stop"
     _set_feedback_limits(limits, config, design, rig)
     _set_timing_limits(limits, config, design, rig)
-    _set_brake(limits, config, design, rig)
+    _set_guard(limits, config, design, rig)
+    _set_questions(limits, config, rig)
     return limits
 
 
@@ -74,28 +87,36 @@ def following_limit_m(config: Config, kp: float, known_load_v: float = 0.0) -> f
     return max(_LEAST_FOLLOWING_M, 1.6 * max(_ordinary_load_v(config), abs(known_load_v)) / kp)
 
 
+def continuous_v(config: Config) -> float:
+    return config.limits.continuous_current / config.plant.amplifier_gain
+
+
 def _ordinary_load_v(config: Config) -> float:
     return max(_ORDINARY_LOAD_N / config.plant.mass, _ORDINARY_LOAD_M_S2) / config.plant.gain
 
 
 def _set_feedback_limits(limits: Limits, config: Config, design: Design, rig: RigFacts) -> None:
-    count_m, plant = config.encoder.resolution, config.plant
+    count_m, period_s = config.encoder.resolution, design.model.period_s
     limits.still_m = max(20e-9, 1.5 * count_m, 5 * rig.noise_m)
     limits.ripple_v = 2 * design.linear.kd * (count_m + 4 * rig.noise_m) / design.model.period_s
     filtered_s = design.model.velocity_filter_s + design.model.period_s
     limits.spike_m_s = (count_m + 6 * rig.noise_m) / filtered_s
-    limits.unexplained_v = 5 * _ordinary_load_v(config)
     limits.following_m = config.safety.following_error or max(
         following_limit_m(config, design.linear.kp), 10 * limits.still_m
     )
     limits.travel_slack_m = max(_LEAST_FOLLOWING_M, 2 * limits.still_m)
-    limits.jump_m = config.safety.jump or max(1e-6, 8 * count_m, 12 * rig.noise_m)
-    limits.jump_m_s2 = min(4 * plant.gain * max(limits.high_v, -limits.low_v), _OUTSIDE_M_S2)
+    limits.jump_m = config.safety.jump or max(1e-6, 5 * count_m, 16 * rig.noise_m)
+    limits.departure_m = max(1e-6, 5 * limits.still_m)
+    limits.update_s = max(rig.update_s, period_s)
+    limits.lag_s = period_s + design.model.delay_s
+    # Over a link a sample may be a whole update older than its stamp says.
+    is_linked = rig.link.delay_s > 0 or rig.update_s > 1.01 * period_s or rig.device_paced
+    limits.stamp_doubt_s = limits.update_s if is_linked else min(25e-6 + 2 * rig.io_s, period_s)
+    # The law answers each count with a kick, which must not pass for a push.
+    kick_m_s = limits.plant_gain * design.linear.kd * limits.still_m
+    limits.blind_m_s = _BLIND_M_S + 2.2 * max(kick_m_s, 0.0)
     # No stable loop can have more delay than this.
-    limits.answer_s = design.model.lag_s + design.margins.delay_margin_s
-    # At a turning point a healthy slider takes this long to leave the still band.
-    limits.answer_s += (4 * limits.still_m / (plant.gain * limits.unexplained_v)) ** 0.5
-    limits.fading_rate = 0.25 / limits.answer_s
+    limits.answer_s = design.model.lag_s + min(design.margins.delay_margin_s, _LEAST_REST_S)
 
 
 def _set_timing_limits(limits: Limits, config: Config, design: Design, rig: RigFacts) -> None:
@@ -107,19 +128,53 @@ def _set_timing_limits(limits: Limits, config: Config, design: Design, rig: RigF
     limits.miss_share = (config.safety.miss_rate or _MISS_PERCENT[rig.simulated]) / 100
 
 
-def _set_brake(limits: Limits, config: Config, design: Design, rig: RigFacts) -> None:
-    """Velocity feedback and a load observer, together no stiffer than the law's own Kd and Kp."""
-    plant_gain, linear = design.model.plant_gain, design.linear
-    bandwidth = plant_gain * linear.kd
-    observer = min(bandwidth / 5, linear.kp / linear.kd)
-    limits.brake_kd = linear.kd
-    limits.brake_lead = observer / plant_gain
-    limits.brake_kp = observer * (linear.kd - limits.brake_lead)
-    limits.brake_s = min(16 / observer, 3.0)
-    limits.reaction_s = design.model.lag_s + 1.2 / bandwidth
+def _set_guard(limits: Limits, config: Config, design: Design, rig: RigFacts) -> None:
+    limits.guard_rad_s = guard_rad_s(design.model)
+    # No move of the law's own may seem bound for somewhere beyond its target.
+    bandwidth_rad_s = max(limits.plant_gain * design.linear.kd, limits.guard_rad_s)
+    limits.reaction_s = design.model.lag_s + 1.2 / bandwidth_rad_s
     # A coarse or noisy encoder must be watched for longer to tell rest from a drift.
     watch_s = min(limits.still_m / _UNSEEN_DRIFT_M_S, 0.25)
-    limits.rest_s = max(2 / bandwidth, 4 * design.model.lag_s, 0.01, watch_s)
-    limits.rest_m = (
-        _REST_SPEED_M_S * limits.rest_s + 2 * config.encoder.resolution + 6 * rig.noise_m
+    limits.rest_s = max(_LEAST_REST_S, 4 * limits.lag_s, watch_s)
+    limits.rest_m = 2 * config.encoder.resolution + 7 * rig.noise_m
+    if config.homing.is_set:
+        limits.homing_m_s = config.homing.speed
+        # Across the whole travel, this load gives the slider the speed that parking would.
+        falling_m_s2 = config.homing.speed**2 / (2 * (limits.high_m - limits.low_m))
+        limits.falling_v = falling_m_s2 / limits.plant_gain
+
+
+def _set_questions(limits: Limits, config: Config, rig: RigFacts) -> None:
+    """The nudge that asks whether the feedback lives, and the pulse that asks for the direction."""
+    gain, period_s = limits.plant_gain, config.loop.period_ns * 1e-9
+    range_v, code_v = min(limits.high_v, -limits.low_v), abs(rig.volts_per_code)
+    firm_m_s2 = min(max(_FIRM_N / config.plant.mass, _FIRM_M_S2[0]), _FIRM_M_S2[1])
+    limits.firm_v = min(firm_m_s2 / gain, range_v)
+
+    limits.answer_m = 1.5 * config.encoder.resolution + 10 * rig.noise_m
+    reach_m = 2 * limits.answer_m
+    weakest_s = math.sqrt(4 * reach_m / (gain * limits.firm_v))
+    gentle_s = min(max(reach_m / _NUDGE_M_S, _NUDGE_S[0]), _NUDGE_S[1])
+    nudge_s = max(gentle_s, weakest_s, limits.update_s)
+    limits.nudge_cycles = math.ceil(nudge_s / period_s - 1e-9)
+    metres_per_volt = gain * (limits.nudge_cycles * period_s) ** 2
+    limits.least_nudge_v = max(reach_m / metres_per_volt, code_v)
+    far_v = max(_LONGEST_NUDGE_M / metres_per_volt, 8 * limits.least_nudge_v)
+    limits.most_nudge_v = min(limits.firm_v, far_v)
+    limits.tail_m = max(limits.answer_m, _TAIL_M_S * _TAIL_S)
+    limits.tail_s = max(limits.tail_m / _TAIL_M_S, 2 * limits.update_s)
+
+    # A pulse as long as a window gives six times the departure that counts as an answer.
+    pulse_m, gentle_v = (
+        max(_LEAST_PULSE_M, 2 * limits.still_m),
+        min(_PULSE_M_S2 / gain, range_v / 2),
     )
+    limits.pulse_s = max(math.sqrt(6 * pulse_m / (gain * gentle_v)), 2 * limits.update_s)
+    metres_per_volt = gain * limits.pulse_s**2 / 6
+    # In a slow loop, a longer pulse may be weaker: but not so weak that hum could hide it.
+    least_v = max(pulse_m / metres_per_volt, _LEAST_PULSE_CODES * code_v, gentle_v / 8)
+    limits.least_pulse_v = min(least_v, range_v)
+    limits.pulse_m = limits.least_pulse_v * metres_per_volt
+    limits.most_pulse_v = max(min(limits.firm_v, 10 * least_v), limits.least_pulse_v)
+    if limits.homing_m_s:  # The slider may have to be lifted off its stop.
+        limits.most_pulse_v = max(min(range_v, 1.25 * continuous_v(config)), limits.most_pulse_v)

@@ -6,12 +6,13 @@ from controller.design.remedies import SOUND_PHASE_MARGIN_DEG, remedies
 from controller.errors import InputError, RefusedError
 from controller.law import law_class
 from controller.runtime.facts import RigFacts
-from controller.runtime.parameters import following_limit_m
+from controller.runtime.parameters import continuous_v, following_limit_m
 from hal.units import format_quantity, rounded_down
 
 LONGEST_RUN_S = 7 * 24 * 3600.0
 BARE_NUMBER_HINT = " (a bare number is in metres)"
 _MOST_IO_SHARE = 0.8
+_MOST_LOAD_SHARE = 0.95
 _AMPLIFIER_LAG_S = 1e-3
 _COARSE_KICK_M = 200e-9
 
@@ -33,7 +34,25 @@ def check_inside_travel(what: str, position_m: float, config: Config, slack_m: f
         raise RefusedError(
             f"{what}, {format_quantity(position_m, 'm', 6)}, is outside limits.travel "
             f"({low} to {high})",
-            f"make the move smaller{BARE_NUMBER_HINT}, or centre the slider by hand",
+            f"make the move smaller{BARE_NUMBER_HINT}, centre the slider by hand, or set `homing`",
+        )
+
+
+def check_load(config: Config, rig: RigFacts) -> None:
+    plant, (low_v, high_v) = config.plant, rig.output_range_v
+    held_v = -plant.load / (plant.amplifier_gain * plant.force_constant)
+    takes = f"plant.load = {format_quantity(plant.load, 'N')} takes"
+    if abs(held_v) > continuous_v(config):
+        raise RefusedError(
+            f"{takes} {format_quantity(abs(held_v) * plant.amplifier_gain, 'A', 3)} to hold, above "
+            f"limits.continuous_current = {format_quantity(config.limits.continuous_current, 'A')}",
+            "fit a counterweight, or raise limits.continuous_current if the coil can take it",
+        )
+    if not _MOST_LOAD_SHARE * low_v <= held_v <= _MOST_LOAD_SHARE * high_v:
+        raise RefusedError(
+            f"{takes} {format_quantity(held_v, 'V', 3)} to hold, which leaves nothing of "
+            f"limits.output = {list(config.limits.output)} V to move or brake with",
+            "fit a counterweight, or raise limits.output if the coil can take it",
         )
 
 
@@ -108,8 +127,7 @@ def rig_notes(config: Config, rig: RigFacts, design: Design) -> list[str]:
     if (yields_m := following_limit_m(config, design.linear.kp) / 2) > (high_m - low_m) / 4:
         notes.append(
             f"these gains are so soft that a 0.2 N load moves the slider by about "
-            f"{format_quantity(yields_m, 'm', 2)}, and they brake as softly: "
-            "it may reach an end stop"
+            f"{format_quantity(yields_m, 'm', 2)}: it may reach an end stop"
         )
     margin_s = design.margins.delay_margin_s
     if margin_s < _AMPLIFIER_LAG_S and not (rig.simulated or config.plant.delay):

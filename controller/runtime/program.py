@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from controller.kernel import records
-from controller.kernel.records import END, INJECT, MOVE, RETUNE, WAIT, WAIT_QUIET, Gains, Limits
+from controller.kernel import codes, records
+from controller.kernel.records import Gains, Limits
 from controller.runtime.block import PROGRAM_SLOTS, Block
 from hal.records import order_memory
 
@@ -26,31 +26,34 @@ class Instruction:
     to_m: float = 0.0
     ramp_s: float = 0.0  # of a move; 0 for a raw step
     timed_out: bool = False
+    ended_by: int = 0  # of a creep
+    found_v: float = 0.0
+    delay_s: float = 0.0
 
 
 def wait(duration_s: float, *, after_ramp: bool = False) -> Instruction:
     """With `after_ramp`, the time counts from when the last ramp and its dwell are over."""
-    return Instruction(WAIT, {"duration_s": duration_s, "after_ramp": after_ramp})
+    return Instruction(codes.WAIT, {"duration_s": duration_s, "after_ramp": after_ramp})
 
 
 def wait_until_quiet(tolerance_m: float, dwell_s: float, timeout_s: float) -> Instruction:
     """Until the position has stayed within `tolerance_m` of the target for `dwell_s`."""
     fields = {"tolerance_m": tolerance_m, "duration_s": dwell_s, "timeout_s": timeout_s}
-    return Instruction(WAIT_QUIET, fields)
+    return Instruction(codes.WAIT_QUIET, fields)
 
 
 def move_by(distance_m: float, *, raw: bool = False) -> Instruction:
     """Step the target. A step that would saturate becomes a ramp, unless it is to be `raw`."""
-    return Instruction(MOVE, {"value": distance_m, "relative": True, "raw": raw})
+    return Instruction(codes.MOVE, {"value": distance_m, "relative": True, "raw": raw})
 
 
 def move_to(position_m: float, *, raw: bool = False) -> Instruction:
-    return Instruction(MOVE, {"value": position_m, "raw": raw})
+    return Instruction(codes.MOVE, {"value": position_m, "raw": raw})
 
 
 def retune(gains: Gains, limits: Limits) -> Instruction:
     """Use `Session.retuning`, which checks the design first."""
-    return Instruction(RETUNE, {"gains": gains, "limits": limits})
+    return Instruction(codes.RETUNE, {"gains": gains, "limits": limits})
 
 
 def inject(
@@ -68,13 +71,66 @@ def inject(
     """
     table = {"table_length": table_length, "table_step_ns": max(table_step_ns, 1)}
     return Instruction(
-        INJECT, {"value": offset_v, "table_scale_v": table_scale_v, "duration_s": fade_s, **table}
+        codes.INJECT,
+        {"value": offset_v, "table_scale_v": table_scale_v, "duration_s": fade_s, **table},
     )
 
 
 def end() -> Instruction:
-    """Brake to rest and switch the coil off: the run is complete."""
-    return Instruction(END)
+    """Brake, park, prove that the slider rests, and switch the coil off: the run is complete."""
+    return Instruction(codes.END)
+
+
+def check_direction() -> Instruction:
+    """Pulse the coil, unless that has been done since enabling, and catch the slider again.
+
+    It finds `found_v`, the signed pulse that moved the slider, and a rough `delay_s`. A reversed
+    or a silent rig trips.
+    """
+    return Instruction(codes.CHECK)
+
+
+def prove() -> Instruction:
+    """Nudge until the count moves, or trip."""
+    return Instruction(codes.PROVE)
+
+
+# The rest are for homing, while the guard holds the slider in place of the law.
+
+
+def creep(
+    distance_m: float,
+    speed_m_s: float,
+    timeout_s: float,
+    *,
+    most_v: float,
+    touch_v: float,
+    until_marks: int = 0,
+    released: bool = False,
+) -> Instruction:
+    """Move at a steady speed, to `to_m`. `found_v` is the mean output over the second half.
+
+    It ends early once the load exceeds `most_v` or rises steeply by `touch_v`; or once one of
+    `until_marks` is pressed, or all of them are `released`.
+    """
+    way = {"value": distance_m, "relative": True, "speed_m_s": speed_m_s, "timeout_s": timeout_s}
+    until = {"most_v": most_v, "touch_v": touch_v, "marks": until_marks, "released": released}
+    return Instruction(codes.CREEP, way | until)
+
+
+def rest() -> Instruction:
+    """Until the slider rests, at `to_m`, held by `found_v`."""
+    return Instruction(codes.REST)
+
+
+def rename(shift_m: float) -> Instruction:
+    """Add `shift_m` to every position from now on."""
+    return Instruction(codes.RENAME, {"value": shift_m})
+
+
+def engage(target_m: float) -> Instruction:
+    """Hand the slider to the law, and wait until that has brought it to `target_m`."""
+    return Instruction(codes.ENGAGE, {"value": target_m})
 
 
 class Queue:
@@ -95,8 +151,9 @@ class Queue:
             order_memory()
             for index in range(sent - len(self._sent), done):
                 instruction, slot = self._sent.popleft(), slots[index % PROGRAM_SLOTS]
-                for name in ("started_s", "from_m", "to_m", "ramp_s"):
+                for name in ("started_s", "from_m", "to_m", "ramp_s", "found_v", "delay_s"):
                     setattr(instruction, name, float(slot[name]))
+                instruction.ended_by = int(slot.ended_by)
                 instruction.timed_out, instruction.done = bool(slot.timed_out), True
             while self._waiting and len(self._sent) < PROGRAM_SLOTS:
                 self._sent.append(instruction := self._waiting.popleft())

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Literal, NoReturn, Self, TypeAlias
 from weakref import WeakMethod
 
 from controller.config.model import Config
@@ -12,12 +12,14 @@ from controller.kernel.records import Limits
 from controller.kernel.rows import Sink
 from controller.metrics.timing import TimingMeter
 from controller.runtime import preflight, program
+from controller.runtime.diagnosis import Witness, diagnose
 from controller.runtime.driver_checks import driver_notes
 from controller.runtime.outcome import Outcome, conclude
 from controller.runtime.parameters import gains_record, limits_record
 from controller.runtime.process import LoopProcess
 from controller.runtime.program import Instruction, Queue
 from controller.runtime.recorder import Recorder
+from controller.runtime.trips import Trip, latched_trip
 from controller.signals import SignalGuard
 from hal.cores import keeping_off
 from hal.units import format_quantity
@@ -61,7 +63,8 @@ class Session:
         self.config, self.clock = config, clock
         self.progress: Progress = progress or (lambda _stage, _share: None)
         self.signals = SignalGuard(_weakly(self.ask_to_stop))
-        self.active = False
+        self.active = self.is_homed = self.has_lost_count = False
+        self._aborted: Trip | None = None
         self._stack = ExitStack()
         self._confirmed = False
         self._meanwhile = meanwhile
@@ -80,6 +83,7 @@ class Session:
             self.rig = self._loop.open()
             if self.rig.granted:
                 stack.enter_context(keeping_off(self.rig.granted.core))
+            preflight.check_load(self.config, self.rig)
             preflight.check_granted(self.config, self.rig)
             preflight.check_io_time(self.config, self.rig)
             self.design: Design = preflight.design_for_link(self.config, self.rig, ideal)
@@ -105,18 +109,20 @@ class Session:
         return float(self.block.loop.feedback.measured_m)
 
     @property
+    def offset_m(self) -> float:
+        """The position at which the counter is zero. Homing changes it."""
+        return float(self.block.loop.feedback.counter.offset_m)
+
+    @property
     def fresh_share(self) -> float:
         """Of this stretch's cycles, those that had a new position to go by."""
         loop = self.block.loop
         return min(int(loop.feedback.samples) / max(int(loop.cycles), 1), 1.0)
 
     def check_target(self, target_m: float) -> None:
-        """Refuse unless both the slider and the target are inside the travel."""
-        limits = self.limits
-        preflight.check_inside_travel(
-            "the slider's position", self.position_m, self.config, limits.travel_slack_m
-        )
-        preflight.check_inside_travel("the target", target_m, self.config, limits.still_m)
+        """Refuse unless the target is inside the travel, and the slider is or will be."""
+        self._check_slider()
+        preflight.check_inside_travel("the target", target_m, self.config, self.limits.still_m)
 
     def confirm(self, plan: str, confirm: Confirm) -> None:
         """A real rig is enabled only after someone has agreed to `plan`."""
@@ -144,7 +150,7 @@ class Session:
 
     def retuning(self, config: Config) -> Instruction:
         """Check `config` for this rig, adopt it, and return the instruction that swaps it in."""
-        for block in ("loop", "encoder", "coil", "limits", "sim"):
+        for block in ("loop", "encoder", "coil", "limits", "homing", "sim"):
             if getattr(config, block) != getattr(self.config, block):
                 raise InputError(f"`{block}` cannot change while the rig is open", "start anew")
         self.design = preflight.design_for_link(config, self.rig)
@@ -158,8 +164,7 @@ class Session:
         if self.active or (powered and not self._confirmed):
             raise RuntimeError("begin needs a confirmed session that is not cycling")
         if powered:
-            slack_m = self.limits.travel_slack_m
-            preflight.check_inside_travel("the slider", self.position_m, self.config, slack_m)
+            self._check_slider()
         loop = self.block.loop
         with self.signals.deferred():
             self.block.rewind(powered=powered, keep_time=keep_time)
@@ -169,7 +174,8 @@ class Session:
             )
             self._queue = Queue(self.block)
             on_failure = _weakly(self._on_recording_failure)
-            self._recorder = Recorder(self.block, [self.timing, *sinks], on_failure)
+            self._witness, self._aborted = Witness(self.block), None
+            self._recorder = Recorder(self.block, [self._witness, self.timing, *sinks], on_failure)
             self.active = True  # First, so that no signal falls between this and the look below.
             if self.signals.received:
                 loop.stop, loop.powered = 1, False
@@ -207,6 +213,12 @@ class Session:
         if self.active:
             self.block.loop.stop = 1
 
+    def abort(self, trip: Trip) -> NoReturn:
+        """End the stretch with a trip that the front has found."""
+        self._aborted = None if self.block.loop.stopping else trip
+        self.ask_to_stop()
+        raise StretchEndedError
+
     def finish(self) -> Outcome:
         """Brake if the loop still runs, wait until the coil is off, and empty the ring."""
         loop = self.block.loop
@@ -221,11 +233,23 @@ class Session:
             timing = self.timing.summary(
                 self.config.loop.period_ns, int(loop.cycles), int(loop.missed), self.fresh_share
             )
-            return conclude(self.block, ending, self._recorder, timing, self.signals.received)
+            trip = self._aborted or latched_trip(loop.trip, ending.error)
+            trip = trip and diagnose(trip, self._witness.rows, self.design)
+            outcome = conclude(
+                self.block, ending, self._recorder, timing, self.signals.received, trip
+            )
+            if outcome.trip and (outcome.braking != "at_rest" or loop.polarity < 0):
+                self.is_homed, self.has_lost_count = False, bool(loop.marks.index_found)
+            return outcome
 
     def reset(self) -> None:
         """Acknowledge a trip to the devices, between stretches."""
         self._loop.reset()
+
+    def _check_slider(self) -> None:
+        if not self.config.homing.is_set:
+            slack_m = self.limits.travel_slack_m
+            preflight.check_inside_travel("the slider", self.position_m, self.config, slack_m)
 
     def _start_loop(self) -> "LoopProcess | InlineLoop":
         if self.clock == "realtime":

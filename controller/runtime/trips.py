@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.kernel import records
+from controller.kernel import codes, records
 from hal.errors import SettleError
 from hal.units import format_quantity
 
@@ -34,88 +34,128 @@ class _Wording(NamedTuple):
     remedy: str
 
 
+_ON_A_STOP = "if the slider lies on an end stop, set `homing`"
 _BUSY_PC = "run `settle doctor`, and close other programs"
 _WORDINGS = {
-    records.TRAVEL: _Wording(
+    codes.TRAVEL: _Wording(
         "travel",
         "m",
         "the slider was bound for {value}, past the limit of {limit}",
         "a move too fast to stop, a push, or a wrong mass",
-        "centre the slider; move less far; check `plant` with `settle identify`",
+        "centre the slider, or set `homing`; move less far; check `plant` with `settle identify`",
     ),
-    records.OVERSPEED: _Wording(
+    codes.OVERSPEED: _Wording(
         "overspeed",
         "m/s",
         "the speed was {value}; the limit is {limit}",
         "a raw step that is too large, or a push",
         "let settle ramp the move, or raise limits.speed",
     ),
-    records.FOLLOWING_ERROR: _Wording(
+    codes.FOLLOWING_ERROR: _Wording(
         "following_error",
         "m",
         "the slider was {value} from the designed response; the limit is {limit}",
         "an outside force, an obstacle, a coil or amplifier that has dropped out, or a plant or "
         "delay far from the design's",
-        "free the slider; check the coil's cable; run `settle identify`; raise "
-        "safety.following_error for a known load",
+        f"free the slider; {_ON_A_STOP}; check the coil's cable; run `settle identify`; raise "
+        "safety.following_error for a load that changes",
     ),
-    records.SATURATION: _Wording(
+    codes.SATURATION: _Wording(
         "saturation",
         "s",
         "the output was at its limit for {value}; the limit is {limit}",
         "a load that the coil can hardly hold, or an oscillation",
-        "level the stage, raise limits.output, or ask for a longer settling time",
+        f"level the stage, raise limits.output, or ask for a longer settling time; {_ON_A_STOP}",
     ),
-    records.COIL_HEAT: _Wording(
+    codes.COIL_HEAT: _Wording(
         "coil_heat",
         "%",
         "the coil's heating (I²t) reached {value}; the limit is {limit}",
         "a steady load, or hard moves with no pause",
-        "let the coil cool; remove the load; check limits.continuous_current and thermal_time",
+        "let the coil cool; remove the load; check limits.continuous_current and thermal_time; "
+        f"{_ON_A_STOP}",
     ),
-    records.ENCODER_FROZEN: _Wording(
+    codes.ENCODER_FROZEN: _Wording(
         "encoder_frozen",
         "m",
-        "the count stood still where it should have moved {value}; the limit is {limit}",
-        "a frozen or unplugged encoder, an unplugged coil, a blocked slider or a long delay",
-        "check both cables, the amplifier's enable and the air supply",
+        "the count stood still under a push worth {value}; the limit is {limit}",
+        "a frozen or unplugged encoder, an unplugged coil, a blocked slider, a heavy load that "
+        "holds it on an end stop, or a long delay",
+        f"check both cables, the amplifier's enable and the air supply; {_ON_A_STOP}, and allow "
+        "for its weight in limits.output and limits.continuous_current",
     ),
-    records.ENCODER_STALE: _Wording(
+    codes.COIL_UNANSWERED: _Wording(
+        "following_error",
+        "V",
+        "the slider moved as it liked, and {value} made no difference",
+        "a coil or amplifier that has dropped out, or a force that is too strong for the coil",
+        "check the coil's cable, and the amplifier's power and enable; remove the load",
+    ),
+    codes.REVERSED_POLARITY: _Wording(
+        "reversed_polarity",
+        "V",
+        "pulses of {value} moved the slider the wrong way",
+        "reversed polarity: the encoder and the coil disagree on which way is forward",
+        "toggle encoder.invert or coil.invert (one of them), or swap the coil's leads",
+    ),
+    codes.OSCILLATION: _Wording(
+        "oscillation",
+        "m",
+        "the loop swung by {value} and did not die down; the limit is {limit}",
+        "the loop is unstable: the rig has more delay, lag or resonance than the design allows for",
+        "ask for a longer settling time, or let `settle tune` measure the rig and design for it",
+    ),
+    codes.NOT_AT_REST: _Wording(
+        "not_at_rest",
+        "m/s",
+        "the slider could not be brought to rest, and was let go at about {value}",
+        "a push or a strong vibration, or a coil or amplifier that has dropped out",
+        "remove what moves the slider; check the coil's cable",
+    ),
+    codes.LIMIT_SWITCH: _Wording(
+        "limit_switch",
+        "m",
+        "the slider moved towards a pressed limit switch, at {value}",
+        "a travel that reaches the switch, a counter that was zeroed off centre, or a switch that "
+        "is stuck or unplugged",
+        "move away from it; set `homing`, or narrow limits.travel; check the switch and its wiring",
+    ),
+    codes.ENCODER_STALE: _Wording(
         "encoder_stale",
         "s",
         "no new sample came for {value}; the limit is {limit}",
         "the device has stopped sending, or the link is broken",
         "check the device and its cable; raise safety.stale_time only for a slower design",
     ),
-    records.ENCODER_JUMP: _Wording(
+    codes.ENCODER_JUMP: _Wording(
         "encoder_jump",
         "m",
         "the position jumped by {value}; the limit is {limit}",
         "lost or false counts, a counter that was reset or is too narrow, or a blow",
         "check the read head and the shielding; raise safety.jump for a noisy sensor",
     ),
-    records.NON_FINITE: _Wording(
+    codes.NON_FINITE: _Wording(
         "non_finite",
         "",
         "the loop met the value {value}, where only finite ones are allowed",
         "a sensor out of range, or a fault in its driver",
         "check the encoder's raw readings",
     ),
-    records.STALL: _Wording(
+    codes.STALL: _Wording(
         "stall",
         "s",
         "the loop stalled for {value}; the limit is {limit}",
         "another task, the firmware or a virtual machine's host took the core",
         f"{_BUSY_PC}; or ask for a longer settling time",
     ),
-    records.MISS_RATE: _Wording(
+    codes.MISS_RATE: _Wording(
         "miss_rate",
         "%",
         "{value} of the slots were missed; the limit is {limit}",
         "the I/O is too slow for the rate, or the core is shared",
         f"lower loop.rate; {_BUSY_PC}",
     ),
-    records.ROWS_LOST: _Wording(
+    codes.ROWS_LOST: _Wording(
         "rows_lost",
         "rows",
         "the recording lost {value}; the limit is {limit}",
@@ -124,9 +164,9 @@ _WORDINGS = {
     ),
 }
 _DRIVER_FAULTS = {
-    records.ENCODER_ERROR: "encoder_error",
-    records.COIL_ERROR: "coil_error",
-    records.CLOCK_ERROR: "clock_error",
+    codes.ENCODER_ERROR: "encoder_error",
+    codes.COIL_ERROR: "coil_error",
+    codes.CLOCK_ERROR: "clock_error",
 }
 
 

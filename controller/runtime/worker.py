@@ -14,6 +14,8 @@ from multiprocessing.connection import Connection
 from types import FrameType
 from typing import Any
 
+from controller.kernel.records import Limits
+from controller.kernel.tuning import PARKING_TRAVELS
 from controller.runtime.block import Block
 from controller.runtime.engine import Engine
 from controller.runtime.facts import Ending
@@ -80,10 +82,21 @@ class Worker:
             # A forked copy of the front would keep the socket open, so watch the parent too.
             if hang_up.poll(_WATCH_MS) or os.getppid() != front:
                 self._block.loop.abandoned = 1
-                deadline_s = time.monotonic() + _ORPHAN_GRACE_S
+                deadline_s = (
+                    time.monotonic() + _ORPHAN_GRACE_S + _parking_s(self._block.loop.limits)
+                )
                 while thread.is_alive() and time.monotonic() < deadline_s:
                     thread.join(0.01)
                 return
+
+
+def _parking_s(limits: Limits) -> float:
+    """At the longest. A slider that would fall is set down even when nobody is left to see it."""
+    if not limits.homing_m_s:
+        return 0.0
+    return float(
+        _ORPHAN_GRACE_S + 2 * PARKING_TRAVELS * (limits.high_m - limits.low_m) / limits.homing_m_s
+    )
 
 
 def main() -> None:

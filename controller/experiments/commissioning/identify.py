@@ -2,7 +2,6 @@
 
 import os
 from contextlib import AbstractContextManager
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -30,6 +29,7 @@ def identify(
     *,
     amplitude: Quantity | None = None,
     excursion: Quantity = DEFAULT_EXCURSION_M,
+    start: Quantity | None = None,
     clock: Clock = "realtime",
     out: str | os.PathLike[str] | None = None,
     save: bool = True,
@@ -46,7 +46,7 @@ def identify(
     bounds = bounds_of(config, amplitude, excursion)
 
     found = None
-    procedure = Procedure("identify", clock, out, save, plot, confirm, progress)
+    procedure = Procedure("identify", clock, out, save, plot, confirm, progress, start)
     with opened_softly(procedure, config) as session:
         probe = Probe(session, config, bounds, procedure.start_m)
         with procedure.powered(probe.plan(), probe.planned_s, [probe.tape]) as run:
@@ -97,8 +97,6 @@ def conclude(
     """Complete the run folder. Raises TripError or Interrupted, if that is how the run ended."""
     run = procedure.run
     entries: dict[str, Any] = {}
-    if trip := probe.direction.reversed:
-        entries |= {"trip": asdict(trip), "stop_reason": trip.name}
     if found:
         entries["identification"] = found.to_dict()
     amend(run, rig_time_s=float(run.time_s[-1]) if len(run.samples) else 0.0, **entries)

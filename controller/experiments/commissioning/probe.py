@@ -7,7 +7,6 @@ import numpy as np
 
 from controller.config.model import Config
 from controller.errors import RefusedError
-from controller.experiments.commissioning.direction_check import DirectionCheck
 from controller.experiments.commissioning.estimate import measure, measure_roughly
 from controller.experiments.commissioning.excitation import Lines
 from controller.experiments.commissioning.holding import Hold
@@ -26,6 +25,7 @@ from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.shaker import BURST_REPEATS, Shaker, Stray
 from controller.linear import Complexes
 from controller.runs.run import Run
+from controller.runtime import program
 from controller.runtime.block import TABLE_LENGTH
 from controller.runtime.session import Session
 from hal.units import format_quantity
@@ -61,7 +61,6 @@ class Probe:
         self.link_delay_s = session.rig.link_delay_s(config.loop.period_ns * 1e-9)
         self._shaker = Shaker(session, config, Hold.for_config(config, self.link_delay_s))
         self.tape = self._shaker.tape
-        self.direction = DirectionCheck(session, self.tape)
         self.bounds = replace(bounds, excursion_m=self._room_m(bounds.excursion_m))
         self._own = own_loop(config, self.link_delay_s)
         self._amplitude_v = bounds.first_v
@@ -134,12 +133,8 @@ class Probe:
         return min(wanted_m, room_m, self._config.safety.following_error or math.inf)
 
     def _check_direction(self) -> None:
-        shaker, bounds = self._shaker, self.bounds
-        most_m = _PLANNED * bounds.excursion_m
-        answer = self.direction.perform(shaker.hold.pole_rad_s, bounds.amplitude_v, most_m)
-        shaker.peak_v, shaker.moved_m = self.direction.push_v, self.direction.moved_m
-        if isinstance(answer, Flaw):
-            raise _PoorError(answer)
+        self._session.perform([check := program.check_direction()])
+        self._shaker.peak_v = abs(check.found_v)
 
     def _scout(self) -> None:
         """One gentle burst, from which the hold and the signal are made to suit the rig."""

@@ -42,6 +42,7 @@ def tune(
     tolerance: Quantity = 0.5,
     amplitude: Quantity | None = None,
     excursion: Quantity = DEFAULT_EXCURSION_M,
+    start: Quantity | None = None,
     clock: Clock = "realtime",
     out: str | os.PathLike[str] | None = None,
     save: bool = True,
@@ -65,7 +66,7 @@ def tune(
         edited_bytes(source)  # Find out now, and not after the rig's time is spent.
 
     found = tuning = None
-    procedure = Procedure("tune", clock, out, save, plot, confirm, progress)
+    procedure = Procedure("tune", clock, out, save, plot, confirm, progress, start)
     with claim_config(source, file) as write, opened_softly(procedure, config) as session:
         session.check_target(procedure.start_m + size_m)
         probe = Probe(session, config, bounds, procedure.start_m)

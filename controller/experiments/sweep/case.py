@@ -5,13 +5,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from controller.config.load import load_config
 from controller.config.model import Config
 from controller.errors import InputError, Interrupted, RefusedError
 from controller.experiments.step import plan_step, step_size_m
-from controller.kernel.rows import Rows
+from controller.kernel.rows import CONTROLLING, Rows
 from controller.metrics.response import StepMeter, StepMetrics
 from controller.metrics.spread import StepLimits
+from controller.runtime.homing import routine
 from controller.runtime.preflight import LONGEST_RUN_S, check_duration
 from controller.runtime.session import Session, StretchEndedError
 from controller.runtime.trips import Trip
@@ -30,6 +33,9 @@ class _Judge:
 
     def add(self, rows: Rows) -> None:
         if self.meter is None:
+            rows = rows if (rows["phase"] == CONTROLLING).all() else self._since_start(rows)
+            if not len(rows):
+                return
             reference_m = rows["reference_m"]
             self._from_m = float(reference_m[0]) if self._from_m is None else self._from_m
             if reference_m[-1] == self._from_m:
@@ -40,6 +46,11 @@ class _Judge:
                 start_s, LONGEST_RUN_S, self._from_m, to_m, self._criterion_percent
             )
         self.meter.add(rows["time_s"], rows["position_m"], rows["output_v"])
+
+    def _since_start(self, rows: Rows) -> Rows:
+        """Homing and catching change the reference too."""
+        self._from_m = None
+        return rows[np.flatnonzero(rows["phase"] != CONTROLLING)[-1] + 1 :]
 
 
 @dataclass(frozen=True)
@@ -88,10 +99,13 @@ class Trial:
         if self.duration_s is not None:
             check_duration(self.duration_s, config)
         with Session(config, "virtual") as session:
-            session.check_target(session.position_m + size_m)
+            start_m = routine.start_of_m(config, None)
+            routine.check_homing(session)
+            session.check_target((session.position_m if start_m is None else start_m) + size_m)
             session.confirm("", False)
             session.begin([judge := _Judge(config.controller.spec.criterion)])
             with suppress(StretchEndedError):
+                routine.go_to_start(session, start_m)
                 session.perform(plan_step(session, size_m, self.duration_s, self.raw))
                 metrics = judge.meter.result() if judge.meter else None
             trip = session.finish().trip
