@@ -4,7 +4,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from controller.kernel.rows import BRAKING, COIL_OFF, Rows
+from controller.kernel.rows import CONTROLLING, HOMING, Rows
 from controller.metrics.response import Floats
 
 Channel: TypeAlias = Literal["position_m", "reference_m", "speed_m_s", "error_m", "output_v"]
@@ -12,6 +12,7 @@ CHANNELS: tuple[Channel, ...] = get_args(Channel)
 BUCKETS = 500
 # From one cycle to the next, the counts would drown a slow move.
 SPEED_SPAN_S = 1e-3
+_LEAST_RENUMBERING_M = 20e-6
 
 
 def lead_s(rate_hz: float) -> float:
@@ -27,7 +28,7 @@ def channel(rows: Rows, name: Channel, rate_hz: float, first: int = 0) -> Floats
     if name in ("position_m", "output_v"):
         return rows[name].copy()
     values = rows["reference_m"] - (rows["position_m"] if name == "error_m" else 0.0)
-    return np.where((rows["phase"] == COIL_OFF) | (rows["phase"] == BRAKING), np.nan, values)
+    return np.where(rows["phase"] == CONTROLLING, values, np.nan)
 
 
 def _speed_m_s(rows: Rows, rate_hz: float, first: int) -> Floats:
@@ -38,10 +39,18 @@ def _speed_m_s(rows: Rows, rate_hz: float, first: int) -> Floats:
     if len(used) > span:
         elapsed_s = time_s[span:] - time_s[:-span]
         np.divide(position_m[span:] - position_m[:-span], elapsed_s, out=speed_m_s[span:])
-        # Across a change of state the position may have been set anew.
-        for change in np.flatnonzero(np.diff(used["phase"])):
+        for change in _renumberings(used):
             speed_m_s[change + 1 : change + 1 + span] = np.nan
     return speed_m_s[min(first, span) :]
+
+
+def _renumberings(rows: Rows) -> list[int]:
+    """The rows after which the position may have been set anew, and did not move."""
+    changes = np.diff(rows["phase"]) != 0
+    if (homing := rows["phase"][1:] == HOMING).any():
+        strides_m = np.abs(np.diff(rows["position_m"]))
+        changes[1:] |= homing[1:] & (strides_m[1:] > 2 * strides_m[:-1] + _LEAST_RENUMBERING_M)
+    return np.flatnonzero(changes).tolist()
 
 
 def ranges(rows: Rows, rate_hz: float, first: int, starts: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from controller.arguments import Quantity
 from controller.errors import InputError, RefusedError
 from controller.kernel.rows import Rows
 from controller.live.axis import LiveAxis
+from controller.runtime.session import Confirm
 
 _Request = TypeVar("_Request", bound=BaseModel)
 
@@ -41,12 +42,28 @@ class Enable(Command):
             return self.confirmed
 
         try:
-            axis.enable(confirm)
+            self.act(axis, confirm)
         except RefusedError:
             if self.confirmed or not questions:
                 raise
             return {"question": questions[0]}
-        return {"message": "Holding position."}
+        return {"message": "Homed. Holding position." if axis.status.homed else "Holding position."}
+
+    def act(self, axis: LiveAxis, confirm: Confirm) -> None:
+        axis.enable(confirm)
+
+
+class Home(Enable):
+    def act(self, axis: LiveAxis, confirm: Confirm) -> None:
+        if axis.status.state == "enabled":  # It would switch off before anyone has agreed.
+            raise RefusedError("the coil is enabled", "park first")
+        axis.home(confirm)
+
+
+class Park(Command):
+    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
+        axis.park()
+        return {"message": f"The coil is off{'; parked' * (axis.status.braking == 'at_rest')}."}
 
 
 class Move(Command):
@@ -110,6 +127,8 @@ class SaveConfig(Command):
 
 COMMANDS: dict[str, type[Command]] = {
     "enable": Enable,
+    "home": Home,
+    "park": Park,
     "move": Move,
     "step": Step,
     "retune": Retune,

@@ -52,7 +52,7 @@ def setup(axis: LiveAxis) -> dict[str, Any]:
         "laws": {name: law_title(name) for name in law_names()},
         "gain_units": dict(law_class(config.controller.law).units),
         "notes": axis.notes,
-        "steps": [_step(run) for run in axis.steps],
+        "steps": [_step(run) for run in axis.steps if run.metrics],
     }
 
 

@@ -5,6 +5,8 @@ import re
 import shutil
 import signal
 import subprocess
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ import pytest
 import controller
 from controller.kernel.rows import CONTROLLING
 from controller.law import law_names
+from controller.scope.channels import channel
 from tests.live.rigs import plant, virtual_axis
 from tests.support import SETTLE, wait_for
 
@@ -94,6 +97,7 @@ def test_enable_step_retune_trip_reset_stop(page, server, tmp_path):
     page.goto(server.printed["url"])
     expect(state).to_have_text("Coil off")
     expect(page.locator("#step-up")).to_be_disabled()
+    expect(page.locator("#home")).to_be_hidden()
 
     press(page, "Enable", "Holding")
     expect(state).to_have_text("Enabled")
@@ -253,14 +257,40 @@ def test_trigger_zoom_to_single_samples_and_measure(page, scope):
     wait_for(lambda: drawn(page, "MultiLine", "ys") == [[]])
 
 
-def test_a_retune_that_trips_shows_its_hum_and_offers_the_gains_that_held(page, tmp_path):
+@contextmanager
+def served(overrides):
     from controller.scope.server import listening, serving
 
     with (
         listening(0) as listener,
-        virtual_axis({"sim.delay": "2 ms"}) as axis,
-        serving(axis, listener, tmp_path) as url,
+        virtual_axis(overrides) as axis,
+        serving(axis, listener, Path("saved")) as url,
     ):
+        yield axis, url
+
+
+def test_home_asks_on_a_real_rig_and_park_sets_the_slider_down(page, monkeypatch):
+    tilted = {"sim.tilt": "5 mrad", "sim.position": "-3 mm", "encoder.offset": "3 mm"}
+    with served({"homing.method": "stop", **tilted}) as (axis, url):
+        monkeypatch.setitem(vars(axis._session.rig), "simulated", False)
+        page.goto(url)
+        expect(page.locator("#position-name")).to_have_text("Position, not homed")
+        expect(page.locator("#park")).to_be_disabled()
+        page.click("#home")
+        expect(page.locator("#question")).to_contain_text("home")
+        assert not plant(axis).truth()["enabled"]
+        press(page, "Enable the coil", "Homed")
+        expect(page.locator("#position-name")).to_have_text("Position")
+        assert plant(axis).truth()["position_m"] == pytest.approx(0, abs=1e-6)
+        # The new numbering of the position is a jump of 3 mm, and no speed.
+        assert np.nanmax(np.abs(channel(axis.latest(), "speed_m_s", 40e3))) < 0.5
+        press(page, "Park", "parked")
+        truth = plant(axis).truth()
+        assert (truth["enabled"], truth["position_m"]) == (False, pytest.approx(0.025, abs=1e-6))
+
+
+def test_a_retune_that_trips_shows_its_hum_and_offers_the_gains_that_held(page):
+    with served({"sim.delay": "2 ms"}) as (axis, url):
         axis.enable()
         axis.step()
         page.goto(url)

@@ -67,9 +67,11 @@ export function showTrouble({ trip, braking }, setup) {
 export function showReadouts(status, setup) {
   const { timing } = status, count_m = setup.resolution_m;
   const error_m = Math.round((status.reference_m - status.position_m) / count_m) * count_m;
-  const driven = ["enabled", "stopping"].includes(status.state);
+  const driven = status.state === "enabled";
   setText("position", millimetres(status.position_m, count_m));
-  setText("position-name", status.position_is_live ? "Position" : "Position, as last read");
+  const doubt = !status.position_is_live ? ", as last read" : status.homed === false ? ", not homed" : "";
+  setText("position-name", `Position${doubt}`);
+  byId("homing").hidden = status.homed === null;
   byId("position").classList.toggle("stale", !status.position_is_live);
   setText("reference", driven ? millimetres(status.reference_m, count_m) : "–");
   setText("error", driven ? si(error_m, "m") : "–");
@@ -126,7 +128,8 @@ function gainLabel(name, { gain_units }) {
 }
 
 function designName(design, { laws }) {
-  return `${laws[design.law]} ${si(design.asked_settling_time_s, "s", 4)} ${design.criterion_percent} %`;
+  const law = design.law.length <= 3 ? design.law.toUpperCase() : laws[design.law];
+  return `${law} ${si(design.asked_settling_time_s, "s", 4)} ${design.criterion_percent} %`;
 }
 
 function stepRow(step, setup) {

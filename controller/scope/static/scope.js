@@ -11,7 +11,7 @@ const TEXT_MS = 200; // Digits that change any faster cannot be read.
 const SUMMARY_MS = 1000;
 const SILENCE_MS = 3000;
 
-let plots, setup, revision = -1, state = "lost", waiting = false, stops = 0, trigger = null;
+let plots, setup, revision = -1, state = "lost", waiting = false, stops = 0, trigger = null, asked = null;
 let trace = new Trace(Number(byId("window").value)), stale = true, textAt = 0, summaryAt = -Infinity;
 const bench = new Bench(get);
 
@@ -51,8 +51,9 @@ async function command(name, body, doing) {
   say(`${doing} …`);
   const answer = await post(name, body);
   waiting = false;
+  if (answer.question) asked = { name, doing };
   if (stops !== stopsBefore) {
-    if (name === "enable") await stop(); // The two may have overtaken each other on the way.
+    if (["enable", "home"].includes(name)) await stop(); // The two may have overtaken each other on the way.
     return answer;
   }
   showState(state, false);
@@ -89,7 +90,9 @@ addEventListener("keydown", (event) => {
 addEventListener("beforeunload", (event) => state === "enabled" && event.preventDefault());
 
 onClick("enable", () => command("enable", {}, "Enabling"));
-onClick("confirm", () => command("enable", { confirmed: true }, "Enabling"));
+onClick("home", () => command("home", {}, "Homing"));
+onClick("park", () => command("park", {}, "Parking"));
+onClick("confirm", () => command(asked.name, { confirmed: true }, asked.doing));
 onClick("cancel", () => (byId("question").hidden = true));
 onClick("reset", () => command("reset", {}, "Resetting"));
 onClick("restore", () => {
@@ -170,8 +173,8 @@ async function drawSummary({ timing, late_counts }) {
 }
 
 async function fetchFrame() {
-  const asked = trace, frame = await get("frame", { window: asked.window_s, since: asked.since, revision });
-  stale = asked.add(frame.trace) || stale;
+  const own = trace, frame = await get("frame", { window: own.window_s, since: own.since, revision });
+  stale = own.add(frame.trace) || stale;
   return frame;
 }
 
@@ -221,7 +224,12 @@ function showSilence() {
 async function follow() {
   for (;;) {
     const began = performance.now(), frame = await fetchFrame().catch(showSilence);
-    if (frame) show(frame);
+    try {
+      if (frame) show(frame);
+    } catch (error) { // A page that stopped here would look live for ever.
+      reportError(error);
+      showSilence();
+    }
     // A slow computer gets fewer frames, and stays free to take a click on Stop.
     const rest_ms = frame && !document.hidden ? Math.max(FRAME_MS - (performance.now() - began), 15) : 500;
     await new Promise((resolve) => setTimeout(resolve, rest_ms));
