@@ -28,6 +28,15 @@ from tests.released.survey import RESULTS, slow_config
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 CONFIG = slow_config()
+HOMED = controller.load_config(
+    None,
+    {
+        "loop.rate": 5000,
+        "limits.travel": "1 mm",
+        "sim.end_stops": ["-2 mm", "2 mm"],
+        "homing": {"method": "stop", "position": "-2 mm"},
+    },
+)
 RUN = {"clock": "virtual", "save": False}
 ONLY_SETTLE_MAKES = {*RESULTS, "Run", "StepMetrics", "Trace", "Interrupted"}
 # These hand their keywords to `step` and to the same check as `serve_plant`, and start a process.
@@ -112,6 +121,15 @@ def on_axis(method, **usual):
     return call
 
 
+def started(method):
+    def call(**given):
+        with LiveAxis(HOMED, clock="virtual") as axis:
+            getattr(axis, method)(**given)
+            return axis.latest()
+
+    return call
+
+
 def opened(**given):
     with LiveAxis(CONFIG, clock="virtual", **given) as axis:
         return axis.latest()
@@ -144,11 +162,13 @@ COUNT = itertools.count()
 CALLS = {
     "LiveAxis": opened,
     **{f"LiveAxis.{name}": on_axis(name) for name in ("latest", "move", "retune", "step", "wait")},
+    **{f"LiveAxis.{name}": started(name) for name in ("enable", "home")},
     "analyze": lambda **given: controller.analyze(trace(), **given),
     "campaign": partial(controller.campaign, CONFIG, sizes=5e-5, repeats=1, **RUN),
     "design_loop": partial(controller.design_loop, CONFIG),
     "exact_ratio": partial(controller.exact_ratio, order=3, criterion_percent=5),
     "formula_ratio": partial(controller.formula_ratio, order=3, criterion_percent=5),
+    "home": partial(controller.home, HOMED, **RUN),
     "identify": partial(controller.identify, CONFIG, **RUN),
     "jitter": timed,
     "load_config": partial(controller.load_config, None),

@@ -1,11 +1,12 @@
 """A load step's plot: the deviation against its prediction, and the force that answers the push."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from controller.metrics.recovery import Recovery
+from controller.metrics.recovery import Recovery, find_load_changes
 from controller.plots.curves import setting, shade_band, thinned
 from controller.plots.figures import BLUE, GREEN, GREY, ORANGE, new_figure, save_figure, scale_for
 from controller.runs.run import Run
@@ -13,11 +14,15 @@ from hal.units import format_quantity
 
 
 def plot_load_step(run: Run, recoveries: Sequence[Recovery], path: Path) -> None:
-    push, samples = recoveries[0], run.samples
-    measured = thinned(samples, lambda rows: rows["position_m"] - rows["reference_m"])
-    predicted = thinned(samples, lambda rows: rows["expected_m"] - rows["reference_m"])
-    pushed = thinned(samples, lambda rows: rows["injected_v"].astype(np.float64))
-    answered = thinned(samples, lambda rows: rows["output_v"] - rows["injected_v"])
+    push, changes = recoveries[0], find_load_changes(run.samples)
+    # Homing before and parking after would dwarf the push.
+    lead = min((changes[0].end_row - changes[0].first_row) // 25, changes[0].first_row)
+    span = changes[0].first_row - lead, changes[-1].end_row
+    thin = partial(thinned, run.samples)
+    measured = thin(lambda rows: rows["position_m"] - rows["reference_m"], *span)
+    predicted = thin(lambda rows: rows["expected_m"] - rows["reference_m"], *span)
+    pushed = thin(lambda rows: rows["injected_v"].astype(np.float64), *span)
+    answered = thin(lambda rows: rows["output_v"] - rows["injected_v"], *span)
     per_s, time_unit = scale_for(measured[0][-1] - push.load_time_s, "s")
     per_m, unit = scale_for(push.peak_deviation_m, "m")
     per_v, volts = scale_for(float(np.abs(pushed[1]).max()), "V")

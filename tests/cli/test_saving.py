@@ -25,12 +25,15 @@ from tests.support import ROOT
 
 STORED = ROOT / "tests/released/stored"
 RUN = f"{SLOW} --clock virtual --out out"
+HOMING = "--set loop.rate=5kHz --set limits.travel=1mm --set sim.end_stops=[-2mm,2mm]"
+HOMING += " --set homing.method=stop --set homing.position=-2mm"
 # Each line, and the place that it claims. `old.*` are there before it runs.
 WRITERS = {
     "init": ("init new.yaml", "new.yaml"),
     "design": ("design old.yaml -o old.yaml", "old.yaml"),
     "design over another": ("design -o old.yaml", "old.yaml"),
     "step": (f"step {RUN} {STEP}", "out"),
+    "home": (f"home {HOMING} --clock virtual --out out", "out"),
     "campaign": (f"campaign {RUN} {STEP} --repeats 1", "out"),
     "load-step": (f"load-step {RUN} --force 0.01 --duration 0.9", "out"),
     "identify": (f"identify {RUN}", "out"),
