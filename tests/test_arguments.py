@@ -39,6 +39,8 @@ HOMED = controller.load_config(
 )
 RUN = {"clock": "virtual", "save": False}
 ONLY_SETTLE_MAKES = {*RESULTS, "Run", "StepMetrics", "Trace", "Interrupted"}
+# The parts of a law of the user's own. settle calls these, with numbers that it has checked.
+LAW_PARTS = {"Law", "Plant", "StateSpace"}
 # These hand their keywords to `step` and to the same check as `serve_plant`, and start a process.
 PASSED_ON = {"hil.arguments", "HilRig.step.arguments", "HilRig.impairments"}
 
@@ -184,7 +186,7 @@ CALLS = {
 
 
 def public_functions():
-    for name in controller.__all__:
+    for name in sorted(set(controller.__all__) - LAW_PARTS):
         value = getattr(controller, name)
         if inspect.isfunction(value):
             yield name, value

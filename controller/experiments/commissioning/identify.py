@@ -63,16 +63,16 @@ def bounds_of(config: Config, amplitude: Quantity | None, excursion: Quantity) -
     amplitude_v = max(first_v, min(0.25 * most_v, 0.2 * continuous_v))
     if amplitude is not None:
         first_v = amplitude_v = quantity("amplitude", amplitude, "voltage")
-    if not 0 < amplitude_v <= most_v / 2:
+    if not 1e-9 <= amplitude_v <= most_v / 2:
         raise InputError(
             f"amplitude = {amplitude!r} is out of range",
-            f"use more than 0 and up to half of limits.output, {format_quantity(most_v / 2, 'V')}",
+            f"use from 1 nV up to half of limits.output, {format_quantity(most_v / 2, 'V')}",
         )
     excursion_m = quantity("excursion", excursion, "length")
-    if not 0 < excursion_m <= 5e-3:
+    if not 1e-12 <= excursion_m <= 5e-3:
         raise InputError(
             f"excursion = {excursion!r} is out of range",
-            "use more than 0 and up to 5 mm (a bare number is in metres)",
+            "use from 1 pm to 5 mm (a bare number is in metres)",
         )
     return Bounds(first_v, amplitude_v, excursion_m)
 

@@ -177,9 +177,13 @@ export class Bench {
     const { drag } = this;
     this.drag = null;
     if (!drag || !this.ready) return;
-    if (drag.moved) return this.refresh();
     const time_s = this.timeAt(event), unseen = this.cursors.findIndex((at_s) => !this.sees(at_s));
-    this.place(drag.cursor ?? (unseen < 0 ? this.nearest(time_s) : unseen), time_s);
+    if (!drag.moved) this.place(drag.cursor ?? (unseen < 0 ? this.nearest(time_s) : unseen), time_s);
+    if (this.cursors[0] > this.cursors[1]) { // A is the earlier one.
+      this.cursors.reverse();
+      this.active = 1 - this.active;
+    }
+    this.refresh();
   }
 
   onKey(event) {
