@@ -67,7 +67,10 @@ def watch_departure(loop: Loop) -> None:
     """Until the direction is known. A first move that goes as designed shows it; else, ask."""
     direction, least_m = loop.direction, loop.limits.departure_m
     gone_m = loop.feedback.measured_m - direction.start_m
-    if abs(gone_m) < least_m and abs(observed_m_s(loop)) * _LOOK_AHEAD_S < least_m:
+    # The law would meet a fast drift with a large force before it has gone far.
+    speed_m_s = min(abs(observed_m_s(loop)), abs(loop.feedback.filtered_m_s))
+    is_fast = speed_m_s * _LOOK_AHEAD_S > least_m and abs(gone_m) > loop.limits.still_m
+    if abs(gone_m) < least_m and not is_fast:
         return
     sent_m = loop.twin.position_m - direction.start_m
     if not (loop.by_law and gone_m * sent_m > 0 and abs(gone_m) < 4 * abs(sent_m)):
