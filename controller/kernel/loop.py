@@ -93,9 +93,10 @@ def _decide(loop: Loop, elapsed_s: float) -> float:
         check_clock(loop, elapsed_s)
         if loop.by_law:
             move_twin(loop, elapsed_s)
-            check_motion(loop)
         if not loop.direction.known and not loop.question:
             watch_departure(loop)
+        if loop.by_law:
+            check_motion(loop)
     if not loop.by_law or loop.time_s >= loop.waiting_until_s:
         call_port(loop.supervise, loop)
         if not loop.by_law:

@@ -91,6 +91,7 @@ def check_law(loop: Loop, elapsed_s: float) -> None:
 
     error_m = loop.feedback.measured_m - loop.twin.position_m
     if has_turned(swings, error_m, 2 * limits.still_m, loop.law.saturated):
+        swings.due_s, swings.turn_s = loop.time_s + 2 * (loop.time_s - swings.turn_s), loop.time_s
         # A test signal that fades in builds up a resonance faster than a steady one.
         grows = grows_by_itself(swings) and loop.injection.length == 0
         least_m = 2 * limits.departure_m

@@ -209,6 +209,8 @@ class Swings(Struct):
     falling: int
     peak_m: float
     turn_m: float
+    turn_s: float
+    due_s: float  # the next turn, if the swinging goes on
     last_m: float  # the sizes of the last two
     before_m: float
     growing: int

@@ -38,6 +38,12 @@ def has_turned(swings: Swings, error_m: float, least_m: float, saturated: int) -
 
 
 @compiled
+def is_building_up(swings: Swings, time_s: float) -> bool:
+    """Then it is too early to call a run complete: either that ends, or it trips."""
+    return (swings.growing >= _FIRST_MARK - 2 or swings.clipping >= 2) and time_s < swings.due_s
+
+
+@compiled
 def grows_by_itself(swings: Swings) -> bool:
     """Ask at each turn."""
     if swings.growing == 0:

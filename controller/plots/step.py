@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from controller.chunks import chunks
+from controller.kernel.rows import BRAKING, Rows
 from controller.metrics.response import Floats, StepMetrics
+from controller.metrics.steps import find_steps
 from controller.plots.curves import Curve, setting, shade_band
 from controller.plots.envelope import envelope, joined
 from controller.plots.figures import (
@@ -28,7 +30,7 @@ _Curves = dict[str, Curve]
 
 
 def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
-    curves = _curves(run)
+    curves = _curves(_around_the_step(run) if metrics else run.samples)
     start_s = metrics.step_time_s if metrics else 0.0
     per_s, time_unit = scale_for(_extent(curves["position_m"][0] - start_s), "s")
     figure, (top, middle, bottom) = new_figure([2.2, 1, 1])
@@ -71,12 +73,26 @@ def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
     save_figure(figure, path)
 
 
-def _curves(run: Run) -> _Curves:
-    bucket = max(len(run.samples) // _BUCKETS, 1)
-    columns = run.samples.dtype.names or ()
+def _around_the_step(run: Run) -> Rows:
+    """Without the homing, catching and parking, which are millimetres and seconds long."""
+    samples, step = run.samples, next(find_steps(run.samples), None)
+    if step is None or "phase" not in (samples.dtype.names or ()):
+        return samples
+    first, end, offset = 0, len(samples), 0
+    for rows in chunks(samples):
+        others = offset + np.flatnonzero(rows["phase"] > BRAKING)
+        first = int(np.max(others[others < step.first_row] + 1, initial=first))
+        end = int(np.min(others[others > step.first_row], initial=end))
+        offset += len(rows)
+    return samples[first:end]
+
+
+def _curves(samples: Rows) -> _Curves:
+    bucket = max(len(samples) // _BUCKETS, 1)
+    columns = samples.dtype.names or ()
     names = [n for n in ("reference_m", "position_m", "expected_m", "output_v") if n in columns]
     parts: dict[str, list[Curve]] = {n: [] for n in [*names, "error_m", "mean_v"]}
-    for rows in chunks(run.samples):
+    for rows in chunks(samples):
         time_s = rows["time_s"]
         values: dict[str, Floats] = {name: rows[name] for name in names}
         values["error_m"] = rows["reference_m"] - rows["position_m"]

@@ -34,7 +34,10 @@ class Witness:
 def diagnose(trip: Trip, rows: Rows | None, design: Design) -> Trip:
     if trip.name not in _RUNAWAYS or rows is None:
         return trip
-    rows = rows[(rows["phase"] == CONTROLLING) & (rows["time_s"] <= trip.time_s)]
+    rows = rows[rows["time_s"] < trip.time_s]
+    # While the guard steers, the designed response is the position itself.
+    guarded = (rows["phase"] != CONTROLLING) & (rows["position_m"] == rows["expected_m"])
+    rows = rows[np.max(np.flatnonzero(guarded), initial=0) :]
     if len(rows) < _LEAST_ROWS:
         return trip
     error_m = rows["position_m"] - rows["expected_m"]

@@ -91,6 +91,9 @@ def _brake(loop: Loop) -> None:
     if not is_at_rest(loop):
         if loop.time_s >= ending.until_s:
             give_up(loop)
+    elif limits.homing_m_s and _is_pinned(loop) and not ending.parkings:
+        loop.mode, loop.phase, ending.since_s = SET_DOWN, PARKING, math.inf
+        loop.creep.touch_v, ending.parkings = held_v, 1
     elif limits.homing_m_s and abs(held_v) > limits.falling_v and ending.parkings < _MOST_PARKINGS:
         loop.mode, loop.phase, loop.monitor.load_v = PARK, PARKING, held_v
         ending.parkings, ending.unpulled = ending.parkings + 1, 0
@@ -101,6 +104,13 @@ def _brake(loop: Loop) -> None:
         cut(loop, AT_REST)
     else:
         _begin_proof(loop, held_v)
+
+
+@compiled
+def _is_pinned(loop: Loop) -> bool:
+    """Still on the stop from which only a large pulse could lift it."""
+    gone_m = abs(loop.feedback.measured_m - loop.direction.start_m)
+    return abs(loop.direction.answered_v) > loop.limits.firm_v and gone_m < loop.limits.departure_m
 
 
 @compiled
@@ -140,7 +150,7 @@ def _set_down(loop: Loop) -> bool:
         # No gentle nudge lifts a heavy load off a hard stop. The touch has just been proved.
         sunk_m, load_v = abs(loop.feedback.measured_m - ending.from_m), abs(loop.monitor.load_v)
         is_hard = sunk_m * limits.most_nudge_v < 2 * limits.answer_m * load_v
-        if is_hard and load_v > 0.5 * limits.most_nudge_v:
+        if (is_hard and load_v > 0.5 * limits.most_nudge_v) or _is_pinned(loop):
             loop.nudge.answered, loop.nudge.cycles = True, 4 * limits.nudge_cycles
     return abs(observed_m_s(loop)) > 2 * limits.homing_m_s + limits.blind_m_s
 

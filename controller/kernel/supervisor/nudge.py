@@ -7,6 +7,7 @@ import math
 
 from controller.kernel.codes import ENCODER_FROZEN, FOLLOWING_ERROR, GUIDE
 from controller.kernel.records import Loop
+from controller.kernel.stillness import has_stopped_dead
 from controller.kernel.stopping import trip
 from controller.kernel.supervisor.direction import LISTEN_S
 from hal.native.jit import compiled
@@ -28,6 +29,8 @@ def begin_nudging(loop: Loop, base_v: float, size_v: float, blind_m_s: float) ->
     speed_m_s = abs(blind_m_s)
     braking_m_s2 = speed_m_s * max(speed_m_s / (2 * _TAKE_BACK_WITHIN_M), 1 / _TAKE_BACK_WITHIN_S)
     spare_v = base_v - limits.low_v if blind_m_s > 0 else limits.high_v - base_v
+    if not has_stopped_dead(loop):  # It most likely sticks, and must not be thrown.
+        spare_v = min(spare_v, 0.5 * limits.firm_v)
     nudge.take_back_v = min(max(braking_m_s2 / limits.plant_gain, limits.least_nudge_v), spare_v)
     nudge.blind_m_s, nudge.from_m = blind_m_s, loop.feedback.measured_m
     nudge.cycles, nudge.answered = 0, False

@@ -37,6 +37,7 @@ from controller.kernel.supervisor.guard import (
     restart_mean,
     tune_guard,
 )
+from controller.kernel.swings import is_building_up
 from controller.kernel.twin import retune_twin
 from hal.native.jit import compiled
 from hal.native.memory import load_acquire, record_at, store_release
@@ -99,6 +100,8 @@ def _execute(loop: Loop, instruction: Instruction, begins: bool, elapsed_s: floa
     elif kind == RENAME:
         _rename(loop, instruction.value)
     elif kind == END:
+        if loop.mode == FOLLOW and is_building_up(loop.swings, loop.time_s):
+            return False
         loop.completed = True
         stop(loop)
     return True
@@ -234,5 +237,6 @@ def _rename(loop: Loop, shift_m: float) -> None:
     feedback.measured_m += shift_m
     feedback.position_m += shift_m
     loop.marks.index_m += shift_m
+    loop.direction.start_m += shift_m
     note_movement(loop)
     begin_guarding(loop, 0.0)
