@@ -22,6 +22,7 @@ from hal.native.jit import compiled
 FOLLOWING_SHARE = 0.6
 MISS_WINDOW_S = 0.5
 _LOOK_AHEAD_S = 1e-3
+_QUIET_SHARE = 0.15  # of the response time: a standing load or a drift has shown by then
 
 
 @compiled
@@ -65,18 +66,24 @@ def check_motion(loop: Loop) -> None:
 @compiled
 def watch_departure(loop: Loop) -> None:
     """Until the direction is known. A first move that goes as designed shows it; else, ask."""
-    direction, least_m = loop.direction, loop.limits.departure_m
+    direction, limits = loop.direction, loop.limits
     gone_m = loop.feedback.measured_m - direction.start_m
+    sent_m = loop.twin.position_m - direction.start_m
+    if abs(gone_m) <= limits.still_m:
+        direction.known, direction.quiet_s = direction.is_pushed, loop.time_s
+        return
     # The law would meet a fast drift with a large force before it has gone far.
     speed_m_s = min(abs(observed_m_s(loop)), abs(loop.feedback.filtered_m_s))
-    is_fast = speed_m_s * _LOOK_AHEAD_S > least_m and abs(gone_m) > loop.limits.still_m
-    if abs(gone_m) < least_m and not is_fast:
+    if direction.is_pushed or max(abs(gone_m), speed_m_s * _LOOK_AHEAD_S) < limits.departure_m:
         return
-    sent_m = loop.twin.position_m - direction.start_m
-    if not (loop.by_law and gone_m * sent_m > 0 and abs(gone_m) < 4 * abs(sent_m)):
+    was_quiet = direction.quiet_s - loop.returned_s > _QUIET_SHARE * limits.response_s
+    if loop.by_law and gone_m * sent_m > 0 and abs(gone_m) < 4 * abs(sent_m):
+        direction.known = abs(gone_m) >= limits.departure_m
+    elif loop.by_law and was_quiet and abs(sent_m) < 0.1 * limits.departure_m:
+        # No time to open the loop. Either the law brings it back, or a trip leads to the question.
+        direction.is_pushed = True
+    else:
         loop.question, loop.by_law = WHICH_WAY, False
-    elif abs(gone_m) >= least_m:
-        direction.known = True
 
 
 @compiled

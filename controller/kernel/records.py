@@ -314,7 +314,10 @@ class Window(Struct):
 class Direction(Struct):
     known: int
     checked: int  # by pulses, and not by a move that went the right way
+    is_pushed: int  # off its place, after a quiet start
+    quiet_s: float
     start_m: float
+    asked_at_m: float
     base_v: float
     push_v: float  # signed
     answered_v: float

@@ -10,7 +10,7 @@ from controller.kernel.records import Loop
 from hal.native.jit import compiled, rarely
 
 _COASTED_BANDS = 50
-_LONGEST_FLICKER_S = 0.5  # A count that changes within its band is trusted for this long.
+_LONGEST_FLICKER_S = 0.2  # A count that changes within its band is trusted for this long.
 
 
 @compiled
@@ -46,9 +46,13 @@ def _look(loop: Loop) -> None:
     rarely()
     still, limits = loop.stillness, loop.limits
     still.look_s = still.age_s + min(0.25 * still.age_s, 1e-3)
-    pushed_v = 2 * abs(still.pushed_m_s) / (limits.plant_gain * still.age_s)
-    coasts = has_stopped_dead(loop)
-    if abs(blind_m_s(loop)) < limits.blind_m_s or not (coasts or pushed_v > still.slack_v):
+    speed_m_s, coasts = blind_m_s(loop), has_stopped_dead(loop)
+    pushed_v = 2 * abs(speed_m_s - still.velocity_m_s) / (limits.plant_gain * still.age_s)
+    slack_v = still.slack_v + 4 * limits.spring_v_m * limits.still_m
+    if abs(loop.twin.position_m - still.at_m) <= 2 * limits.still_m and loop.by_law:
+        # Behind a delay or among modes, the designed response may push without moving, too.
+        slack_v += 4 * abs(loop.twin.output_v - limits.spring_v_m * loop.twin.position_m)
+    if abs(speed_m_s) < limits.blind_m_s or not (coasts or pushed_v > slack_v):
         still.doubted_s = 0.0
     elif coasts or 0 < still.doubted_s < still.age_s - limits.answer_s - loop.direction.delay_s:
         loop.question, loop.by_law = ALIVE, False

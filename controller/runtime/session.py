@@ -249,7 +249,9 @@ class Session:
     def _check_slider(self) -> None:
         if not self.config.homing.is_set:
             slack_m = self.limits.travel_slack_m
-            preflight.check_inside_travel("the slider", self.position_m, self.config, slack_m)
+            preflight.check_inside_travel(
+                "the slider's position", self.position_m, self.config, slack_m
+            )
 
     def _start_loop(self) -> "LoopProcess | InlineLoop":
         if self.clock == "realtime":

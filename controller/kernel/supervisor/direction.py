@@ -16,6 +16,7 @@ LISTEN_S = 0.03  # the longest delay that needs no stating
 _WINDOWS = 4
 _MOST_RESTLESS = 6
 _MOST_BALLOTS = 12
+_MOST_DRIFT_SHARE = 0.25  # of the travel
 _LONGEST_WINDOW = 10  # times the first
 _LIFTING_PULSE_S = 3e-3  # A heavy load that is lifted for longer lands hard.
 _GIVE_UP_WINDOWS = 600
@@ -28,7 +29,7 @@ def begin_check(loop: Loop, base_v: float) -> None:
     direction.votes = direction.ballots = direction.misses = direction.restless = 0
     direction.boost, direction.window_s = 1.0, limits.pulse_s
     direction.origin_ns = loop.feedback.stamp_ns
-    direction.delay_s = math.inf
+    direction.delay_s, direction.asked_at_m = math.inf, loop.feedback.measured_m
     _listen(loop)
 
 
@@ -47,6 +48,9 @@ def check_direction(loop: Loop) -> int:
     direction, feedback = loop.direction, loop.feedback
     loop.wanted_v = direction.base_v
     is_fresh, sample_s = feedback.waited_ns == 0, (feedback.stamp_ns - direction.origin_ns) * 1e-9
+    travel_m = loop.limits.high_m - loop.limits.low_m
+    if abs(feedback.measured_m - direction.asked_at_m) > _MOST_DRIFT_SHARE * travel_m:
+        return UNCLEAR
     if direction.pulse_at_s < 0:
         if is_fresh and _is_steady(loop, sample_s):
             direction.pulse_at_s = loop.time_s

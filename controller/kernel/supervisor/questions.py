@@ -62,7 +62,7 @@ def _begin_alive(loop: Loop) -> None:
     age_s, speed_m_s = max(still.age_s, loop.limits.update_s), blind_m_s(loop)
     pushed_m_s = speed_m_s - still.velocity_m_s
     base_v = still.load_v + (still.pushed_m_s - pushed_m_s) / (gain * age_s)
-    pushed_v = 0.0 if has_stopped_dead(loop) else 2 * abs(still.pushed_m_s) / (gain * age_s)
+    pushed_v = 0.0 if has_stopped_dead(loop) else 2 * abs(pushed_m_s) / (gain * age_s)
     # If the rig answers, that push was friction's, and need not be asked about again.
     still.slack_v = max(still.slack_v, min(1.5 * pushed_v, loop.limits.firm_v))
     begin_nudging(loop, base_v, min(pushed_v, 0.5 * loop.limits.firm_v), speed_m_s)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from controller.kernel.codes import ARRIVED
+from controller.kernel.codes import ARRIVED, TOUCHED
 from controller.kernel.tuning import TOUCH_SHARE
 from controller.runtime import program
 from controller.runtime.parameters import continuous_v
@@ -34,7 +34,7 @@ class Creeper:
         self.stride_m = min(_STRIDE_M, self.travel_m / 8)
         self.touch_v = TOUCH_SHARE * float(session.limits.firm_v)
         self.most_v = min(continuous_v(session.config), *map(abs, session.rig.output_range_v))
-        self.friction_v = 0.0
+        self.friction_v = self._pressed_way = 0.0
 
     @property
     def steady_s(self) -> float:
@@ -63,7 +63,12 @@ class Creeper:
         released: bool = False,
     ) -> Instruction:
         """It feels for a stop, unless `most_v` is given: then only that load ends it."""
-        speed_m_s = speed_m_s or self.homing.speed
+        speed_m_s, way = speed_m_s or self.homing.speed, math.copysign(1.0, distance_m)
+        if most_v is None and way == -self._pressed_way and abs(distance_m) > 2 * self.stride_m:
+            # Letting go of a stop must not be taken for touching one.
+            from_m = self.session.position_m
+            self.creep(way * self.stride_m, most_v=self.most_v)
+            distance_m -= self.session.position_m - from_m
         # Against a stop, the load grows in proportion to the speed.
         rad_s = _STEADY_AFTER / self.steady_s
         winding_s = 10 * self.most_v * self.session.limits.plant_gain / (rad_s**2 * speed_m_s)
@@ -76,7 +81,8 @@ class Creeper:
             until_marks=until_marks,
             released=released,
         )
-        return self.perform(creep)
+        self._pressed_way = way * (self.perform(creep).ended_by == TOUCHED)
+        return creep
 
     def stride(self, way: float, most_v: float) -> float | None:
         """The output that keeps the slider moving that way, unless it is more than `most_v`."""

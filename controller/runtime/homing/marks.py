@@ -49,7 +49,7 @@ def _search(creeper: Creeper, mark: int, name: str, *, both_ways: bool) -> None:
     way = creeper.homing.way
     for towards in (way, -way) if both_ways else (way,):
         _creep_far(creeper, towards, mark | _limit(towards))
-        if _is_seen(creeper, mark):
+        if _is_seen(creeper, towards, mark):
             return
     raise HomingError(
         f"{name} was not reached before the end of the track",
@@ -58,10 +58,10 @@ def _search(creeper: Creeper, mark: int, name: str, *, both_ways: bool) -> None:
     )
 
 
-def _is_seen(creeper: Creeper, mark: int) -> bool:
+def _is_seen(creeper: Creeper, way: float, mark: int) -> bool:
     """Creep on for a moment: a contact may be bouncing, and an index may be reported late."""
     speed_m_s = _SLOW_SHARE * creeper.homing.speed
-    distance_m = creeper.homing.way * speed_m_s * creeper.steady_s
+    distance_m = way * speed_m_s * creeper.steady_s
     return creeper.creep(distance_m, speed_m_s, until_marks=mark).ended_by == MARKED
 
 

@@ -104,10 +104,6 @@ def _home(creeper: Creeper, start_m: float) -> None:
         mark_m = _FINDERS[homing.method](creeper)
         creeper.perform(program.rename(homing.position - mark_m))
         session.is_homed = True
-    # A stop may be pressed, and leaving it must not be taken for a touch.
-    way = 1.0 if start_m > session.position_m else -1.0
-    if abs(start_m - session.position_m) > 2 * creeper.stride_m:
-        creeper.creep(way * creeper.stride_m, most_v=creeper.most_v)
     speed_m_s = min(2 * homing.speed, SPEED_SHARE * session.config.limits.speed)
     glide = creeper.creep(start_m - session.position_m, speed_m_s)
     if glide.ended_by != ARRIVED:

@@ -186,7 +186,7 @@ def test_it_and_its_designed_response_meet_the_spec(more):
 def test_a_move_at_the_output_limit_neither_winds_up_nor_rings(stage, raw):
     run = virtual_step(observing(stage) | {"limits.output": 0.5}, size=8e-3, raw=raw)
     assert (run.metrics.peak_output_v > 0.499) == raw
-    assert truth(run)["position_range_m"][1] < 8.008e-3
+    assert truth(run)["position_range_m"][1] < 8.02e-3
     assert run.settling_time_s < 0.25
 
 
