@@ -2,19 +2,25 @@
  *
  * It makes every check that settle makes in a healthy cycle, runs the twin, rounds as the encoder
  * and the DAC do, moves the plant and records the same row. Unlike settle it calls its devices
- * directly, unless THROUGH_POINTERS is set, and any trip simply ends it. The records are generated
- * from settle's own layouts.
+ * directly, unless THROUGH_POINTERS is set. Whatever would make settle trip, doubt a sample or ask
+ * the rig a question simply ends it. The records are generated from settle's own layouts.
  */
 #include <math.h>
 
 #include "pacing.h"
 #include "records.h"
 
+#define RARELY(condition) __builtin_expect(condition, 0)
 #define CONTROLLING 1
 #define FOLLOWING_SHARE 0.6
 #define MISS_WINDOW_S 0.5
-#define STILL_BANDS 50
-#define SPRING_SHARE 0.002
+#define LOOK_AHEAD_S 1e-3
+#define COASTED_BANDS 50
+#define LONGEST_FLICKER_S 0.5
+#define FIRST_MARK 6
+#define GROWTH_IN_TWICE_THE_TIME 2.5
+#define MOST_CLIPPING 8
+#define LEAST_SPARE_SHARE 0.01
 
 typedef struct {
     double integral_v, clipped_v;
@@ -24,7 +30,7 @@ typedef struct {
 typedef struct {
     Job job;
     Clock clock;
-    int tripped;
+    int tripped, direction_known;
     double target_m, output_v, carry;
     Law law;
     struct {
@@ -32,18 +38,18 @@ typedef struct {
         int64_t lowest_code, highest_code;
     } plant;
     struct {
-        double raw, total, position_m, velocity_m_s, age_s, last_speed_m_s, unseen_m;
-        int64_t unchanged;
+        double raw, total, position_m, velocity_m_s;
     } feedback;
     struct {
         Law law;
         double position_m, velocity_m_s, estimate_m_s, output_v, recent_m, forget_rate;
     } twin;
     struct {
-        double heat, saturated_s, miss_share, load_v, still_at_m, still_twin_m, still_demand_v;
-        double unanswered_s, recent_v, blind_from_v, blind_s, blind_m_s, blind_m;
-        int has_followed;
+        double heat, saturated_s, miss_share, load_v;
     } monitor;
+    Observer observer;
+    Stillness stillness;
+    Swings swings;
 } Loop;
 
 /* fmin and fmax would be library calls. */
@@ -57,9 +63,8 @@ static inline double filtered(const Gains *gains, double old_m_s, double moved_m
 }
 
 static inline double steer(Loop *loop, Law *law, double position_m, double velocity_m_s,
-                           double dt_s, double ripple_v) {
+                           double dt_s, double low_v, double high_v, double ripple_v) {
     const Gains *gains = &loop->job.gains;
-    const Limits *limits = &loop->job.limits;
     double error_m = loop->target_m - position_m;
     if (!law->saturated || (error_m * law->saturated < 0 &&
                             (law->integral_v - gains->kp * position_m) * law->saturated > 0))
@@ -68,8 +73,8 @@ static inline double steer(Loop *loop, Law *law, double position_m, double veloc
     if (!isfinite(wanted_v)) loop->tripped = 1;
     wanted_v += law->clipped_v;
     law->saturated = 0, law->clipped_v = 0.0;
-    if (wanted_v <= limits->high_v && wanted_v >= limits->low_v) return wanted_v;
-    double output_v = wanted_v > limits->high_v ? limits->high_v : limits->low_v;
+    if (wanted_v <= high_v && wanted_v >= low_v) return wanted_v;
+    double output_v = wanted_v > high_v ? high_v : low_v;
     double excess_v = wanted_v - output_v;
     law->saturated = (excess_v > ripple_v) - (excess_v < -ripple_v);
     law->clipped_v = least(most(excess_v, -ripple_v), ripple_v);
@@ -87,6 +92,16 @@ static inline double read_counter(Loop *loop, double dt_s) {
     return (double)((int64_t)rint(position_m * loop->job.counts_per_metre) & loop->job.mask);
 }
 
+static inline void observe(Loop *loop, double moved_m, double dt_s) {
+    Observer *observer = &loop->observer;
+    double gained_m_s = loop->job.limits.plant_gain * (loop->output_v - observer->load_v) * dt_s;
+    double weight = 1.0 / (1.0 + dt_s * (observer->speed_gain + observer->load_gain * dt_s));
+    double surprise_m = (moved_m - (observer->velocity_m_s + 0.5 * gained_m_s) * dt_s) * weight;
+    observer->velocity_m_s =
+        flushed(observer->velocity_m_s + gained_m_s + observer->speed_gain * surprise_m);
+    observer->load_v = flushed(observer->load_v - observer->volts_gain * surprise_m);
+}
+
 static inline void judge_count(Loop *loop, double count, double dt_s) {
     const Limits *limits = &loop->job.limits;
     const Counter *counter = &loop->job.counter;
@@ -97,23 +112,9 @@ static inline void judge_count(Loop *loop, double count, double dt_s) {
         if (fabs(moved) >= 0.5 * counter->span) loop->tripped = 1;
     }
     double moved_m = moved * counter->metres_per_count, coasted_m = feedback->velocity_m_s * dt_s;
-    double possible_m_s2 = limits->jump_m_s2 + 4 * limits->plant_gain * loop->monitor.recent_v;
-    double possible_m = limits->jump_m + fabs(coasted_m) +
-                        possible_m_s2 * dt_s * (0.5 * dt_s + feedback->age_s);
-    if (!isfinite(count) || fabs(moved_m - coasted_m) > possible_m) loop->tripped = 1;
-    if (moved_m != 0.0) {
-        feedback->unchanged = 0, feedback->unseen_m = 0.0;
-        int clearly_moving = fabs(moved_m) > 2 * limits->still_m;
-        feedback->last_speed_m_s = clearly_moving ? fabs(feedback->velocity_m_s) : 0.0;
-    } else {
-        feedback->unseen_m += feedback->last_speed_m_s * dt_s;
-        if (++feedback->unchanged > 3 && feedback->unseen_m > STILL_BANDS * limits->still_m)
-            loop->tripped = 1;
-    }
-    double filter_s = loop->job.gains.velocity_filter_s;
+    if (!isfinite(count) || fabs(moved_m - coasted_m) > limits->jump_m) loop->tripped = 1;
     feedback->velocity_m_s = filtered(&loop->job.gains, feedback->velocity_m_s, moved_m, dt_s);
-    feedback->age_s =
-        (filter_s * (feedback->age_s + dt_s) + 0.5 * dt_s * dt_s) * (1.0 / (filter_s + dt_s));
+    observe(loop, moved_m, dt_s);
     feedback->raw = count;
     feedback->total += moved;
     feedback->position_m = feedback->total * counter->metres_per_count + counter->offset_m;
@@ -154,6 +155,14 @@ static inline void check_clock_and_motion(Loop *loop, double dt_s) {
         loop->tripped = 1;
 }
 
+static inline void watch_departure(Loop *loop) {
+    double least_m = loop->job.limits.departure_m;
+    double gone_m = loop->feedback.position_m, sent_m = loop->twin.position_m;
+    if (fabs(gone_m) < least_m && fabs(loop->observer.velocity_m_s) * LOOK_AHEAD_S < least_m) return;
+    if (!(gone_m * sent_m > 0 && fabs(gone_m) < 4 * fabs(sent_m))) loop->tripped = 1;
+    loop->direction_known = fabs(gone_m) >= least_m;
+}
+
 static inline void write_dac(Loop *loop, double output_v) {
     const Quantiser *dac = &loop->job.quantiser;
     double wanted = output_v * dac->codes_per_volt + dac->zero_code + loop->carry;
@@ -170,57 +179,87 @@ static inline void write_dac(Loop *loop, double output_v) {
 static inline void check_effort(Loop *loop, double held_v, double dt_s) {
     const Limits *limits = &loop->job.limits;
     __auto_type monitor = &loop->monitor;
-    double faded_v = flushed(monitor->recent_v * (1.0 - limits->fading_rate * dt_s));
-    monitor->recent_v = most(faded_v, fabs(loop->output_v));
     double heating = limits->heat_per_volt_squared * held_v * held_v;
     double cooling = least(dt_s * limits->thermal_rate, 1.0);
     monitor->heat = flushed(monitor->heat + cooling * (heating - monitor->heat));
     monitor->saturated_s = most(monitor->saturated_s + (loop->law.saturated ? dt_s : -dt_s), 0.0);
     if (monitor->heat > 1.0 || monitor->saturated_s > limits->saturation_s) loop->tripped = 1;
     double to_go_m = fabs(loop->target_m - loop->twin.position_m);
-    if (to_go_m <= limits->still_m + 1e-3 * fabs(loop->target_m)) {
-        double weight = least(10 * dt_s / limits->response_s, 1.0);
-        double unexplained_v = held_v - loop->twin.output_v;
-        monitor->load_v = flushed(monitor->load_v + weight * (unexplained_v - monitor->load_v));
+    if (to_go_m <= limits->still_m + 1e-3 * fabs(loop->target_m))
+        monitor->load_v = loop->observer.load_v;
+}
+
+static inline void steer_twin(Loop *loop, double dt_s) {
+    const Limits *limits = &loop->job.limits;
+    __auto_type twin = &loop->twin;
+    double low_v = least(limits->low_v - loop->monitor.load_v, LEAST_SPARE_SHARE * limits->low_v);
+    double high_v = most(limits->high_v - loop->monitor.load_v, LEAST_SPARE_SHARE * limits->high_v);
+    twin->output_v =
+        steer(loop, &twin->law, twin->position_m, twin->estimate_m_s, dt_s, low_v, high_v, 0.0);
+}
+
+static inline void check_swings(Loop *loop) {
+    const Limits *limits = &loop->job.limits;
+    Swings *swings = &loop->swings;
+    double error_m = loop->feedback.position_m - loop->twin.position_m;
+    if (loop->law.saturated && loop->law.saturated != swings->clipped_way)
+        swings->clipped_way = loop->law.saturated, swings->has_clipped = 1;
+    double back_m = swings->falling ? error_m - swings->peak_m : swings->peak_m - error_m;
+    if (back_m < 0) swings->peak_m = error_m;
+    if (RARELY(back_m > 2 * limits->still_m)) {
+        double size_m = fabs(swings->peak_m - swings->turn_m);
+        swings->growing = size_m > swings->before_m ? swings->growing + 1 : 0;
+        int clips = swings->has_clipped && size_m > most(0.9 * swings->before_m, 4 * limits->still_m);
+        swings->clipping = clips ? swings->clipping + 1 : 0, swings->has_clipped = 0;
+        swings->before_m = swings->last_m, swings->last_m = size_m;
+        swings->turn_m = swings->peak_m, swings->peak_m = error_m;
+        swings->falling = !swings->falling;
+        if (swings->clipping >= MOST_CLIPPING) loop->tripped = 1;
+        if (swings->growing == 0) swings->next_mark = FIRST_MARK, swings->marked_m = 0.0;
+        if (swings->growing < swings->next_mark) return;
+        if (!(swings->marked_m > 0 && GROWTH_IN_TWICE_THE_TIME * swings->marked_m < size_m))
+            swings->next_mark = 2 * swings->growing, swings->marked_m = size_m;
+        else if (size_m > 2 * limits->departure_m)
+            loop->tripped = 1;
     }
 }
 
-static inline void check_answer(Loop *loop, double dt_s) {
+static inline void look_at_stillness(Loop *loop) {
     const Limits *limits = &loop->job.limits;
-    __auto_type monitor = &loop->monitor;
-    double position_m = loop->feedback.position_m, allowed_m = STILL_BANDS * limits->still_m;
-    double pushing_v = loop->law.integral_v - loop->twin.law.integral_v;
-    if (fabs(position_m - monitor->still_at_m) > limits->still_m) {
-        monitor->still_at_m = position_m, monitor->still_twin_m = loop->twin.position_m;
-        monitor->still_demand_v = pushing_v, monitor->unanswered_s = 0.0;
-        if (loop->twin.recent_m > 2 * fabs(position_m - loop->twin.position_m) + allowed_m)
-            monitor->has_followed = 1;
-        return;
-    }
-    if (fabs(loop->target_m - monitor->still_at_m) <= 2 * limits->still_m)
-        monitor->still_demand_v = pushing_v;
-    if (fabs(loop->twin.position_m - monitor->still_twin_m) > allowed_m ||
-        fabs(pushing_v - monitor->still_demand_v) > limits->unexplained_v) {
-        monitor->unanswered_s += least(dt_s, 2e-9 * (double)loop->clock.period_ns);
-        if (monitor->unanswered_s > limits->answer_s) loop->tripped = 1;
-    }
+    Stillness *still = &loop->stillness;
+    still->look_s = still->age_s + least(0.25 * still->age_s, 1e-3);
+    double speed_m_s = fabs(still->velocity_m_s);
+    int coasts = speed_m_s > limits->blind_m_s &&
+                 speed_m_s * still->age_s > COASTED_BANDS * limits->still_m;
+    double growing_m_s = 3 * (still->pushed_m_s - 2 * still->pushed_m / still->age_s);
+    double doubt_m_s = loop->observer.load_gain * limits->still_m * still->age_s;
+    double off_m_s = least(most(growing_m_s - still->pushed_m_s, -doubt_m_s), doubt_m_s);
+    if (fabs(still->velocity_m_s + still->pushed_m_s + off_m_s) < limits->blind_m_s)
+        still->doubted_s = 0.0;
+    else if (coasts || (still->doubted_s > 0 && still->doubted_s < still->age_s - limits->answer_s))
+        loop->tripped = 1;
+    else if (still->doubted_s == 0)
+        still->doubted_s = still->age_s;
 }
 
-static inline void check_blind_push(Loop *loop, double dt_s) {
+static inline void watch_stillness(Loop *loop, double held_v, double dt_s) {
     const Limits *limits = &loop->job.limits;
-    __auto_type monitor = &loop->monitor;
-    if (loop->feedback.unchanged == 0) {
-        monitor->blind_from_v = loop->law.integral_v;
-        monitor->blind_s = monitor->blind_m_s = monitor->blind_m = 0.0;
+    Stillness *still = &loop->stillness;
+    double position_m = loop->feedback.position_m;
+    int flickers = still->age_s > LONGEST_FLICKER_S && position_m != still->last_m;
+    still->last_m = position_m;
+    if (fabs(position_m - still->at_m) > limits->still_m || flickers) {
+        double observed = loop->observer.velocity_m_s, filtered = loop->feedback.velocity_m_s;
+        still->at_m = position_m, still->load_v = loop->observer.load_v;
+        still->velocity_m_s = fabs(observed) < fabs(filtered) ? observed : filtered;
+        still->age_s = still->pushed_m_s = still->pushed_m = still->doubted_s = 0.0;
+        still->look_s = 3.5 * limits->update_s;
         return;
     }
-    double grown_v = loop->law.integral_v - monitor->blind_from_v;
-    monitor->blind_m_s += limits->plant_gain * grown_v * dt_s;
-    monitor->blind_m += monitor->blind_m_s * dt_s;
-    if (fabs(monitor->blind_m) > STILL_BANDS * limits->still_m &&
-        fabs(grown_v) > SPRING_SHARE * limits->unexplained_v)
-        monitor->blind_s += least(dt_s, 2e-9 * (double)loop->clock.period_ns);
-    if (monitor->blind_s > limits->answer_s) loop->tripped = 1;
+    still->age_s += dt_s;
+    still->pushed_m_s += limits->plant_gain * (held_v - still->load_v) * dt_s;
+    still->pushed_m += still->pushed_m_s * dt_s;
+    if (RARELY(still->age_s > still->look_s)) look_at_stillness(loop);
 }
 
 #if THROUGH_POINTERS
@@ -236,7 +275,9 @@ static inline int32_t clipped(int64_t ns) { return ns < INT32_MAX ? (int32_t)ns 
 
 /* `rows` has room for `job->slots`. Returns the number of rows, negated after a trip. */
 int64_t run(Job *job, Row *restrict rows) {
-    Loop state = {.job = *job}, *loop = &state;
+    Loop state = {.job = *job, .observer = job->observer}, *loop = &state;
+    const Limits *limits = &loop->job.limits;
+    loop->swings.next_mark = FIRST_MARK;
     const int real_time = (int)job->real_time;
     Clock *clock = &loop->clock;
     clock->period_ns = job->period_ns;
@@ -251,19 +292,20 @@ int64_t run(Job *job, Row *restrict rows) {
         judge_count(loop, call_read(loop, dt_s), dt_s);
         move_twin(loop, dt_s);
         check_clock_and_motion(loop, dt_s);
+        if (!loop->direction_known) watch_departure(loop);
         if (slot >= loop->job.step_slot && loop->target_m == 0.0) {
             loop->target_m = loop->job.size_m;
-            loop->twin.forget_rate = 0.5 / loop->job.limits.response_s;
+            loop->twin.forget_rate = 0.5 / limits->response_s;
         }
-        double output_v = steer(loop, &loop->law, loop->feedback.position_m,
-                                loop->feedback.velocity_m_s, dt_s, loop->job.limits.ripple_v);
+        double output_v =
+            steer(loop, &loop->law, loop->feedback.position_m, loop->feedback.velocity_m_s, dt_s,
+                  limits->low_v, limits->high_v, limits->ripple_v);
         call_write(loop, loop->tripped ? 0.0 : output_v);
         int64_t io_ns = real_time ? monotonic_ns() - clock->now_ns : 0;
+        steer_twin(loop, dt_s);
         check_effort(loop, held_v, dt_s);
-        loop->twin.output_v =
-            steer(loop, &loop->twin.law, loop->twin.position_m, loop->twin.estimate_m_s, dt_s, 0.0);
-        check_answer(loop, dt_s);
-        check_blind_push(loop, dt_s);
+        check_swings(loop);
+        watch_stillness(loop, held_v, dt_s);
         rows[cycles++] = (Row){
             .time_s = (double)(clock->slot_ns - origin_ns) * 1e-9,
             .reference_m = loop->target_m,
@@ -279,6 +321,5 @@ int64_t run(Job *job, Row *restrict rows) {
     /* Handed back, or the compiler would drop the work of keeping them. */
     job->travel_m = loop->plant.highest_m - loop->plant.lowest_m;
     job->code_span = loop->plant.highest_code - loop->plant.lowest_code;
-    job->has_followed = loop->monitor.has_followed;
     return loop->tripped ? -cycles : cycles;
 }

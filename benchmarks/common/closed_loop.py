@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 import controller
 from benchmarks.common.native import build
-from controller.kernel.records import Limits
+from controller.kernel.records import Limits, Observer, Stillness, Swings
 from controller.kernel.rows import ROW, Rows
+from controller.kernel.tuning import FAST_POLE, LAG_TIMES_POLE, SLOW_POLE
 from controller.runtime.session import Session
 from hal.records import Record, address_of, layout, new_record
 from hal.scaling import Counter, Quantiser
@@ -21,14 +22,16 @@ _GAINS = layout(**dict.fromkeys(["kp", "ki", "kd", "velocity_filter_s"], "f8"))
 _JOB = layout(
     gains=_GAINS,
     limits=Limits.dtype,
+    observer=Observer.dtype,
     counter=Counter.dtype,
     quantiser=Quantiser.dtype,
     **dict.fromkeys(["per_mass", "newtons_per_code", "counts_per_metre", "size_m"], "f8"),
     **dict.fromkeys(["low_stop_m", "high_stop_m", "travel_m"], "f8"),
     **dict.fromkeys(["mask", "period_ns", "real_time", "slots", "step_slot"], "i8"),
-    **dict.fromkeys(["stop", "rows_given", "code_span", "has_followed"], "i8"),
+    **dict.fromkeys(["stop", "rows_given", "code_span"], "i8"),
 )
-_STRUCTS = {kind.__name__: kind.dtype for kind in (Limits, Counter, Quantiser)}
+_SHARED = Limits, Observer, Stillness, Swings, Counter, Quantiser
+_STRUCTS = {kind.__name__: kind.dtype for kind in _SHARED}
 _STRUCTS |= {"Gains": _GAINS, "Row": ROW, "Job": _JOB}
 _SCALARS = {"f8": "double", "f4": "float", "i8": "int64_t", "i4": "int32_t"}
 
@@ -38,8 +41,10 @@ def job_for(overrides: Mapping[str, Any] | None = None, size_m: float = STEP_M) 
     config, job = controller.load_config(None, overrides), new_record(_JOB)
     with Session(config, "virtual") as session:
         loop, sim = session.block.loop, config.simulation
-        job.gains = (*session.design.linear[:3], session.design.model.velocity_filter_s)
+        linear = session.design.linear
+        job.gains = linear.kp, linear.ki, linear.kd, session.design.model.velocity_filter_s
         job.limits = session.limits
+        job.observer = _observer(session.limits)
         job.counter, job.quantiser = loop.feedback.counter, loop.quantiser
         job.newtons_per_code = sim.amplifier_gain * sim.force_constant * session.rig.volts_per_code
         job.mask = 2**session.rig.counter_bits - 1
@@ -47,6 +52,14 @@ def job_for(overrides: Mapping[str, Any] | None = None, size_m: float = STEP_M) 
     job.low_stop_m, job.high_stop_m = sim.end_stops
     job.period_ns, job.size_m = config.loop.period_ns, size_m
     return job
+
+
+def _observer(limits: Limits) -> Observer:
+    observer, rad_s = Observer(), min(limits.guard_rad_s, LAG_TIMES_POLE / limits.lag_s)
+    observer.speed_gain = (FAST_POLE + SLOW_POLE) * rad_s
+    observer.load_gain = FAST_POLE * SLOW_POLE * rad_s**2
+    observer.volts_gain = observer.load_gain / limits.plant_gain
+    return observer
 
 
 @cache

@@ -36,7 +36,7 @@ def both_steps(overrides, size_m=10e-6):
 @needs_c
 @pytest.mark.parametrize(
     ("overrides", "size_m"),
-    [({}, 10e-6), ({"sim.mass": 4}, -1e-3), ({"limits.output": 0.2}, 1e-3)],
+    [({}, 10e-6), ({"sim.mass": 4}, -1e-3), ({"limits.output": 0.16, "sim.mass": 5}, 5e-4)],
     ids=["default", "heavier", "saturating"],
 )
 def test_the_c_loop_records_what_settle_does(overrides, size_m):
@@ -54,8 +54,8 @@ def test_the_c_loop_records_what_settle_does(overrides, size_m):
 @pytest.mark.parametrize(
     ("overrides", "reason"),
     [
-        ({"sim.force_constant": -11.1}, "reversed_polarity"),
-        ({"sim.force_constant": 0, "safety.following_error": 1}, "encoder_frozen"),
+        ({"sim.mass": 50}, "following_error"),
+        ({"sim.mass": 35}, "oscillation"),
         ({"limits.speed": "5 mm/s"}, "overspeed"),
         ({"limits.output": 0.05, "safety.saturation_time": "5 ms"}, "saturation"),
         ({"limits.continuous_current": "1 mA"}, "coil_heat"),
@@ -65,6 +65,20 @@ def test_the_c_loop_trips_when_settle_does(overrides, reason):
     run, rows, tripped = both_steps(overrides, 1e-3)
     assert (run.stop_reason, tripped) == (reason, True)
     assert rows["time_s"][-1] == pytest.approx(run.info["trip"]["time_s"], abs=1e-4)
+
+
+@needs_c
+@pytest.mark.parametrize(
+    ("force_constant", "reason"), [(-11.1, "reversed_polarity"), (0, "encoder_frozen")]
+)
+def test_the_c_loop_ends_when_settle_asks_the_rig(force_constant, reason):
+    overrides = {"sim.force_constant": force_constant, "safety.following_error": 1}
+    run, rows, tripped = both_steps(overrides, 1e-3)
+    assert (run.stop_reason, tripped) == (reason, True)
+    # The designed response waits for the answer.
+    expected_m = run.samples["expected_m"]
+    waits = (np.diff(expected_m) == 0) & (expected_m[:-1] != 0)
+    assert len(rows) == np.argmax(waits) + 1
 
 
 def test_python_control_gives_settles_response():
