@@ -18,8 +18,8 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from hal.native.cache import cache_folder
+from hal.native.helpers import OPTIONS, Helper
 
-_OPTIONS = {"error_model": "numpy", "forceinline": True, "_nrt": False}
 _NO_ARGUMENTS = ir.FunctionType(ir.VoidType(), [])
 _PRIVATE_CONTEXT = "numba.core.registry:cpu_target.target_context"
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -27,7 +27,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def compiled(function: _Function) -> _Function:
     """A helper that is inlined into its compiled callers. Tests can call it from Python too."""
-    return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    return cast(_Function, Helper(function))
 
 
 class Entry:
@@ -75,7 +75,7 @@ class Entry:
     def _compile(self, *, cache: bool) -> Any:
         types = [numba.from_dtype(np.dtype(argument)) for argument in self._arguments]
         result = numba.from_dtype(np.dtype(self._result)) if self._result else numba.void
-        return numba.cfunc(result(*types), cache=cache, **_OPTIONS)(self.function)
+        return numba.cfunc(result(*types), cache=cache, **OPTIONS)(self.function)
 
 
 @contextmanager

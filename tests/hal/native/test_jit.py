@@ -1,4 +1,4 @@
-"""The short cut into numba's cache, and the usual way when a numba no longer has it."""
+"""The short cuts through numba, and the usual way when a numba no longer has them."""
 
 import os
 import subprocess
@@ -6,6 +6,9 @@ import sys
 from pathlib import Path
 
 import pytest
+
+from hal.native import helpers
+from hal.native.jit import compiled, entry
 
 RUN = """
 import sys
@@ -40,3 +43,30 @@ def test_cached_code_loads_without_numbas_compiler(run):
 @pytest.mark.parametrize("gone", ["numba.core.gone:context", "numba.core.registry:gone.context"])
 def test_without_the_private_name_the_cache_is_still_used(run, gone):
     assert run(gone) == ["14", "1", "True"]
+
+
+@pytest.fixture
+def nested(monkeypatch):
+    @compiled
+    def scaled(value, factor):
+        return value * factor
+
+    monkeypatch.setenv("SETTLE_CACHE_DIR", "/dev/null/nowhere")
+    return scaled, entry("i8")(lambda value: scaled(value, 2) + scaled(value, 3))
+
+
+def test_a_helper_is_compiled_once_and_gets_no_machine_code_of_its_own(nested):
+    scaled, both = nested
+    assert both(7) == 35
+    (result,) = scaled.for_compiled_callers.overloads.values()
+    assert not result.library.get_pointer_to_function(result.fndesc.mangled_name)
+    assert scaled(7, factor=2) == 14
+
+
+def test_without_the_private_names_helpers_still_compile(nested, monkeypatch):
+    monkeypatch.setattr(helpers, "_FINISHING_STEPS", ("gone",))
+    monkeypatch.setattr(helpers, "_bare_compiler", helpers._bare_compiler.__wrapped__)
+    scaled, both = nested
+    assert both(7) == 35
+    result = next(iter(scaled.for_compiled_callers.overloads.values()))
+    assert result.library.get_pointer_to_function(result.fndesc.mangled_name)
