@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from controller.linear import Plant as Plant
     from controller.linear import StateSpace as StateSpace
     from controller.live.axis import LiveAxis as LiveAxis
+    from controller.live.positioner import Positioner as Positioner
     from controller.live.status import LiveStatus as LiveStatus
     from controller.metrics.response import StepMetrics as StepMetrics
     from controller.runs.export import export as export
@@ -79,6 +80,7 @@ else:
         "controller.law": ["Law", "Poles", "Signals", "UnreachableError"],
         "controller.linear": ["Linear", "Plant", "StateSpace"],
         "controller.live.axis": ["LiveAxis"],
+        "controller.live.positioner": ["Positioner"],
         "controller.live.status": ["LiveStatus"],
         "controller.metrics.response": ["StepMetrics"],
         "controller.runs.export": ["export"],

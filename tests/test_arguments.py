@@ -132,6 +132,17 @@ def started(method):
     return call
 
 
+def positioned(method):
+    def call(to=5e-5, **given):
+        with LiveAxis(CONFIG, clock="virtual", history=5) as axis:
+            axis.enable()
+            if move := getattr(controller.Positioner(axis, **given), method)(to):
+                move.exception(60)
+            return axis.latest()
+
+    return call
+
+
 def opened(**given):
     with LiveAxis(CONFIG, clock="virtual", **given) as axis:
         return axis.latest()
@@ -165,6 +176,8 @@ CALLS = {
     "LiveAxis": opened,
     **{f"LiveAxis.{name}": on_axis(name) for name in ("latest", "move", "retune", "step", "wait")},
     **{f"LiveAxis.{name}": started(name) for name in ("enable", "home")},
+    "Positioner": positioned("set"),
+    **{f"Positioner.{name}": positioned(name) for name in ("check_value", "set")},
     "analyze": lambda **given: controller.analyze(trace(), **given),
     "campaign": partial(controller.campaign, CONFIG, sizes=5e-5, repeats=1, **RUN),
     "design_loop": partial(controller.design_loop, CONFIG),

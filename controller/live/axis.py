@@ -9,7 +9,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
-from controller.arguments import Quantity, quantity
+from controller.arguments import Quantity, quantity, window_m
 from controller.config.load import ConfigLike, Source
 from controller.config.model import Config
 from controller.config.save import config_text, save_config
@@ -168,20 +168,26 @@ class LiveAxis:
             self._stretches.require("off")
 
     def move(
-        self, to: Quantity | None = None, *, by: Quantity | None = None, wait: bool = True
+        self,
+        to: Quantity | None = None,
+        *,
+        by: Quantity | None = None,
+        wait: bool = True,
+        window: Quantity | None = None,
     ) -> bool:
         """Move, by a ramp if a step would saturate. Return whether it is seen to have settled."""
         given = by if to is None else to
         if given is None or (to is not None and by is not None):
             raise InputError("a move needs one target", "give either `to` or `by`")
         length_m = quantity("by" if to is None else "to", given, "length")
+        half_width_m = window_m(window)
         with self._stretches.turn():
             from_m = self._target_m()
             to_m = from_m + length_m if to is None else length_m
             self._session.check_target(to_m)
             response_s = self.design.response_time_s
             band_m = abs(to_m - from_m) * self.design.spec.criterion / 100
-            band_m = max(band_m, self._session.limits.still_m)
+            band_m = half_width_m or max(band_m, self._session.limits.still_m)
             settled = program.wait_until_quiet(band_m, 0.2 * response_s, 10 * response_s)
             waiting = [program.wait(0.0, after_ramp=True), settled] if wait else []
             self._stretches.perform([program.move_to(to_m), *waiting])
