@@ -225,7 +225,7 @@ class Stretches:
 
     def _trip_error(self) -> TripError | None:
         trip = self.outcome.trip if self.outcome else None
-        return TripError(str(trip), trip.remedy) if trip else None
+        return trip.error() if trip else None
 
     def _raise_failure(self) -> None:
         if self.state == "tripped" and (error := self._trip_error()):

@@ -128,8 +128,7 @@ def raise_if_failed(run: Run) -> None:
     """Raise TripError or Interrupted, carrying the run, so that no script goes on unawares."""
     error: TripError | Interrupted
     if stored := run.info.get("trip"):
-        trip = Trip(**stored)
-        error = TripError(str(trip), trip.remedy)
+        error = Trip(**stored).error()
     elif name := run.info.get("signal"):
         error = Interrupted(signal.Signals[name])
     else:

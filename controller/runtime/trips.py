@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from controller.errors import TripError
 from controller.kernel import codes, records
 from hal.errors import SettleError
 from hal.units import format_quantity
@@ -24,6 +25,11 @@ class Trip:
     def __str__(self) -> str:
         when = format_quantity(self.time_s, "s", 5)
         return f"Trip at {when}: {self.name}: {self.reason}\n  Likely cause: {self.cause}"
+
+    def error(self) -> TripError:
+        """The whole message, which leads to the trip's own section of the manual."""
+        page = f"see docs/troubleshooting.md#{self.name}"
+        return TripError(str(self), "; ".join(filter(None, [self.remedy, page])))
 
 
 class _Wording(NamedTuple):

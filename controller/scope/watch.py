@@ -18,7 +18,7 @@ def watch(axis: LiveAxis, tell: Callable[[str], None], *, pace: bool) -> NoRetur
     while True:
         status = axis.status
         trip = status.trip
-        words = f"{trip}\n  Remedy: {trip.remedy}" if trip else _WORDS.get(status.state, told)
+        words = str(trip.error()) if trip else _WORDS.get(status.state, told)
         if words != told:
             tell(told := words)
         # After a signal that was put off, or that the loop's process got, `idle` raises it.

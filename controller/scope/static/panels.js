@@ -55,7 +55,7 @@ export function showTrouble({ trip, braking }, setup) {
     showAlarm(
       `Trip at ${si(trip.time_s, "s", 5)}, ${trip.name.replaceAll("_", " ")}: ${trip.reason}`,
       `Likely cause: ${trip.cause}. ${ending}`,
-      `Remedy: ${trip.remedy}. Then press Reset.`,
+      `Remedy: ${trip.remedy}. Then press Reset. See docs/troubleshooting.md#${trip.name}`,
     );
   } else if (coasting) {
     showAlarm("The coil is off, but the slider was not seen to come to rest", "It may be coasting.");
