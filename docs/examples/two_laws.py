@@ -1,16 +1,15 @@
 """IPD with a notch against the observer, on the Tokyo stage's table: the plot of docs/observer.md.
 
-Run it from the project's root: python docs/examples/two_laws.py plot.png
+settle init tokyo.yaml --template tokyo-table
+python two_laws.py
 """
-
-import sys
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import controller
 
-STAGE = "configs/tokyo-table.yaml"
+STAGE = "tokyo.yaml"
 LAWS = {
     "observer, 100 ms": {},
     "IPD with a notch, 200 ms": {
@@ -45,4 +44,4 @@ sensitivity.axhline(6, color="grey", linestyle=":")
 stepping.legend()
 for axis in figure.axes:
     axis.grid(alpha=0.25)
-figure.savefig(sys.argv[1])
+figure.savefig("two_laws.png")

@@ -6,13 +6,18 @@ import tomllib
 from tests.support import ROOT
 
 
-def write_example(folder, page="new-driver.md"):
+def write_example(folder):
     """Write them out, with the metadata that installing them would leave."""
-    text = (ROOT / "docs" / page).read_text()
+    text = (ROOT / "docs" / "new-driver.md").read_text()
     files = dict(re.findall(r"^`([\w.]+)`[^\n]*\n\n```\w+\n(.*?)^```", text, re.M | re.S))
     for name, text in files.items():
         (folder / name).write_text(text)
-    project = tomllib.loads(files["pyproject.toml"])["project"]
+    mark_installed(folder)
+    return files
+
+
+def mark_installed(folder):
+    project = tomllib.loads((folder / "pyproject.toml").read_text())["project"]
     installed = folder / f"{project['name'].replace('-', '_')}-1.0.dist-info"
     installed.mkdir()
     (installed / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
@@ -22,4 +27,3 @@ def write_example(folder, page="new-driver.md"):
             for group, entries in project["entry-points"].items()
         )
     )
-    return files

@@ -2,6 +2,8 @@
 
 import importlib
 import inspect
+import runpy
+import shutil
 import sys
 from dataclasses import dataclass
 from typing import ClassVar
@@ -14,9 +16,9 @@ from controller.kernel.laws.ipd import Ipd
 from controller.runtime.laws import compiled_law
 from controller.scope import frames
 from controller.testing import LawContract
-from tests.hal.contract.example import write_example
+from tests.hal.contract.example import mark_installed
 from tests.stages import TOKYO_TABLE, known
-from tests.support import virtual_step
+from tests.support import ROOT, virtual_step
 
 
 class TestIpd(LawContract):
@@ -62,7 +64,8 @@ FAULTY = {
 def installed(tmp_path_factory):
     """The manual's package and the faulty laws, as installing them would leave them."""
     folder = tmp_path_factory.mktemp("laws")
-    write_example(folder, "laws.md")
+    shutil.copytree(ROOT / "docs/examples/own_law", folder, dirs_exist_ok=True)
+    mark_installed(folder)
     with next(folder.glob("*.dist-info/entry_points.txt")).open("a") as listed:
         listed.writelines(f"{name.lower()} = {__name__}:{name}\n" for name in FAULTY)
     caches = laws.law_names, laws.law_class, compiled_law
@@ -81,6 +84,10 @@ class TestTheManualsLaw(LawContract):
 
     def test_the_manuals_test_is_this_one(self, installed):
         assert (inspect.getmro(installed)[1], installed.law) == (LawContract, self.law)
+
+    def test_the_example_compares_it_with_ipd(self, capsys):
+        runpy.run_path(str(ROOT / "docs/examples/own_law/compare.py"))
+        assert "weighted  settles in 105." in capsys.readouterr().out
 
     def test_it_gets_the_recording_the_trips_and_the_scope(self):
         config = controller.load_config(None, {"controller.law": self.law})

@@ -5,7 +5,6 @@ import math
 import operator
 import re
 import runpy
-import sys
 
 import control
 import numpy as np
@@ -286,12 +285,11 @@ def test_a_hopeless_model_is_refused_with_the_key_and_a_remedy(more, words):
         virtual_step(observing({}) | more)
 
 
-def test_the_manuals_plot_can_be_drawn(monkeypatch, tmp_path):
-    monkeypatch.chdir(ROOT)
-    monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "plot.png")])
-    ours, ipds = runpy.run_path("docs/examples/two_laws.py")["pushing"].lines
+def test_the_manuals_plot_can_be_drawn(cli, tmp_path):
+    cli("init", "tokyo.yaml", "--template", "tokyo-table")
+    ours, ipds = runpy.run_path(str(ROOT / "docs/examples/two_laws.py"))["pushing"].lines
     assert ours.get_ydata().max() < 0.8 * ipds.get_ydata().max()
-    assert (tmp_path / "plot.png").stat().st_size
+    assert (tmp_path / "two_laws.png").stat().st_size
 
 
 def test_the_designed_response_stays_put_when_a_retune_brings_a_spring():

@@ -269,12 +269,6 @@ def test_a_file_that_is_not_a_plants_is_left_alone(tmp_path):
     assert precious.read_text() == "mine"
 
 
-def test_the_manuals_example(hil_rig):
-    example = (ROOT / "docs/hil.md").read_text().split("```python")[1].split("```")[0]
-    exec(example, names := {})
-    names["test_settles_over_a_lossy_link"](hil_rig)
-
-
 class Stall(hal.Struct):
     next_ns: int
 

@@ -1,0 +1,5 @@
+from controller.testing import LawContract
+
+
+class TestWeighted(LawContract):
+    law = "weighted"

@@ -1,0 +1,25 @@
+"""Draws the tutorial's plots anew, with its own commands: python -m tests.docs.draw"""
+
+import tempfile
+from contextlib import chdir
+
+from PIL import Image
+
+from controller.cli.main import main
+from tests.docs.pages import DOCS, commands_in, text_of
+
+PLOTS = {
+    "paper/plot.png": "step.png",
+    "frozen/plot.png": "tutorial-trip.png",
+    "homed/plot.png": "tutorial-home.png",
+    "tuning/bode.png": "tutorial-bode.png",
+    "tuned/plot.png": "tutorial-tuned.png",
+}
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for words in commands_in(text_of("tutorial.md")):
+            main(words)
+        for plot, name in PLOTS.items():
+            small = Image.open(plot).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+            small.save(DOCS / "images" / name, optimize=True)
