@@ -15,6 +15,11 @@ limits:
   travel: [-20 mm, 20 mm]
   continuous_current: 1 A
 
+# homing:                     # for a slider that is not centred and level at the start: docs/homing.md
+#   method: stop              # stop | switch | index
+#   direction: negative
+#   position: -25 mm          # what that mark is called; limits.travel is in these coordinates
+
 encoder:
   driver: ascii
   preset: copley              # or qsb, for a US Digital QSB on a port of its own

@@ -12,9 +12,14 @@ plant:                        # what the design believes; `settle identify` meas
 
 limits:                       # what your rig can take: start low
   output: 1 V
-  travel: [-5 mm, 5 mm]       # from where the slider is when the run starts
+  travel: [-5 mm, 5 mm]       # without `homing`, from where the slider is at the start
   continuous_current: 0.5 A
   speed: 0.15 m/s             # below the resolution times the counts a second that the card follows
+
+# homing:                     # for a slider that is not centred and level at the start: docs/homing.md
+#   method: stop              # stop | switch | index
+#   direction: negative
+#   position: -25 mm          # what that mark is called; limits.travel is in these coordinates
 
 encoder:
   driver: nidaqmx

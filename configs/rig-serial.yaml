@@ -13,8 +13,13 @@ plant:
 
 limits:                       # a real rig has no defaults for these three
   output: 1 V                 # start low
-  travel: [-20 mm, 20 mm]     # about where the counter is zero, unless encoder.offset says otherwise
+  travel: [-20 mm, 20 mm]     # without `homing`, from where the counter is zero
   continuous_current: 1 A
+
+# homing:                     # for a slider that is not centred and level at the start: docs/homing.md
+#   method: stop              # stop | switch | index
+#   direction: negative
+#   position: -25 mm          # what that mark is called; limits.travel is in these coordinates
 
 encoder:
   driver: serial

@@ -15,6 +15,11 @@ limits:                       # what the rig can take; a real rig must state the
   travel: [-20 mm, 20 mm]
   continuous_current: 2 A
 
+# homing:                     # for a slider that is not centred and level at the start: docs/homing.md
+#   method: stop              # stop | switch | index
+#   direction: negative
+#   position: -25 mm          # what that mark is called; limits.travel is in these coordinates
+
 encoder:
   driver: sim
   resolution: 1 nm

@@ -50,6 +50,11 @@ def test_the_commissioning_example_runs(cli):
     assert controller.load_config("tuned.yaml").controller.spec.method == "exact"
 
 
+def test_the_ascii_example_runs(cli):
+    cli("init", "rig.yaml", "--template", "rig-ascii")
+    assert names_after_example("ascii.md")["run"].settling_time_s == pytest.approx(0.53, rel=0.03)
+
+
 def test_the_campaigns_example_runs():
     result = names_after_example("campaigns.md")["result"]
     assert result.passed
