@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from controller.config.load import load_config
 from controller.config.model import Config, Notch
 from controller.design.formulae import formula_ratio
+from controller.design.guard import guard_rad_s
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
@@ -32,6 +33,7 @@ class Hold:
     delay_s: float
     pole_rad_s: float
     notch: Notch | None = None
+    guard_rad_s: float = math.inf  # the most that the rig's modes allow the loop's own brake
 
     @classmethod
     def for_config(cls, config: Config, link_delay_s: float) -> "Hold":
@@ -41,7 +43,9 @@ class Hold:
     @classmethod
     def for_model(cls, model: PlantModel) -> "Hold":
         """For a rig that is roughly known. Its spring and drag may be friction, and give way."""
-        return cls._sound_on(model.for_design(), 1.3, 0.0)
+        rig = model.for_design()
+        hold = cls._sound_on(rig, 1.3, 0.0)
+        return replace(hold, guard_rad_s=guard_rad_s(replace(rig, notch=hold.notch)))
 
     @classmethod
     def _sound_on(cls, rig: LoopModel, gain_error: float, more_delay_s: float) -> "Hold":

@@ -13,6 +13,7 @@ from controller.experiments.commissioning.figures import draw_identification
 from controller.experiments.commissioning.holding import Hold
 from controller.experiments.commissioning.margins import MeasuredLoop
 from controller.experiments.commissioning.probe import Bounds, Probe
+from controller.experiments.commissioning.quality import Estimate, why_no_answer
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.procedure import Procedure
 from controller.runtime.recording import amend
@@ -97,6 +98,9 @@ def conclude(
     """Complete the run folder. Raises TripError or Interrupted, if that is how the run ended."""
     run = procedure.run
     entries: dict[str, Any] = {}
+    if not probe.has_answered and (flaw := why_no_answer(run.info.get("trip"))):
+        # A rig that has never answered is a finding, and no fault that came about in the run.
+        found, entries["trip"] = probe.result(run, Estimate(flaw=flaw)), None
     if found:
         entries["identification"] = found.to_dict()
     amend(run, rig_time_s=float(run.time_s[-1]) if len(run.samples) else 0.0, **entries)

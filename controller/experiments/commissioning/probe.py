@@ -18,6 +18,7 @@ from controller.experiments.commissioning.quality import (
     Flaw,
     judge,
     why_it_strayed,
+    why_not_to_try,
 )
 from controller.experiments.commissioning.record import Signals
 from controller.experiments.commissioning.response import at_lines
@@ -25,7 +26,6 @@ from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.shaker import BURST_REPEATS, Shaker, Stray
 from controller.linear import Complexes
 from controller.runs.run import Run
-from controller.runtime import program
 from controller.runtime.block import TABLE_LENGTH
 from controller.runtime.session import Session
 from hal.units import format_quantity
@@ -59,14 +59,15 @@ class Probe:
     def __init__(self, session: Session, config: Config, bounds: Bounds, start_m: float) -> None:
         self._session, self._config, self.start_m = session, config, start_m
         self.link_delay_s = session.rig.link_delay_s(config.loop.period_ns * 1e-9)
-        self._shaker = Shaker(session, config, Hold.for_config(config, self.link_delay_s))
-        self.tape = self._shaker.tape
         self.bounds = replace(bounds, excursion_m=self._room_m(bounds.excursion_m))
+        hold = Hold.for_config(config, self.link_delay_s)
+        self._shaker = Shaker(session, config, hold)
+        self.tape = self._shaker.tape
         self._own = own_loop(config, self.link_delay_s)
         self._amplitude_v = bounds.first_v
         self._lines = self._lines_to_suit()
         self._strays, self._bursts, self._restraint = 0, 0, 1.0
-        self._push_v = 0.0
+        self.has_answered = False  # the rig, to any push
         self._rough: PlantModel | None = None
         self._seen: tuple[Hold, Complexes] | None = None  # how the last burst moved the slider
 
@@ -82,7 +83,7 @@ class Probe:
 
     def plan(self) -> str:
         return (
-            "hold the slider with soft gains, nudge it to check the direction, and shake it with "
+            "hold the slider with soft gains, check the direction, and shake it with "
             f"up to {format_quantity(self.bounds.amplitude_v, 'V', 3)} within "
             f"±{format_quantity(self.bounds.excursion_m, 'm', 3)} for "
             f"{self.planned_s:.2g} to {2.5 * self.planned_s:.2g} s"
@@ -90,13 +91,20 @@ class Probe:
 
     def measure(self, run: Run, *, margins_matter: bool) -> Identification:
         """Leaves the slider held. Raises StretchEndedError."""
-        shaker = self._shaker
+        count_m, noise_m = self._config.encoder.resolution, self._session.rig.noise_m
+        if flaw := why_not_to_try(count_m, noise_m, self.bounds.excursion_m):
+            return self.result(run, Estimate(flaw=flaw))
+        self._shaker.check_direction(self._amplitude_v, _SCOUT_PLANNED * self.bounds.excursion_m)
+        self.has_answered = True
         try:
-            self._check_direction()
             self._scout()
             found = self._survey(self._own if margins_matter else None)
         except _PoorError as error:
             found = Estimate(flaw=error.flaw)
+        return self.result(run, found)
+
+    def result(self, run: Run, found: Estimate) -> Identification:
+        shaker = self._shaker
         return Identification(run, self._config, self._own, found, shaker.peak_v, shaker.moved_m)
 
     def _survey(self, own: Controller | None) -> Estimate:
@@ -106,7 +114,8 @@ class Probe:
             self._session.progress("fitting", None)
             config = self._config
             measured = measure(bursts, self._lines, config.encoder.resolution, self._guess)
-            return judge(measured, Circumstances(config, bursts, self._freedom()), own)
+            how = Circumstances(config, bursts, self._shaker.rest_m, self._freedom())
+            return judge(measured, how, own)
 
         bursts = [self._burst(0.5), self._burst(1.0)]
         found, used_v = judged(bursts), self._most_v()
@@ -132,10 +141,6 @@ class Probe:
             )
         return min(wanted_m, room_m, self._config.safety.following_error or math.inf)
 
-    def _check_direction(self) -> None:
-        self._session.perform([check := program.check_direction()])
-        self._shaker.peak_v = abs(check.found_v)
-
     def _scout(self) -> None:
         """One gentle burst, from which the hold and the signal are made to suit the rig."""
         self._rest()
@@ -158,9 +163,7 @@ class Probe:
     def _calm(self, stray: Stray) -> None:
         hold = self._shaker.hold
         # A slow swing is more often the signal's doing than the hold's.
-        suspect = stray.growing or hold.is_ringing(stray.frequency_hz)
-        suspect |= self._strays > 0 and not self._rough
-        if suspect and not stray.stalled:
+        if stray.growing or (hold.is_ringing(stray.frequency_hz) and not stray.stalled):
             self._shaker.change_hold(hold.calmed(stray.frequency_hz))
         self._strays += 1
         if self._strays > _MOST_STRAYS:
@@ -173,8 +176,7 @@ class Probe:
             restless_m = min(shaker.restless_m, self.bounds.excursion_m / 2)
             excursion_m = self.bounds.excursion_m - restless_m
             if strength is None:
-                gentle_v = max(_GENTLE_M_S2 / shaker.hold.plant_gain, 3 * self._push_v)
-                most_v = min(gentle_v, 0.3 * self._most_v())
+                most_v = min(_GENTLE_M_S2 / shaker.hold.plant_gain, 0.3 * self._most_v())
                 planned_m, most_m = _SCOUT_PLANNED * excursion_m, _SCOUT_MOST * excursion_m
             else:
                 most_v = strength * self._most_v()

@@ -1,6 +1,5 @@
 """A config for the rig as it was identified: its plant, a notch if one helps, and exact gains."""
 
-import math
 from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
@@ -15,7 +14,6 @@ from controller.experiments.commissioning.margins import Controller, MeasuredLoo
 from controller.experiments.commissioning.result import Identification
 from controller.kernel.laws.smc import PAPER_K
 from controller.law import Law, UnreachableError, law_class
-from controller.runtime.parameters import following_limit_m
 
 OBSERVER = "observer"  # the law that damps modes, and so needs no notch
 # A loop that stays this far from −1 has 6 dB of gain margin, and needs nothing more.
@@ -159,8 +157,4 @@ def _design(
     exposed = any(loop.peak_near(mode.frequency_hz) > _HARMLESS_PEAK for mode in found.resonances)
     merit = min(loop.clearance, _AMPLE_CLEARANCE) * (0.8 if exposed else 1.0)
     changes = changes | {"controller.gains": values}
-    # At each enabling, the load moves the slider until the integral has taken it up.
-    needed_m = following_limit_m(config, linear.kp, found.holding_v)
-    if not found.config.safety.following_error and needed_m > following_limit_m(config, linear.kp):
-        changes["safety.following_error"] = f"{math.ceil(needed_m * 1e6)} um"
     return Proposal(changes, load_config(found.config, changes), loop, merit)

@@ -1,8 +1,9 @@
 """Whether a measurement is good enough to be believed, and if not, why. A poor one has no model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,21 +29,23 @@ _LEAST_MARGIN_DOUBT_DEG = 0.5
 _LEAST_COUNTS = 20
 _LEAST_HARMONIC = 30  # about five times the holding loop's crossover
 _MOST_MISFIT = 0.05
-MANY_MISSED = 0.05
+_MANY_MISSED = 0.05
 _DISTORTED = 2.0
+_ONE_SIDED = 0.15
 _HELD = 0.15
 _SLOWEST_MODE_HZ = 15.0
 
 _SHAKE_HARDER = "raise --amplitude and --excursion as far as the rig allows"
 _STUCK = "friction, a dead band or a stiff spring holds the slider nearly still"
+_OFF_THE_STOP = "if it lies on an end stop, set `homing`"
 _BUSY_PC = "close other programs or lower loop.rate; `settle doctor` checks this PC"
 _REMEDIES = {
-    "friction": f"check the air supply, and whether a cable or a seal rubs; or {_SHAKE_HARDER}",
+    "friction": f"check the air supply, and whether a cable or a seal rubs; {_OFF_THE_STOP}; "
+    f"or {_SHAKE_HARDER}",
     "dead band": f"use the amplifier's linear mode or a smaller range, or {_SHAKE_HARDER}",
     "cyclic error": f"align or calibrate the encoder's head, or {_SHAKE_HARDER}",
     "noise": f"isolate the stage from vibration, check the encoder's signal, or {_SHAKE_HARDER}",
 }
-QUIETEN = _REMEDIES["noise"]
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ class Estimate:
 class Circumstances:
     config: Config
     bursts: Sequence[Signals]
+    rest_m: float  # where the slider was held
     freedom: float  # how far the lowest lines moved the slider, over what a free mass would do
 
 
@@ -74,7 +78,10 @@ def judge(measured: Measurement, how: Circumstances, own: Controller | None) -> 
     count_m = how.config.encoder.resolution
     counts = float(np.ptp(how.bursts[-1].position_m)) / count_m
     needed_hz = _LEAST_HARMONIC * response.frequency_hz[0]
-    if counts < _LEAST_COUNTS:
+    sides_m = np.max(moved_m := how.bursts[-1].position_m - how.rest_m), -np.min(moved_m)
+    if counts >= _LEAST_COUNTS and abs(min(sides_m)) < _ONE_SIDED * max(sides_m):
+        flaw = Flaw("the slider moved to one side only, as it does on an end stop", _OFF_THE_STOP)
+    elif counts < _LEAST_COUNTS:
         flaw = _why_it_hardly_moved(counts, how)
     elif fit is None:
         flaw = _blame(measured, how, "leaves too few lines clear", False)
@@ -91,9 +98,39 @@ def judge(measured: Measurement, how: Circumstances, own: Controller | None) -> 
         if excess <= 1:
             return Estimate(response, fit)
         flaw = _blame(measured, how, f"leaves {doubt}", excess < 2.5)
-    if (missed := max(burst.missed_share for burst in how.bursts)) >= MANY_MISSED:
+    if min(sides_m) < max(sides_m) / 2 and _OFF_THE_STOP not in flaw.remedy:  # A buffer gives way.
+        lopsided = f"{flaw.reason}, and the slider moved mostly to one side"
+        flaw = Flaw(lopsided, f"{_OFF_THE_STOP}; or else {flaw.remedy}")
+    if (missed := max(burst.missed_share for burst in how.bursts)) >= _MANY_MISSED:
         flaw = Flaw(f"{flaw.reason}, with {missed:.0%} of the slots missed", _BUSY_PC)
     return Estimate(response, flaw=flaw)
+
+
+def why_not_to_try(count_m: float, noise_m: float, excursion_m: float) -> Flaw | None:
+    within = f"for an excursion of {format_quantity(excursion_m, 'm')}"
+    if count_m > excursion_m / 10:
+        return Flaw(
+            f"the encoder is too coarse: counts of {format_quantity(count_m, 'm')} {within}",
+            f"use a finer one, or {_SHAKE_HARDER}",
+        )
+    if noise_m > excursion_m / 20:
+        noise = format_quantity(noise_m, "m", 2)
+        return Flaw(f"the encoder's noise of {noise} is too much {within}", _REMEDIES["noise"])
+    return None
+
+
+def why_no_answer(trip: Mapping[str, Any] | None) -> Flaw | None:
+    """If the loop tripped because its pushes made no difference."""
+    if trip and trip["name"] == "encoder_frozen":
+        return Flaw(
+            f"{trip['reason']}: a dead coil, a dead encoder, a blocked slider, or heavy friction",
+            "with the coil off, move the slider by hand: if the reading follows, check the coil's "
+            "cable and the amplifier's enable; if the slider sticks, the air supply; "
+            + _OFF_THE_STOP,
+        )
+    if trip and trip["name"] == "following_error" and trip["unit"] == "V":
+        return Flaw(f"the coil is dead: {trip['reason']}", trip["remedy"])
+    return None
 
 
 def why_it_strayed(stray: Stray, excursion_m: float, hold: Hold) -> Flaw:
@@ -112,8 +149,9 @@ def why_it_strayed(stray: Stray, excursion_m: float, hold: Hold) -> Flaw:
             "find and isolate its source, or raise --excursion",
         )
     return Flaw(
-        f"{strayed} also under softer gains: a varying load, or a very long delay",
-        "look for a draught or a dragging cable, state plant.delay, or raise --excursion",
+        f"{strayed}: a varying load, a wide dead band, or a very long delay",
+        "look for a draught or a dragging cable, check the amplifier, state plant.delay, or raise "
+        f"--excursion; {_OFF_THE_STOP}",
     )
 
 

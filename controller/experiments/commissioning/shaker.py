@@ -9,6 +9,7 @@ from controller.config.load import load_config
 from controller.config.model import Config
 from controller.experiments.commissioning.excitation import Lines
 from controller.experiments.commissioning.holding import Hold
+from controller.experiments.commissioning.nudge import answers_rightly
 from controller.experiments.commissioning.record import Signals
 from controller.experiments.commissioning.response import REPEATS
 from controller.experiments.commissioning.ringing import Swing
@@ -16,12 +17,14 @@ from controller.experiments.commissioning.swap import swap
 from controller.experiments.commissioning.tape import Tape
 from controller.metrics.response import Floats
 from controller.runtime import program
+from controller.runtime.parameters import gains_record
 from controller.runtime.program import Instruction
 from controller.runtime.session import Session
 
 BURST_REPEATS = REPEATS + 1.5  # with the fades
 # Soft gains yield further to a load. This rides out what the default design does.
 _FOLLOWING_M = 300e-6
+_DEPARTURE_M = 20e-6
 _LOOK_S = 0.01
 _TAP_S = 0.002
 _RINGING_SHARE = 0.005  # of the excursion
@@ -31,7 +34,7 @@ _RINGING_SHARE = 0.005  # of the excursion
 class Stray:
     """The slider went too far, or was about to."""
 
-    frequency_hz: float  # of its strongest motion just then
+    frequency_hz: float  # of its strongest motion just then; 0 if it only drifted
     stalled: bool  # the PC had just done so
     growing: bool = False  # by itself, with no test signal
 
@@ -44,15 +47,27 @@ class Shaker:
         self.tape = Tape(session.block, hold.period_s)
         self.hold = hold
         self._retuning()
+        if not config.homing.is_set:  # Or any load would make the loop ask before the nudge has.
+            session.limits.departure_m = max(
+                session.limits.departure_m, session.limits.following_m / 2
+            )
         self.holding_v = self.rest_m = 0.0  # the means when it last came to rest
         self.restless_m = 0.0  # how far it still swung then
         self.stall_s = 0.0  # the longest so far
         self.peak_v = self.moved_m = 0.0  # the largest in any burst
 
+    def check_direction(self, most_v: float, most_m: float) -> None:
+        """Do this first. A reversed or a silent rig trips."""
+        session = self._session
+        direction = session.block.loop.direction
+        if direction.checked or not answers_rightly(session, self.tape, self.hold, most_v, most_m):
+            session.perform([program.check_direction()])
+        direction.known = True
+        self.change_hold(self.hold)
+
     def change_hold(self, hold: Hold) -> None:
-        if hold != self.hold:
-            self.hold = hold
-            self._session.perform(swap(self._session, self._retuning))
+        self.hold = hold
+        self._session.perform(swap(self._session, self._retuning))
 
     def come_to_rest(self, excursion_m: float, most_v: float) -> Stray | None:
         """Let the hold take up the load, after a tap that shows whether it feeds a resonance.
@@ -68,9 +83,11 @@ class Shaker:
         while self.tape.now_s < start.started_s + 12 / pole_rad_s:
             session.perform([program.wait(0.25 / pole_rad_s)])
             age_s = self.tape.now_s - start.started_s
-            swing = self._swing(min(3 / pole_rad_s, age_s))
-            if swing.size_m > least_m and (ringing_hz := swing.growing_hz(age_s)):
-                return Stray(ringing_hz, stalled=False, growing=True)
+            # A mode rings quickly, and the loop around a long delay slowly.
+            for within_s in sorted({min(n / pole_rad_s, age_s) for n in (3, 9)}, reverse=True):
+                swing = self._swing(within_s)
+                if swing.size_m > least_m and (ringing_hz := swing.growing_hz(age_s)):
+                    return Stray(ringing_hz, stalled=False, growing=True)
             self.restless_m = swing.size_m
         rows = self.tape.since(self.tape.now_s - 2.5 / pole_rad_s)
         self.holding_v = float(np.mean(rows["output_v"]))
@@ -110,22 +127,26 @@ class Shaker:
         calm = calm and watch(fade_to(0.0, repeat_s / 2), repeat_s / 2)
         session.perform([program.inject()])
         if not calm:
-            return self._stray()
+            return self._stray(most_m)
         rows = self.tape.since(fade_in.started_s + repeat_s)
         return Signals.of(rows, lines.period_s, REPEATS * lines.slots)
 
     def _retuning(self) -> Instruction:
         config, session = self._config, self._session
         holding = self.hold.applied_to(config)
-        instruction = session.retuning(holding)
-        if config.safety.following_error or session.limits.following_m >= _FOLLOWING_M:
-            return instruction
-        return session.retuning(load_config(holding, {"safety.following_error": _FOLLOWING_M}))
+        session.retuning(holding)
+        if not config.safety.following_error and session.limits.following_m < _FOLLOWING_M:
+            session.retuning(load_config(holding, {"safety.following_error": _FOLLOWING_M}))
+        session.limits.guard_rad_s = min(session.limits.guard_rad_s, self.hold.guard_rad_s)
+        # `come_to_rest` cures a growing swing, which the loop would trip on.
+        session.limits.departure_m = max(session.limits.departure_m, _DEPARTURE_M)
+        return program.retune(gains_record(session.design), session.limits)
 
-    def _stray(self) -> Stray:
+    def _stray(self, most_m: float) -> Stray:
         pole_rad_s = self.hold.pole_rad_s
         stalled = self.tape.longest_gap_s(6 / pole_rad_s) > 0.2 / pole_rad_s
-        return Stray(self._swing(6 / pole_rad_s).frequency_hz, stalled)
+        swing = self._swing(6 / pole_rad_s)
+        return Stray(swing.frequency_hz if swing.size_m > 0.3 * most_m else 0.0, stalled)
 
     def _swing(self, within_s: float) -> Swing:
         rows, period_s = self.tape.since(self.tape.now_s - within_s), self.hold.period_s

@@ -130,11 +130,6 @@ def _notes(tuning: Tuning, tolerance_percent: float) -> list[str]:
         notes.append(
             f"a notch at {format_quantity(new.notch.frequency, 'Hz')} now cuts the resonance"
         )
-    if (limit_m := tuning.config.safety.following_error) and (
-        not tuning.identification.config.safety.following_error
-    ):
-        limit = format_quantity(limit_m, "m")
-        notes.append(f"safety.following_error is now {limit}, to ride out the load at enabling")
     if old.gains.k and new.gains.k != old.gains.k:
         notes.append(
             f"K = {old.gains.k:.4g} V/m does not suit this rig; it is now {new.gains.k:.4g}"

@@ -16,7 +16,8 @@ from controller.experiments.step import hold_before_step
 from controller.kernel.ramp import plan_ramp
 from controller.metrics.steps import find_steps, judge_step
 from controller.runtime import program
-from controller.runtime.parameters import limits_record
+from controller.runtime.parameters import gains_record, limits_record
+from controller.runtime.program import Instruction
 from controller.runtime.session import Session
 from hal.units import format_quantity
 
@@ -116,7 +117,14 @@ class Tuner:
     def _try(self, config: Config, stage: str) -> Trial:
         session, size_m, tape = self._session, self._tuning.size_m, self._probe.tape
         on_open_rig = config.model_copy(update={"sim": session.config.sim})
-        steps = swap(session, lambda: session.retuning(on_open_rig))
+
+        def retuning() -> Instruction:
+            session.retuning(on_open_rig)
+            # Friction's lag changes sides with each step, and would pass for a growing swing.
+            session.limits.departure_m = max(session.limits.departure_m, abs(size_m) / 4)
+            return program.retune(gains_record(session.design), session.limits)
+
+        steps = swap(session, retuning)
         design = session.design
         watch_s = _WATCHED_TIMES * max(design.response_time_s, self._asked_s)
         steps.append(hold := hold_before_step(session, size_m))

@@ -49,7 +49,7 @@ def test_each_effect_is_sized_and_none_passes_for_a_spring(hum_hz):
     assert reach_m(found.run) < 100e-6
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", range(4))
 def test_a_rig_with_other_physics_is_seen_through(outside_rig, seed):
     random = np.random.default_rng(seed)
 
@@ -78,7 +78,37 @@ def test_a_rig_with_other_physics_is_seen_through(outside_rig, seed):
     assert max(map(abs, rig.range_m)) < 100e-6
 
 
-@pytest.mark.parametrize(("rig", "size_m"), [(CYCLIC, 50e-6), (DAHL, 1e-3), (EVERYTHING, 50e-6)])
+@pytest.mark.parametrize(
+    ("rig", "amplitude", "cause"),
+    [
+        ({"sim.sticking": 0.2, "sim.breakaway": 0.3}, 0.06, "friction"),
+        ({"sim.dead_band": 0.02}, 0.03, "dead band"),
+    ],
+)
+def test_what_cannot_be_seen_through_is_named(rig, amplitude, cause):
+    found = identified(rig, amplitude=amplitude)
+    assert cause in found.poor_reason
+    assert reach_m(found.run) < 100e-6
+
+
+@pytest.mark.parametrize("stop_n_m", [2e5, math.inf])
+def test_on_an_end_stop_it_says_to_home(outside_rig, stop_n_m):
+    rig = outside_rig(tilt_rad=-1e-3, position_m=-0.025, stop_n_m=stop_n_m)
+    config = controller.load_config(rig.config_file, {"loop.rate": 10e3})
+    found = controller.identify(config, clock="virtual", save=False)
+    assert "set `homing`" in found.to_dict()["remedy"]
+
+
+def test_a_long_delay_is_measured_as_one():
+    found = identified({"sim.delay": 0.02, "loop.rate": 2e3})
+    assert found.delay_s == pytest.approx(0.02, rel=0.01)
+    assert not found.margins.stable
+    assert reach_m(found.run) < 100e-6
+
+
+@pytest.mark.parametrize(
+    ("rig", "size_m"), [(CYCLIC, 50e-6), (DAHL, 1e-3), (STICKING, 50e-6), (EVERYTHING, 50e-6)]
+)
 def test_a_step_after_tuning_is_as_asked(rig, size_m):
     tuning = tuned(rig | TWO_VOLTS, size=size_m, tolerance=2)
     run = controller.step(tuning.config, size=size_m, clock="virtual", save=False)

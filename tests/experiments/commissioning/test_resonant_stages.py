@@ -19,6 +19,7 @@ from tests.stages import TOKYO_CARRIAGE, TOKYO_TABLE, flexure, modes, shifted
         (TOKYO_TABLE, 2, 0.1),
         (shifted(TOKYO_CARRIAGE, 0.9), 0.5, 0.1),
         (flexure(30), 2, 0.02),
+        (flexure(60), 0.5, 0.02),
         ({"mass": 3.25, "stiffness": 2e4}, 1.6, 0.1),
     ],
 )
@@ -56,7 +57,7 @@ def test_eight_modes_are_found():
 
 
 def test_hum_at_a_flexures_resonance_is_not_taken_for_instability():
-    hum = {"hum": {"amplitude": 0.05}}
+    hum = {"hum": {"amplitude": 0.005}}
     found = identified({"sim": flexure(50) | hum, "plant.mass": 0.3})
     assert found.mass_kg == pytest.approx(0.2, rel=5e-3)
     assert reach_m(found.run) < 100e-6

@@ -178,9 +178,6 @@ def test_the_tuned_config_rides_out_the_load_that_was_measured():
     rig = {"sim.mass": 1.625, "sim.load": 1, "controller.spec.settling_time": 0.12}
     tuning = tuned(rig)
     assert fresh_step(tuning.config).settling_time_s == pytest.approx(0.12, rel=5e-3)
-    assert any("following_error" in note for note in tuning.run.info["notes"])
-    assert tuned({}).config.safety.following_error is None
-    assert tuned({**rig, "safety.following_error": 1e-3}).config.safety.following_error == 1e-3
 
 
 def test_a_design_says_that_it_has_a_correction(cli):
