@@ -34,7 +34,15 @@ def watch_stillness(loop: Loop, held_v: float, elapsed_s: float) -> None:
         return
     still.last_m = measured_m
     still.age_s += elapsed_s
-    still.pushed_m_s += loop.limits.plant_gain * (held_v - still.load_v) * elapsed_s
+    twin, limits = loop.twin, loop.limits
+    if (
+        loop.gains.plant.parts
+        and loop.by_law
+        and abs(twin.position_m - still.at_m) <= 2 * limits.still_m
+    ):
+        # Behind a delay or among modes, the designed response may push without moving, too.
+        held_v -= twin.output_v - limits.spring_v_m * twin.position_m
+    still.pushed_m_s += limits.plant_gain * (held_v - still.load_v) * elapsed_s
     still.pushed_m += still.pushed_m_s * elapsed_s
     # Without a new sample the silence is the stale check's business.
     if still.age_s > still.look_s and loop.feedback.waited_ns == 0:
@@ -49,9 +57,6 @@ def _look(loop: Loop) -> None:
     speed_m_s, coasts = blind_m_s(loop), has_stopped_dead(loop)
     pushed_v = 2 * abs(speed_m_s - still.velocity_m_s) / (limits.plant_gain * still.age_s)
     slack_v = still.slack_v + 4 * limits.spring_v_m * limits.still_m
-    if abs(loop.twin.position_m - still.at_m) <= 2 * limits.still_m and loop.by_law:
-        # Behind a delay or among modes, the designed response may push without moving, too.
-        slack_v += 4 * abs(loop.twin.output_v - limits.spring_v_m * loop.twin.position_m)
     if abs(speed_m_s) < limits.blind_m_s or not (coasts or pushed_v > slack_v):
         still.doubted_s = 0.0
     elif coasts or 0 < still.doubted_s < still.age_s - limits.answer_s - loop.direction.delay_s:

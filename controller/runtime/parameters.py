@@ -114,7 +114,7 @@ def _set_feedback_limits(limits: Limits, config: Config, design: Design, rig: Ri
     limits.stamp_doubt_s = limits.update_s if is_linked else min(25e-6 + 2 * rig.io_s, period_s)
     # The law answers each count with a kick, which must not pass for a push.
     kick_m_s = limits.plant_gain * design.linear.kd * limits.still_m
-    limits.blind_m_s = _BLIND_M_S + 2.2 * max(kick_m_s, 0.0)
+    limits.blind_m_s = _BLIND_M_S + 3.3 * max(kick_m_s, 0.0)
     # No stable loop can have more delay than this.
     limits.answer_s = design.model.lag_s + min(design.margins.delay_margin_s, _LEAST_REST_S)
 

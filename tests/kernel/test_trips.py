@@ -143,8 +143,8 @@ def test_an_encoder_that_freezes_while_holding_does_not_wind_the_slider_away(law
     overrides = {"controller.law": law, "encoder": encoder, **fault("encoder_frozen", 0.5)}
     run = virtual_step(overrides, size=20.4e-6, duration=20)
     assert run.stop_reason == "encoder_frozen"
-    assert abs(truth(run)["position_m"]) < 1e-3
-    assert abs(truth(run)["velocity_m_s"]) < 0.03
+    assert abs(truth(run)["position_m"]) < max(1e-3, 600 * encoder.get("resolution", 0))
+    assert abs(truth(run)["velocity_m_s"]) < 0.01
 
 
 @BOTH_LAWS
