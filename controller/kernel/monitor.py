@@ -12,7 +12,7 @@ from controller.kernel.codes import (
     WHICH_WAY,
 )
 from controller.kernel.filters import flushed
-from controller.kernel.observer import observed_m_s
+from controller.kernel.observer import holding_v, observed_m_s
 from controller.kernel.records import Loop
 from controller.kernel.stopping import trip
 from controller.kernel.swings import MOST_CLIPPING, grows_by_itself, has_turned
@@ -22,6 +22,7 @@ from hal.native.jit import compiled
 FOLLOWING_SHARE = 0.6
 MISS_WINDOW_S = 0.5
 _LOOK_AHEAD_S = 1e-3
+_RIPPLE_SHARE = 0.01  # of a move: an encoder's cyclic error shows ever more as the speed rises
 _QUIET_SHARE = 0.15  # of the response time: a standing load or a drift has shown by then
 
 
@@ -97,18 +98,20 @@ def check_law(loop: Loop, elapsed_s: float) -> None:
         trip(loop, SATURATION, monitor.saturated_s, limits.saturation_s, True)
 
     error_m = loop.feedback.measured_m - loop.twin.position_m
-    if has_turned(swings, error_m, 2 * limits.still_m, loop.law.saturated):
+    # In a move, samples that come late or seldom make a sawtooth.
+    sawtooth_m = abs(loop.twin.velocity_m_s) * (limits.update_s + limits.stamp_doubt_s)
+    if has_turned(swings, error_m, 2 * limits.still_m + sawtooth_m, loop.law.saturated):
         swings.due_s, swings.turn_s = loop.time_s + 2 * (loop.time_s - swings.turn_s), loop.time_s
         # A test signal that fades in builds up a resonance faster than a steady one.
         grows = grows_by_itself(swings) and loop.injection.length == 0
-        least_m = 2 * limits.departure_m
+        least_m = 2 * limits.departure_m + _RIPPLE_SHARE * loop.twin.recent_m
         if (grows and swings.last_m > least_m) or swings.clipping >= MOST_CLIPPING:
             trip(loop, OSCILLATION, swings.last_m, min(least_m, swings.last_m), True)
 
     # In a move, a wrong mass would pass for a load.
     to_go_m = abs(reference.target_m - loop.twin.position_m)
     if to_go_m <= limits.still_m + 1e-3 * abs(reference.target_m - reference.from_m):
-        monitor.load_v = loop.observer.load_v - limits.spring_v_m * loop.twin.position_m
+        monitor.load_v = holding_v(loop) - limits.spring_v_m * loop.twin.position_m
 
 
 @compiled

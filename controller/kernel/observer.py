@@ -33,6 +33,17 @@ def correct(loop: Loop, moved_m: float, elapsed_s: float) -> None:
     velocity_m_s = observer.velocity_m_s + observer.gained_m_s + observer.speed_gain * surprise_m
     observer.velocity_m_s, observer.gained_m_s = flushed(velocity_m_s), 0.0
     observer.load_v = flushed(observer.load_v - observer.volts_gain * surprise_m)
+    if loop.limits.spring_v_m:  # The same two poles, applied to the position.
+        observer.behind_m += moved_m
+        closing_m_s = observer.closing_m_s + observer.load_gain * observer.behind_m * elapsed_s
+        observer.closing_m_s = flushed(closing_m_s * weight)
+        observer.behind_m = flushed(observer.behind_m - observer.closing_m_s * elapsed_s)
+
+
+@compiled
+def holding_v(loop: Loop) -> float:
+    """The load as it is now: the estimate lags behind the pull of a stated spring."""
+    return loop.observer.load_v + loop.limits.spring_v_m * loop.observer.behind_m
 
 
 @compiled

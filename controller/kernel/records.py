@@ -188,6 +188,8 @@ class Observer(Struct):
     velocity_m_s: float  # as of the last sample
     gained_m_s: float  # since then
     load_v: float  # the output that leaves the speed as it is
+    behind_m: float
+    closing_m_s: float
 
 
 class Stillness(Struct):

@@ -5,7 +5,7 @@ out how fast the slider would be going if the count lied. The supervisor then as
 """
 
 from controller.kernel.codes import ALIVE
-from controller.kernel.observer import observed_m_s
+from controller.kernel.observer import holding_v, observed_m_s
 from controller.kernel.records import Loop
 from hal.native.jit import compiled, rarely
 
@@ -17,7 +17,7 @@ _LONGEST_FLICKER_S = 0.2  # A count that changes within its band is trusted for 
 def note_movement(loop: Loop) -> None:
     still, feedback = loop.stillness, loop.feedback
     still.at_m = still.last_m = feedback.measured_m
-    still.load_v = loop.observer.load_v
+    still.load_v = holding_v(loop)
     # One estimate suffers from a wrong mass, and the other from noise. The smaller is the surer.
     observed, filtered = observed_m_s(loop), feedback.filtered_m_s
     still.velocity_m_s = observed if abs(observed) < abs(filtered) else filtered

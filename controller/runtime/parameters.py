@@ -136,7 +136,9 @@ def _set_guard(limits: Limits, config: Config, design: Design, rig: RigFacts) ->
     # A coarse or noisy encoder must be watched for longer to tell rest from a drift.
     watch_s = min(limits.still_m / _UNSEEN_DRIFT_M_S, 0.25)
     limits.rest_s = max(_LEAST_REST_S, 4 * limits.lag_s, watch_s)
-    limits.rest_m = 2 * config.encoder.resolution + 7 * rig.noise_m
+    code_m_s = limits.plant_gain * abs(rig.volts_per_code) * design.model.period_s
+    hunting_m = 3 * code_m_s / limits.guard_rad_s
+    limits.rest_m = 2 * config.encoder.resolution + 7 * rig.noise_m + hunting_m
     if config.homing.is_set:
         limits.homing_m_s = config.homing.speed
         # Across the whole travel, this load gives the slider the speed that parking would.

@@ -109,6 +109,11 @@ def rig_notes(config: Config, rig: RigFacts, design: Design) -> list[str]:
     if rig.counter_bits and half_range_m < config.limits.speed * rig.update_s:
         speed = format_quantity(half_range_m / rig.update_s, "m/s", 2)
         notes.append(f"the {rig.counter_bits}-bit counter cannot follow speeds above {speed}")
+    if getattr(config.encoder, "index", None) and config.homing.method != "index":
+        notes.append(
+            "the card reloads its counter at the index, and counts are lost if the slider passes "
+            "it unwatched: set `homing.method: index`, or drop encoder.index"
+        )
     model = design.model
     spike_v = design.linear.kd * config.encoder.resolution
     spike_v /= model.velocity_filter_s + model.period_s

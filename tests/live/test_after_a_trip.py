@@ -10,7 +10,7 @@ from tests.support import wait_for
 
 # The design does not know of this delay: 100 ms holds, and 20 ms is unstable.
 DELAYED = {"sim.delay": "2 ms"}
-OVERLOADED = {"sim.load": "0.1 N", "safety.following_error": "1 um"}
+OVERLOADED = {"sim.load_steps": [{"at": 0.05, "force": "0.1 N"}], "safety.following_error": "1 um"}
 
 
 def test_a_tripped_axis_goes_on_reading_and_its_history_keeps_the_trip():

@@ -177,17 +177,17 @@ def test_a_trip_that_nobody_noticed_is_raised_on_leaving():
 
 
 def test_a_hot_coil_must_cool_before_it_is_enabled_again():
-    weak = {"limits.continuous_current": "50 mA", "limits.thermal_time": "0.2 s"}
+    weak = {"limits.continuous_current": "15 mA", "limits.thermal_time": "2 s"}
     with virtual_axis(weak) as axis:
         axis.enable()
         with pytest.raises(TripError, match="coil_heat"):
-            axis.move("2 mm")
+            axis.move("15 mm")
         axis.reset()
         heat = axis.status.heat
         with pytest.raises(RefusedError, match="too hot"):
             axis.enable()
-        axis.wait(0.2)
-        assert axis.status.heat == pytest.approx(heat / np.e, rel=0.01)
+        axis.wait(8)
+        assert axis.status.heat == pytest.approx(heat / np.e**4, rel=0.01)
         axis.enable()
 
 

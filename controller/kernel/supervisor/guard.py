@@ -60,7 +60,8 @@ def _soften_if_unstable(loop: Loop) -> None:
     """A resonance or a delay that nobody has stated can be too much for the guard, too."""
     guard, swings, limits = loop.guard, loop.swings, loop.limits
     error_m = loop.feedback.measured_m - guard.path_m
-    if not has_turned(swings, error_m, 2 * limits.still_m, loop.law.saturated):
+    sawtooth_m = abs(guard.wanted_m_s) * (limits.update_s + limits.stamp_doubt_s)
+    if not has_turned(swings, error_m, 2 * limits.still_m + sawtooth_m, loop.law.saturated):
         return
     grows = swings.growing > _UNSTABLE_SWINGS and swings.last_m > 2 * limits.departure_m
     unstable = grows or swings.clipping >= _UNSTABLE_SWINGS

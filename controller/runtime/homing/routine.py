@@ -45,12 +45,6 @@ def check_homing(session: Session) -> None:
             f"{homing.direction} limit switch inside limits.travel, or at its other end",
             f"state where it is, beyond {format_quantity(travel_m[homing.way > 0], 'm')}",
         )
-    if getattr(config.encoder, "index", None) and homing.method != "index":
-        raise RefusedError(
-            "encoder.index makes the card reload its counter at the index, which can shift the "
-            f"position, and homing.method is {homing.method}",
-            "set `homing.method: index`, or drop encoder.index",
-        )
     if homing.method == "index" and session.has_lost_count:
         raise RefusedError(
             "counts may have been lost since the index was passed",

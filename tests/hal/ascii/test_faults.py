@@ -35,19 +35,13 @@ def sound():
     return run_with(None, count=0)[0]
 
 
-def test_a_wrong_digit_that_is_far_off_is_rejected_by_the_jump_check(sound):
-    run, _ = run_with(add(100_000))
+@pytest.mark.parametrize("counts", [1000, 100_000])
+def test_a_wrong_digit_is_rejected_by_the_jump_check(sound, counts):
+    run, _ = run_with(add(counts))
     assert run.info["rejected_samples"] == 1
     assert run.info["devices"]["encoder"]["garbled"] == 0
     assert run.settling_time_s == pytest.approx(sound.settling_time_s, rel=0.005)
     assert np.abs(run.output_v).max() <= np.abs(sound.output_v).max()
-
-
-def test_a_wrong_digit_that_is_near_is_believed_and_kicks_the_coil(sound):
-    run, _ = run_with(add(1000))
-    assert run.info["rejected_samples"] == 0
-    assert np.abs(run.output_v).max() > 2 * np.abs(sound.output_v).max()
-    assert run.stop_reason == "completed"
 
 
 def test_a_lasting_wrong_count_trips():
