@@ -80,7 +80,7 @@ def watch_departure(loop: Loop) -> None:
     was_quiet = direction.quiet_s - loop.returned_s > _QUIET_SHARE * limits.response_s
     if loop.by_law and gone_m * sent_m > 0 and abs(gone_m) < 4 * abs(sent_m):
         direction.known = abs(gone_m) >= limits.departure_m
-    elif loop.by_law and was_quiet and abs(sent_m) < 0.1 * limits.departure_m:
+    elif loop.by_law and was_quiet and loop.reference.target_m == direction.start_m:
         # No time to open the loop. Either the law brings it back, or a trip leads to the question.
         direction.is_pushed = True
     else:

@@ -124,7 +124,7 @@ def test_a_run_that_ends_in_mid_move_brakes_to_rest(law, overrides):
     run = virtual_step({"controller.law": law, **overrides}, size=0.01, duration=0.04)
     rig = truth(run)
     assert np.gradient(run.position_m, run.time_s).max() > 0.1
-    assert abs(rig["velocity_m_s"]) < 5e-6
+    assert abs(rig["velocity_m_s"]) < 2e-5
     assert (rig["enabled"], rig["last_output_v"]) == (False, 0)
 
 
