@@ -29,10 +29,12 @@ if TYPE_CHECKING:
     from controller.experiments.doctor.checkup import doctor as doctor
     from controller.experiments.hil import HilRig as HilRig
     from controller.experiments.hil import hil as hil
+    from controller.experiments.hold import hold as hold
     from controller.experiments.home import home as home
     from controller.experiments.jitter.compare import compare_timing as compare_timing
     from controller.experiments.jitter.measure import jitter as jitter
     from controller.experiments.load_step import load_step as load_step
+    from controller.experiments.move import move as move
     from controller.experiments.plant import serve_plant as serve_plant
     from controller.experiments.step import step as step
     from controller.experiments.sweep.sweep import Sweep as Sweep
@@ -70,10 +72,12 @@ else:
         "controller.experiments.commissioning.tuning": ["Tuning"],
         "controller.experiments.doctor.checkup": ["Checkup", "doctor"],
         "controller.experiments.hil": ["HilRig", "hil"],
+        "controller.experiments.hold": ["hold"],
         "controller.experiments.home": ["home"],
         "controller.experiments.jitter.compare": ["compare_timing"],
         "controller.experiments.jitter.measure": ["jitter"],
         "controller.experiments.load_step": ["load_step"],
+        "controller.experiments.move": ["move"],
         "controller.experiments.plant": ["serve_plant"],
         "controller.experiments.step": ["step"],
         "controller.experiments.sweep.sweep": ["Sweep", "sweep"],

@@ -184,11 +184,15 @@ CALLS = {
     "exact_ratio": partial(controller.exact_ratio, order=3, criterion_percent=5),
     "formula_ratio": partial(controller.formula_ratio, order=3, criterion_percent=5),
     "home": partial(controller.home, HOMED, **RUN),
+    "hold": partial(controller.hold, CONFIG, **RUN),
     "identify": partial(controller.identify, CONFIG, **RUN),
     "jitter": timed,
     "load_config": partial(controller.load_config, None),
     "load_step": partial(controller.load_step, CONFIG, force=0.01, **RUN),
     "load_trace": lambda **given: controller.load_trace(trace(), **given),
+    "move": lambda **given: controller.move(
+        CONFIG, **({} if "to" in given else {"by": 5e-5}) | given, **RUN
+    ),
     "serve_plant": served,
     "step": partial(controller.step, CONFIG, size=5e-5, **RUN),
     "sweep": partial(

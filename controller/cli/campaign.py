@@ -23,6 +23,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--duration", metavar="T", help="time after each step (default: five settling times)"
     )
+    options.add_window(parser)
     reports.add_step_limits(parser)
     options.add_run(parser)
 
@@ -36,6 +37,7 @@ def execute(arguments: Namespace, console: Console) -> int:
             options.source(arguments).validate(),
             sizes=arguments.size or ["10 um"],
             repeats=arguments.repeats,
+            window=arguments.window,
             duration=arguments.duration,
             max_settling_time=arguments.max_settling_time,
             max_overshoot=arguments.max_overshoot,

@@ -24,6 +24,8 @@ COMMANDS = {
     "design": "gains and margins from a settling time",
     "home": "find the end stop, switch or index that positions count from",
     "step": "run a step test",
+    "move": "move as fast as the limits allow, into a window",
+    "hold": "measure how still the slider stands, and what shakes it",
     "analyze": "judge stored runs, or traces from other instruments",
     "export": "write a run as CSV, MAT or Parquet",
     "scope": "hold position and serve a live page",

@@ -67,6 +67,12 @@ def add_step(parser: ArgumentParser) -> None:
     parser.add_argument("--raw", action="store_true", help="never ramp, even if the coil saturates")
 
 
+def add_window(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--window", metavar="W", help="settled within ±W (default: the spec's percentage)"
+    )
+
+
 def source(arguments: Namespace) -> "Source":
     """CONFIG with its --set overrides. `.validate()` gives the Config."""
     from controller.config.load import Source, parse_assignments

@@ -11,6 +11,7 @@ from controller.runtime.launch import launched_ahead
 def configure(parser: ArgumentParser) -> None:
     options.add_config(parser)
     options.add_step(parser)
+    options.add_window(parser)
     options.add_run(parser)
 
 
@@ -27,6 +28,7 @@ def _step(arguments: Namespace, console: Console) -> int:
         console,
         lambda: step(
             options.source(arguments).validate(),
+            window=arguments.window,
             **options.step_options(arguments),
             **options.run_options(arguments, console),
         ),

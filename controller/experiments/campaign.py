@@ -17,6 +17,7 @@ from controller.experiments.step import (
     step_size_m,
     watch_duration_s,
     watch_time_s,
+    window_of_m,
 )
 from controller.kernel.ramp import plan_ramp
 from controller.metrics.spread import StepLimits, size_of, summaries_by_size, summary
@@ -38,6 +39,7 @@ def campaign(
     *,
     sizes: Sequence[Quantity] | Quantity = (DEFAULT_SIZE_M,),
     repeats: int = 5,
+    window: Quantity | None = None,
     duration: Quantity | None = None,
     max_settling_time: Quantity | None = None,
     max_overshoot: Quantity | None = None,
@@ -64,23 +66,23 @@ def campaign(
     # The sizes take turns, so that a drift of the rig is not taken for an effect of size.
     moves_m = [sign * size_m for size_m in sizes_m for sign in (1, -1)] * repeats
     limits = step_limits(max_settling_time, max_overshoot)
-    duration_s = watch_duration_s(duration, config)
+    window_m, duration_s = window_of_m(window, config), watch_duration_s(duration, config)
 
     procedure = Procedure("campaign", clock, out, save, plot, confirm, progress, start)
     with procedure.opened(config, len(moves_m) * (duration_s or 0.0)) as session:
         for size_m in (min(sizes_m), max(sizes_m)):
             session.check_target(procedure.start_m + size_m)
         watch_s, rig_limits = duration_s or watch_time_s(session), session.limits
-        holds = [hold_before_step(session, move_m) for move_m in moves_m]
+        holds = [hold_before_step(session, move_m, window_m) for move_m in moves_m]
         moves = [program.move_by(move_m) for move_m in moves_m]
-        instructions, planned_s = [], 0.0
+        instructions, planned_s, held_v = [], 0.0, session.held_v(procedure.start_m)
         for hold, move, move_m in zip(holds, moves, moves_m, strict=True):
             instructions += [hold, move, program.wait(watch_s, after_ramp=True)]
             planned_s += (
-                hold.fields["duration_s"] + plan_ramp(rig_limits, move_m, 0.0)[-1] + watch_s
+                hold.fields["duration_s"] + plan_ramp(rig_limits, move_m, held_v)[-1] + watch_s
             )
         # Each step's record runs on until the slider is still, so the last one's must too.
-        instructions.append(hold_before_step(session, moves_m[0]))
+        instructions.append(hold_before_step(session, moves_m[0], window_m))
         check_duration(planned_s, config)
         plan = (
             f"step out by {', '.join(format_quantity(size_m, 'm') for size_m in sizes_m)} and "
@@ -88,7 +90,7 @@ def campaign(
             "switch off"
         )
         with procedure.powered(plan, planned_s) as run:
-            amend(run, limits=asdict(limits))
+            amend(run, limits=asdict(limits), window_m=window_m)
             procedure.end_after(instructions, planned_s)
     return procedure.conclude(lambda: _judge(procedure, holds, moves, limits))
 
@@ -98,7 +100,11 @@ def _judge(
 ) -> None:
     run, criterion = procedure.run, procedure.session.design.spec.criterion
     run.info["notes"] += disturbance_notes(run, procedure.session, holds)
-    found = [(at, judge_step(run.samples, at, criterion)) for at in find_steps(run.samples)]
+    window_m = run.info.get("window_m")
+    found = [
+        (at, judge_step(run.samples, at, criterion, window_m=window_m))
+        for at in find_steps(run.samples)
+    ]
     judged = [metrics for _, metrics in found]
     steps = [
         {"size_m": size_of(metrics), **asdict(metrics), "missed": limits.missed_by(metrics)}

@@ -13,10 +13,11 @@ _FAR_OVERSHOOT_PERCENT = 2.0
 
 
 def predicted_time_s(run: Run, step: Step, ramped: bool) -> float | None:
-    """For the step as it was made."""
-    design = run.info["design"]
-    if ramped:
-        expected = judge_step(run.samples, step, design["criterion_percent"], "expected_m")
+    """For the step as it was made and judged."""
+    design, window_m = run.info["design"], run.info.get("window_m")
+    if ramped or window_m:
+        criterion = design["criterion_percent"]
+        expected = judge_step(run.samples, step, criterion, "expected_m", window_m=window_m)
         return expected.settling_time_s
     predicted_s: float | None = design["predicted_settling_time_s"]
     return predicted_s
@@ -44,6 +45,8 @@ def prediction_notes(
     metrics, gap = max(far, key=lambda found: abs(found[0].target_m - found[0].baseline_m))
     if abs(metrics.target_m - metrics.baseline_m) * metrics.criterion_percent / 100 < noise_m:
         cause = "the band is about as fine as the encoder's counts or noise, so step by more"
+        if run.info.get("window_m"):
+            cause = "the window is about as fine as the encoder's counts or noise"
     elif clipped:
         cause = "the coil saturated, which the prediction leaves out"
     else:

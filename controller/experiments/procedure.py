@@ -65,6 +65,7 @@ class Procedure:
         self._start_m = routine.start_of_m(config, self.start)
         check_room(self.folder, self.save, config.loop.rate, least_s)
         with Session(config, self.clock, self.progress, load_libraries) as self.session:
+            routine.check_start(self.session, self._start_m)
             yield self.session
 
     @property

@@ -3,7 +3,7 @@
 import os
 from dataclasses import asdict
 
-from controller.arguments import Quantity, quantity
+from controller.arguments import Quantity, quantity, window_m
 from controller.chunks import chunks
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
@@ -32,6 +32,7 @@ def step(
     config: ConfigLike = None,
     *,
     size: Quantity = DEFAULT_SIZE_M,
+    window: Quantity | None = None,
     duration: Quantity | None = None,
     start: Quantity | None = None,
     clock: Clock = "realtime",
@@ -46,34 +47,48 @@ def step(
 
     The run goes to the folder `out`, or a new one under `runs/`, or with `save=False` only to
     memory. A step that would saturate the coil is ramped, unless `raw`. A real rig needs `confirm`.
+    A band of ±`window` replaces the spec's percentage in judging the step, not in the design.
     Raises InputError or RefusedError before enabling, and TripError or Interrupted after.
     """
     config = load_config(config)
     size_m = step_size_m(size, config)
-    duration_s = watch_duration_s(duration, config)
+    band_m, duration_s = window_of_m(window, config), watch_duration_s(duration, config)
 
     procedure = Procedure("step", clock, out, save, plot, confirm, progress, start)
     with procedure.opened(config, duration_s or 0.0) as session:
         session.check_target(procedure.start_m + size_m)
-        hold, move, watch = plan_step(session, size_m, duration_s, raw)
-        ramp_s = 0.0 if raw else plan_ramp(session.limits, size_m, 0.0)[-1]
+        hold, move, watch = plan_step(session, size_m, duration_s, raw, band_m)
+        held_v = session.held_v(procedure.start_m)
+        ramp_s = 0.0 if raw else plan_ramp(session.limits, size_m, held_v)[-1]
         planned_s = duration_s or (1 + DWELL_AFTER_RAMP) * ramp_s + watch.fields["duration_s"]
         how = f"ramp over {format_quantity(ramp_s, 's', 3)}" if ramp_s else "step"
         plan = (
             f"{how} by {format_quantity(size_m, 'm')}, hold for "
             f"{format_quantity(planned_s, 's', 3)}, brake and switch off"
         )
-        with procedure.powered(plan, planned_s):
+        with procedure.powered(plan, planned_s) as run:
+            amend(run, window_m=band_m)
             procedure.end_after([hold, move, watch], planned_s)
     return procedure.conclude(lambda: _judge(procedure, hold, move))
 
 
-def step_size_m(size: Quantity, config: Config) -> float:
-    size_m = quantity("size", size, "length")
+def step_size_m(size: Quantity, config: Config, name: str = "size") -> float:
+    size_m = quantity(name, size, "length")
     if abs(size_m) < config.encoder.resolution:
         count = format_quantity(config.encoder.resolution, "m")
-        raise InputError(f"size = {size!r} is less than one count", f"step by {count} or more")
+        raise InputError(f"{name} = {size!r} is less than one count", f"step by {count} or more")
     return size_m
+
+
+def window_of_m(window: Quantity | None, config: Config) -> float | None:
+    half_width_m, least_m = window_m(window), 2 * config.encoder.resolution
+    if half_width_m is not None and half_width_m < least_m * (1 - 1e-9):
+        raise InputError(
+            f"window = {window!r} is under two counts of encoder.resolution = "
+            f"{format_quantity(config.encoder.resolution, 'm')}",
+            f"use a window of {format_quantity(least_m, 'm')} or more, or a finer encoder",
+        )
+    return half_width_m
 
 
 def watch_duration_s(duration: Quantity | None, config: Config) -> float | None:
@@ -85,7 +100,11 @@ def watch_duration_s(duration: Quantity | None, config: Config) -> float | None:
 
 
 def plan_step(
-    session: Session, size_m: float, duration_s: float | None, raw: bool
+    session: Session,
+    size_m: float,
+    duration_s: float | None,
+    raw: bool,
+    band_m: float | None = None,
 ) -> list[Instruction]:
     """The hold, the move, and the time to watch it."""
     if duration_s is None:
@@ -94,14 +113,14 @@ def plan_step(
         watch = program.wait(watch_time_s(session) + saturated_s, after_ramp=True)
     else:
         watch = program.wait(duration_s)
-    return [hold_before_step(session, size_m), program.move_by(size_m, raw=raw), watch]
+    return [hold_before_step(session, size_m, band_m), program.move_by(size_m, raw=raw), watch]
 
 
-def hold_before_step(session: Session, size_m: float) -> Instruction:
+def hold_before_step(session: Session, size_m: float, band_m: float | None = None) -> Instruction:
     """A short hold, which lasts longer while the loop is still taking up a load."""
     response_s = session.design.response_time_s
     noise_m = 4 * session.config.encoder.resolution + 5 * session.rig.noise_m
-    band_m = abs(size_m) * session.design.spec.criterion / 100
+    band_m = band_m or abs(size_m) * session.design.spec.criterion / 100
     return program.wait_until_quiet(noise_m + 2e-3 * band_m, 0.2 * response_s, 10 * response_s)
 
 
@@ -111,7 +130,7 @@ def watch_time_s(session: Session) -> float:
     return max(_SETTLING_TIMES_RECORDED * design.spec.settling_time, 3 * design.response_time_s)
 
 
-def _time_at_limit_s(run: Run, session: Session, step: Step) -> float:
+def time_at_limit_s(run: Run, session: Session, step: Step) -> float:
     (low_v, high_v), half_code_v = session.rig.output_range_v, session.rig.volts_per_code / 2
     cycles = sum(
         int(((v < low_v + half_code_v) | (v > high_v - half_code_v)).sum())
@@ -126,7 +145,8 @@ def step_entries(run: Run, found: Step | None, move: Instruction) -> RunInfo:
     criterion, predicted_s = design["criterion_percent"], design["predicted_settling_time_s"]
     if found:
         predicted_s = predicted_time_s(run, found, move.ramp_s > 0)
-    metrics = asdict(judge_step(run.samples, found, criterion)) if found else None
+    band_m = run.info.get("window_m")
+    metrics = asdict(judge_step(run.samples, found, criterion, window_m=band_m)) if found else None
     return {"metrics": metrics, "predicted_settling_time_s": predicted_s, "ramp_s": move.ramp_s}
 
 
@@ -149,7 +169,7 @@ def _judge(procedure: Procedure, hold: Instruction, move: Instruction) -> None:
             "a raw step would have saturated the coil or been too fast, so the reference was "
             f"ramped over {format_quantity(move.ramp_s, 's')} (--raw forces the step)"
         )
-        if _time_at_limit_s(run, session, found) > _SATURATED_SHARE * move.ramp_s:
+        if time_at_limit_s(run, session, found) > _SATURATED_SHARE * move.ramp_s:
             notes.append(
                 "the coil saturated all the same: the slider is heavier than `plant` says, or the "
                 "load has changed; `settle identify` measures both"

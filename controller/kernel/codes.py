@@ -29,6 +29,7 @@ CUT, AT_REST, TIMED_OUT, ABANDONED = range(4)
 
 # What an instruction does: see `runtime.program`.
 WAIT, WAIT_QUIET, MOVE, RETUNE, INJECT, END, CHECK, CREEP, REST, RENAME, ENGAGE, PROVE = range(12)
+PROFILE = 12
 
 # Why a creep ended.
 ARRIVED, TOUCHED, MARKED = range(1, 4)

@@ -105,7 +105,9 @@ def _decide(loop: Loop, elapsed_s: float) -> float:
     shape_reference(loop.reference, loop.time_s)
     update_injection(loop)
     wanted_v = steer_v(loop, loop.law, feedback.position_m, feedback.velocity_m_s, elapsed_s)
-    wanted_v = notch(loop.gains, loop.law, wanted_v) + loop.injection.now_v
+    wanted_v = notch(loop.gains, loop.law, wanted_v) + (
+        loop.injection.now_v + loop.law.path.output_v
+    )
     if not math.isfinite(wanted_v) and loop.powered:
         trip(loop, NON_FINITE, wanted_v, 0.0, False)
     return limit(loop.law, wanted_v, limits.low_v, limits.high_v, limits.ripple_v)

@@ -17,14 +17,16 @@ LEAST_SPARE_SHARE = 0.01  # of the coil's range, however much the load seems to 
 
 
 def plan_ramp(
-    limits: Limits, distance_m: float, load_v: float
+    limits: Limits, distance_m: float, held_v: float
 ) -> tuple[float, float, float, float]:
     """Top speed, and the times of speeding up, slowing down and the whole; zeros for a raw step.
 
-    Plain Python, which the loop compiles: the front announces the same ramp before enabling.
+    `held_v` holds the slider at the start. This is plain Python, which the loop compiles: the front
+    announces the same ramp before enabling.
     """
-    up_v = max(limits.high_v - load_v, LEAST_SPARE_SHARE * limits.high_v)
-    down_v = max(load_v - limits.low_v, -LEAST_SPARE_SHARE * limits.low_v)
+    sprung_v = limits.spring_v_m * distance_m
+    up_v = max(limits.high_v - held_v - max(sprung_v, 0.0), LEAST_SPARE_SHARE * limits.high_v)
+    down_v = max(held_v + min(sprung_v, 0.0) - limits.low_v, -LEAST_SPARE_SHARE * limits.low_v)
     away_m_s2 = ACCELERATION_SHARE * limits.plant_gain * (up_v if distance_m > 0 else down_v)
     back_m_s2 = ACCELERATION_SHARE * limits.plant_gain * (down_v if distance_m > 0 else up_v)
     length_m = abs(distance_m)

@@ -42,10 +42,20 @@ class Gains(Struct):
     plant: Believed
 
 
+class Path(Struct):
+    """The sum of all profiled moves since the law started, which is kept from the law."""
+
+    shift_m: float  # taken off the reference
+    position_m: float
+    velocity_m_s: float  # as the filter shows it
+    output_v: float  # the feed-forward
+
+
 class Steering(Struct):
     """A law's state, and that of the notch and the limit behind it."""
 
     signals: Signals
+    path: Path
     saturated: int  # -1, 0 or 1
     clipped_v: float
     notch_in_1: float
@@ -261,6 +271,16 @@ class Reference(Struct):
     fall_s: float
 
 
+class Profile(Struct):
+    playing: int
+    played_ns: int
+    from_v: float
+    load_v: float
+    lag_m: float
+    lag_m_s: float
+    making_up_v: float
+
+
 class Injection(Struct):
     table: int
     length: int
@@ -420,6 +440,7 @@ class Loop(Struct):
     law: Steering
     twin: Twin
     reference: Reference
+    profile: Profile
     injection: Injection
     monitor: Monitor
     guard: Guard

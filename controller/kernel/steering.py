@@ -11,9 +11,10 @@ def demand_v(
     loop: Loop, steering: Steering, position_m: float, velocity_m_s: float, elapsed_s: float
 ) -> float:
     """One step of the law. With no time elapsed, it only answers."""
-    now = steering.signals
-    now.reference_m, now.position_m = loop.reference.shaped_m, position_m
-    now.velocity_m_s, now.elapsed_s = velocity_m_s, elapsed_s
+    now, path = steering.signals, steering.path
+    now.reference_m = loop.reference.shaped_m - path.shift_m
+    now.position_m = position_m - path.position_m
+    now.velocity_m_s, now.elapsed_s = velocity_m_s - path.velocity_m_s, elapsed_s
     values, state = field_address(loop.gains, "values"), field_address(steering, "state")
     wanted_v: float = call_float(loop.law_step[loop.gains.law], values, state, now)
     return wanted_v
@@ -30,8 +31,9 @@ def steer_v(
     """
     if steering.saturated and loop.gains.winds_up:
         rarely()
-        outward_m = (loop.reference.shaped_m - position_m) * steering.saturated
-        if not outward_m < 0 < demand_v(loop, steering, position_m, 0.0, 0.0) * steering.saturated:
+        path, way = steering.path, steering.saturated
+        outward_m = (loop.reference.shaped_m - path.shift_m + path.position_m - position_m) * way
+        if not outward_m < 0 < demand_v(loop, steering, position_m, path.velocity_m_s, 0.0) * way:
             elapsed_s = 0.0
     return demand_v(loop, steering, position_m, velocity_m_s, elapsed_s)
 
@@ -39,7 +41,8 @@ def steer_v(
 @compiled
 def start_law(loop: Loop, steering: Steering, position_m: float, output_v: float) -> None:
     """Start from `output_v` at rest, wherever the slider is."""
-    now = steering.signals
+    now, path = steering.signals, steering.path
+    path.shift_m = path.position_m = path.velocity_m_s = path.output_v = 0.0
     now.reference_m, now.position_m = loop.reference.shaped_m, position_m
     now.velocity_m_s = now.elapsed_s = now.withheld_v = 0.0
     _take_over(loop, loop.gains, steering, output_v)

@@ -110,7 +110,7 @@ def steer_twin(loop: Loop, elapsed_s: float) -> None:
     kept = max(1.0 - twin.forget_rate * elapsed_s, 0.0)
     twin.recent_m = flushed(twin.recent_m * kept + abs(twin.moved_m))
     wanted_v = steer_v(loop, twin.law, twin.position_m, twin.estimate_m_s, elapsed_s)
-    wanted_v = notch(gains, twin.law, wanted_v) + loop.injection.now_v
+    wanted_v = notch(gains, twin.law, wanted_v) + (loop.injection.now_v + twin.law.path.output_v)
     # It carries no load, so it gets what the load leaves of the coil's range.
     limits, load_v = loop.limits, loop.monitor.load_v
     low_v = min(limits.low_v - load_v, LEAST_SPARE_SHARE * limits.low_v)

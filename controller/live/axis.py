@@ -9,13 +9,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
-from controller.arguments import Quantity, quantity, window_m
+from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, Source
 from controller.config.model import Config
 from controller.config.save import config_text, save_config
 from controller.design.designer import Design
 from controller.errors import InputError, RefusedError
-from controller.experiments.step import hold_before_step, step_size_m, watch_time_s
+from controller.experiments.step import hold_before_step, step_size_m, watch_time_s, window_of_m
 from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
 from controller.kernel.rows import Rows
 from controller.live import runs
@@ -27,6 +27,7 @@ from controller.live.stretches import Stretches
 from controller.runs.run import Run
 from controller.runtime import program
 from controller.runtime.homing import routine
+from controller.runtime.moving import load_move, plan_move_now
 from controller.runtime.preflight import check_duration
 from controller.runtime.session import Clock, Confirm, Session
 
@@ -142,6 +143,7 @@ class LiveAxis:
             if self.status.state == "enabled":
                 return
         routine.check_homing(session)
+        routine.check_start(session, start_m)
         plan = routine.with_homing("hold it there until it is stopped", self.config, start_m)
         session.confirm(plan, self._confirm if confirm is None else confirm)
         with stretches.turn(stops):
@@ -174,13 +176,17 @@ class LiveAxis:
         by: Quantity | None = None,
         wait: bool = True,
         window: Quantity | None = None,
+        profile: bool = False,
     ) -> bool:
-        """Move, by a ramp if a step would saturate. Return whether it is seen to have settled."""
+        """Move, by a ramp if a step would saturate. Return whether it is seen to have settled.
+
+        With `profile` it moves as `controller.move` does, and returns no sooner than that ends.
+        """
         given = by if to is None else to
         if given is None or (to is not None and by is not None):
             raise InputError("a move needs one target", "give either `to` or `by`")
         length_m = quantity("by" if to is None else "to", given, "length")
-        half_width_m = window_m(window)
+        half_width_m = window_of_m(window, self.config)
         with self._stretches.turn():
             from_m = self._target_m()
             to_m = from_m + length_m if to is None else length_m
@@ -190,7 +196,13 @@ class LiveAxis:
             band_m = half_width_m or max(band_m, self._session.limits.still_m)
             settled = program.wait_until_quiet(band_m, 0.2 * response_s, 10 * response_s)
             waiting = [program.wait(0.0, after_ramp=True), settled] if wait else []
-            self._stretches.perform([program.move_to(to_m), *waiting])
+            move = program.move_to(to_m)
+            if profile and abs(to_m - from_m) >= self.config.encoder.resolution:
+                self._stretches.perform(
+                    [program.wait(0, after_ramp=True), program.check_direction()]
+                )
+                move = load_move(self._session, plan_move_now(self._session, to_m))
+            self._stretches.perform([move, *waiting])
             has_settled = settled.done and not settled.timed_out
             self._fallback.proven |= has_settled and to_m != from_m
             return has_settled

@@ -88,7 +88,12 @@ class RunInfo(TypedDict, total=False):
     metrics: Fields | None  # StepMetrics
     predicted_settling_time_s: float | None
     ramp_s: float
+    window_m: float | None  # the band that replaced the percentage
     hil: HilFacts
+
+    # move and hold
+    move: Fields
+    hold: Fields  # Rest
 
     # campaign and load-step
     limits: dict[str, float | None]

@@ -1,9 +1,12 @@
 """Checks before enabling. Each one refuses with a remedy, or passes."""
 
+import math
+
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG, remedies
 from controller.errors import InputError, RefusedError
+from controller.kernel.records import Limits
 from controller.law import law_class
 from controller.runtime.facts import RigFacts
 from controller.runtime.parameters import continuous_v, following_limit_m
@@ -53,6 +56,26 @@ def check_load(config: Config, rig: RigFacts) -> None:
             f"{takes} {format_quantity(held_v, 'V', 3)} to hold, which leaves nothing of "
             f"limits.output = {list(config.limits.output)} V to move or brake with",
             "fit a counterweight, or raise limits.output if the coil can take it",
+        )
+
+
+def check_spring(what: str, position_m: float, config: Config, limits: Limits) -> None:
+    if not limits.spring_v_m:
+        return
+    held_v, most_v = limits.start_v + limits.spring_v_m * position_m, continuous_v(config)
+    bound_v = _MOST_LOAD_SHARE * (limits.high_v if held_v > 0 else limits.low_v)
+    key, beyond = "limits.output", f"{list(config.limits.output)} V, with some to steer by,"
+    if most_v < abs(bound_v):
+        bound_v, key = math.copysign(most_v, held_v), "limits.continuous_current"
+        beyond = format_quantity(config.limits.continuous_current, "A")
+    if abs(held_v) > abs(bound_v):
+        reach_m = (bound_v - limits.start_v) / limits.spring_v_m
+        reach = format_quantity(math.copysign(rounded_down(abs(reach_m)), reach_m), "m")
+        raise RefusedError(
+            f"{what}, {format_quantity(position_m, 'm', 6)}, takes "
+            f"{format_quantity(held_v, 'V', 3)} to hold against plant.stiffness = "
+            f"{config.plant.stiffness:g} N/m, which is more than {key} = {beyond} allows",
+            f"go no further than {reach}, or raise {key} if the coil can take it",
         )
 
 

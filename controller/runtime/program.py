@@ -51,6 +51,14 @@ def move_to(position_m: float, *, raw: bool = False) -> Instruction:
     return Instruction(codes.MOVE, {"value": position_m, "raw": raw})
 
 
+def play_profile(position_m: float, points: int, step_ns: int, most_v: float) -> Instruction:
+    """Use `moving.load_move`, which fills the table. `most_v` may be added to make up a lag."""
+    table = {"table_length": points, "table_step_ns": step_ns}
+    duration_s = (points - 1) * step_ns * 1e-9
+    fields = {"value": position_m, "duration_s": duration_s, "most_v": most_v, **table}
+    return Instruction(codes.PROFILE, fields)
+
+
 def retune(gains: Gains, limits: Limits) -> Instruction:
     """Use `Session.retuning`, which checks the design first."""
     return Instruction(codes.RETUNE, {"gains": gains, "limits": limits})

@@ -120,9 +120,14 @@ class Session:
         return min(int(loop.feedback.samples) / max(int(loop.cycles), 1), 1.0)
 
     def check_target(self, target_m: float) -> None:
-        """Refuse unless the target is inside the travel, and the slider is or will be."""
+        """Refuse a target that is outside the travel or cannot be held, or a slider outside."""
         self._check_slider()
         preflight.check_inside_travel("the target", target_m, self.config, self.limits.still_m)
+        preflight.check_spring("the target", target_m, self.config, self.limits)
+
+    def held_v(self, position_m: float) -> float:
+        """What holds the slider there, against the stated load and spring."""
+        return float(self.limits.start_v + self.limits.spring_v_m * position_m)
 
     def confirm(self, plan: str, confirm: Confirm) -> None:
         """A real rig is enabled only after someone has agreed to `plan`."""

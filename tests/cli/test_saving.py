@@ -34,6 +34,8 @@ WRITERS = {
     "design over another": ("design -o old.yaml", "old.yaml"),
     "step": (f"step {RUN} {STEP}", "out"),
     "home": (f"home {HOMING} --clock virtual --out out", "out"),
+    "move": (f"move {RUN} --by 50um", "out"),
+    "hold": (f"hold {RUN}", "out"),
     "campaign": (f"campaign {RUN} {STEP} --repeats 1", "out"),
     "load-step": (f"load-step {RUN} --force 0.01 --duration 0.9", "out"),
     "identify": (f"identify {RUN}", "out"),

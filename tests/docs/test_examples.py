@@ -61,6 +61,10 @@ def test_the_campaigns_example_runs():
     assert len(result.cases) == 200
 
 
+def test_the_moves_example_runs():
+    assert names_after_example("moves.md")["run"].info["hold"]["rms_m"] < 1e-9
+
+
 def test_the_live_example_runs():
     steps = names_after_example("scope.md")["axis"].steps
     assert [run.settling_time_s for run in steps] == pytest.approx([0.10493, 0.10493 / 2], rel=5e-3)

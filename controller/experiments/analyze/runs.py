@@ -49,7 +49,7 @@ def window_of(run: Run, request: Request) -> float | None:
     """The run's own, unless the request sets the band."""
     if request.window or request.criterion_percent:
         return request.window
-    return window_m(cast(float | None, run.info.get("window_m")))
+    return window_m(run.info.get("window_m"))
 
 
 def judge_recoveries(run: Run, request: Request) -> list[Recovery]:

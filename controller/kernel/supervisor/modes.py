@@ -82,6 +82,7 @@ def _start_law(loop: Loop, held_v: float) -> None:
     reference, position_m = loop.reference, loop.feedback.position_m
     reference.target_m = reference.shaped_m = reference.from_m = position_m
     reference.start_s = reference.end_s = loop.time_s
+    loop.profile.playing = False
     start_law(loop, loop.law, position_m, held_v)
     start_twin(loop)
     start_swings(loop.swings, 0.0)

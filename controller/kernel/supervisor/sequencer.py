@@ -12,6 +12,7 @@ from controller.kernel.codes import (
     INJECT,
     MARKED,
     MOVE,
+    PROFILE,
     PROVE,
     RENAME,
     REST,
@@ -37,6 +38,7 @@ from controller.kernel.supervisor.guard import (
     restart_mean,
     tune_guard,
 )
+from controller.kernel.supervisor.profile import begin_profile, play_profile
 from controller.kernel.swings import is_building_up
 from controller.kernel.twin import retune_twin
 from hal.native.jit import compiled
@@ -74,6 +76,8 @@ def _execute(loop: Loop, instruction: Instruction, begins: bool, elapsed_s: floa
         return _wait_until_quiet(loop, instruction)
     if kind == MOVE:  # A ramp starts from rest.
         return loop.time_s >= loop.reference.end_s and _begin_move(loop, instruction)
+    if kind == PROFILE:
+        return _profile(loop, instruction, elapsed_s)
     if kind == CHECK:
         instruction.found_v, instruction.delay_s = loop.direction.answered_v, loop.direction.delay_s
         if not loop.direction.checked:
@@ -157,11 +161,26 @@ def _begin_move(loop: Loop, instruction: Instruction) -> bool:
 
 
 @compiled
+def _profile(loop: Loop, instruction: Instruction, elapsed_s: float) -> bool:
+    if not instruction.ramp_s:
+        if loop.time_s < loop.reference.end_s:
+            return False
+        if not loop.direction.known:
+            _check_first(loop)
+            return False
+        instruction.ramp_s = instruction.duration_s
+        begin_profile(loop, instruction)
+    # After a catch, the law has been started anew, and has taken the slider to the target.
+    return not loop.profile.playing or play_profile(loop, instruction, elapsed_s)
+
+
+@compiled
 def aim(loop: Loop, target_m: float, raw: bool) -> float:
     """Send the reference from its target to a new one. Return the ramp's length, or 0."""
     reference = loop.reference
+    held_v = loop.monitor.load_v + loop.limits.spring_v_m * reference.target_m
     speed_m_s, rise_s, fall_s, ramp_s = _plan_ramp(
-        loop.limits, target_m - reference.target_m, loop.monitor.load_v
+        loop.limits, target_m - reference.target_m, held_v
     )
     loop.twin.forget_rate = 0.5 / (loop.limits.response_s + ramp_s)
     ramp_s = 0.0 if raw else ramp_s

@@ -9,7 +9,7 @@ from controller.runtime import program
 from controller.runtime.homing.creeper import Creeper, HomingError
 from controller.runtime.homing.marks import find_index, find_switch, switch_to_find
 from controller.runtime.homing.stop import find_stop
-from controller.runtime.preflight import check_inside_travel
+from controller.runtime.preflight import check_inside_travel, check_spring
 from controller.runtime.session import Session
 from controller.runtime.trips import Trip
 from hal.driver import HOME, INDEX
@@ -26,6 +26,11 @@ def start_of_m(config: Config, start: Quantity | None) -> float | None:
     start_m = quantity("start", start, "length")
     check_inside_travel("the start (--from)", start_m, config)
     return start_m
+
+
+def check_start(session: Session, start_m: float | None) -> None:
+    if start_m is not None:
+        check_spring("the start (--from)", start_m, session.config, session.limits)
 
 
 def check_homing(session: Session) -> None:

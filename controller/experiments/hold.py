@@ -1,0 +1,100 @@
+"""Hold still, and measure what shakes the slider."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from controller.arguments import Quantity, quantity
+from controller.chunks import chunks
+from controller.config.load import ConfigLike, load_config
+from controller.errors import InputError
+from controller.experiments.disturbances import disturbance_notes
+from controller.experiments.procedure import Procedure
+from controller.kernel.rows import CONTROLLING
+from controller.metrics.response import Floats
+from controller.metrics.rest import LEAST_SAMPLES, judge_rest
+from controller.plots.hold import plot_hold
+from controller.runs.run import Run
+from controller.runtime import program
+from controller.runtime.preflight import check_duration
+from controller.runtime.program import Instruction
+from controller.runtime.recording import amend
+from controller.runtime.session import Clock, Confirm, Progress
+from hal.units import format_quantity
+
+_DEFAULT_S = 4.0
+_LEAD_RESPONSE_TIMES = 3  # for the last of the catch to die away
+
+
+def hold(
+    config: ConfigLike = None,
+    *,
+    duration: Quantity | None = None,
+    start: Quantity | None = None,
+    clock: Clock = "realtime",
+    out: str | os.PathLike[str] | None = None,
+    save: bool = True,
+    plot: bool = True,
+    confirm: Confirm = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Hold the slider where it is for `duration`, by default 4 s.
+
+    `run.info["hold"]` holds `rms_m`, `peak_to_peak_m` and the spectrum's largest `peaks`. The rest
+    is as for `step`.
+    """
+    config = load_config(config)
+    least_s = 2 * LEAST_SAMPLES / config.loop.rate
+    duration_s = max(_DEFAULT_S, least_s)
+    if duration is not None:
+        duration_s = quantity("duration", duration, "time")
+    if duration_s < least_s:
+        raise InputError(
+            f"duration = {duration!r} is too short for a spectrum",
+            f"hold for {2 * LEAST_SAMPLES} cycles or more, which take "
+            f"{format_quantity(least_s, 's')}",
+        )
+    check_duration(duration_s, config)
+
+    procedure = Procedure("hold", clock, out, save, plot, confirm, progress, start)
+    with procedure.opened(config, duration_s) as session:
+        session.check_target(procedure.start_m)
+        lead_s, watch = (
+            _LEAD_RESPONSE_TIMES * session.design.response_time_s,
+            program.wait(duration_s),
+        )
+        plan = f"hold for {format_quantity(duration_s, 's', 3)}, brake and switch off"
+        with procedure.powered(plan, 2 * lead_s + duration_s):
+            session.perform([program.check_direction(), program.wait(lead_s)])
+            procedure.end_after([watch], duration_s)
+    return procedure.conclude(lambda: _judge(procedure, watch))
+
+
+def _judge(procedure: Procedure, watch: Instruction) -> None:
+    run, session = procedure.run, procedure.session
+
+    def pieces() -> Iterator[tuple[Floats, Floats]]:
+        for chunk in chunks(run.samples):
+            rows = chunk[(chunk["phase"] == CONTROLLING) & (chunk["time_s"] >= watch.started_s)]
+            if len(rows):
+                yield rows["time_s"], rows["position_m"] - rows["reference_m"]
+
+    # A count that froze would pass for a perfect hold, until the ending has proved otherwise.
+    judged = run.stop_reason == "completed" and judge_rest(pieces, run.info["timing"]["rate_hz"])
+    if not judged:
+        return
+    rest, spectrum = judged
+    notes, count_m = run.info["notes"], session.config.encoder.resolution
+    notes += disturbance_notes(run, session, [])
+    if abs(rest.offset_m) > max(rest.rms_m, 2 * count_m):
+        notes.append(
+            f"the slider stood {format_quantity(rest.offset_m, 'm', 3)} from its target, which the "
+            "rms leaves out: friction, or a load that keeps changing"
+        )
+    if rest.peak_to_peak_m < 2.5 * count_m:
+        notes.append(
+            f"the motion is about as fine as one count, {format_quantity(count_m, 'm')}, so these "
+            "figures are the encoder's as much as the stage's"
+        )
+    amend(run, hold=asdict(rest))
+    procedure.add_plot(lambda path: plot_hold(run, pieces, rest, spectrum, path))
