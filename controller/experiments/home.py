@@ -6,7 +6,7 @@ from controller.arguments import Quantity
 from controller.config.load import ConfigLike, load_config
 from controller.errors import InputError
 from controller.experiments.procedure import Procedure
-from controller.plots.step import plot_run
+from controller.plots.homing import plot_homing
 from controller.runs.run import Run
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
@@ -53,6 +53,6 @@ def home(
             }
             amend(run, home=found)
         if len(run.samples):
-            procedure.add_plot(lambda path: plot_run(run, None, path))
+            procedure.add_plot(lambda path: plot_homing(run, shift_m, session.homed_s, path))
 
     return procedure.conclude(judge)

@@ -121,7 +121,9 @@ def hold_before_step(session: Session, size_m: float, band_m: float | None = Non
     response_s = session.design.response_time_s
     noise_m = 4 * session.config.encoder.resolution + 5 * session.rig.noise_m
     band_m = band_m or abs(size_m) * session.design.spec.criterion / 100
-    return program.wait_until_quiet(noise_m + 2e-3 * band_m, 0.2 * response_s, 10 * response_s)
+    return program.wait_until_quiet(
+        noise_m + 2e-3 * band_m, 0.2 * response_s, 10 * response_s, harmless_m=0.1 * band_m
+    )
 
 
 def watch_time_s(session: Session) -> float:

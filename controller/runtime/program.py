@@ -36,10 +36,15 @@ def wait(duration_s: float, *, after_ramp: bool = False) -> Instruction:
     return Instruction(codes.WAIT, {"duration_s": duration_s, "after_ramp": after_ramp})
 
 
-def wait_until_quiet(tolerance_m: float, dwell_s: float, timeout_s: float) -> Instruction:
-    """Until the position has stayed within `tolerance_m` of the target for `dwell_s`."""
+def wait_until_quiet(
+    tolerance_m: float, dwell_s: float, timeout_s: float, *, harmless_m: float = 0.0
+) -> Instruction:
+    """Until the position has stayed within `tolerance_m` of the target for `dwell_s`.
+
+    If it never does, that counts as `timed_out` unless it at last stays within `harmless_m`.
+    """
     fields = {"tolerance_m": tolerance_m, "duration_s": dwell_s, "timeout_s": timeout_s}
-    return Instruction(codes.WAIT_QUIET, fields)
+    return Instruction(codes.WAIT_QUIET, fields | {"value": harmless_m})
 
 
 def move_by(distance_m: float, *, raw: bool = False) -> Instruction:

@@ -1,5 +1,6 @@
 """One opening of the devices, and the stretches of cycles that are run on them."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Literal, NoReturn, Self, TypeAlias
@@ -64,6 +65,7 @@ class Session:
         self.progress: Progress = progress or (lambda _stage, _share: None)
         self.signals = SignalGuard(_weakly(self.ask_to_stop))
         self.active = self.is_homed = self.has_lost_count = False
+        self.homed_s = math.inf  # when the positions became homed ones
         self._aborted: Trip | None = None
         self._stack = ExitStack()
         self._confirmed = False

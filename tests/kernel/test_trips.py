@@ -229,6 +229,7 @@ def test_gains_too_soft_for_an_ordinary_load_are_pointed_out(settling_s, warned)
         ({"sim.faults": [{"kind": "stall", "at": 0.06, "duration": 0.25}]}, {}, "stall"),
         ({"sim.faults": [{"kind": "encoder_reversed"}]}, {}, "reversed_polarity"),
         ({"sim.faults": [{"kind": "coil_unplugged"}]}, {}, "encoder_frozen"),
+        ({"sim.delay": 1.5e-3, "controller.spec.settling_time": 0.01}, {}, "oscillation"),
     ],
 )
 def test_the_safety_pages_rehearsals(overrides, arguments, reason):

@@ -123,14 +123,17 @@ def _wait(loop: Loop, instruction: Instruction) -> bool:
 
 @compiled
 def _wait_until_quiet(loop: Loop, instruction: Instruction) -> bool:
-    if abs(loop.feedback.position_m - loop.reference.target_m) > instruction.tolerance_m:
+    off_m = abs(loop.feedback.position_m - loop.reference.target_m)
+    if off_m > instruction.tolerance_m:
         loop.quiet_since_s = loop.time_s
     quiet_s = loop.time_s + 0.5e-9 * loop.clock.period_ns - max(loop.quiet_since_s, loop.returned_s)
     if quiet_s >= instruction.duration_s:
+        instruction.timed_out = False
         return True
     waited_s = loop.time_s - max(instruction.started_s, loop.returned_s)
-    instruction.timed_out = waited_s >= instruction.timeout_s
-    return bool(instruction.timed_out)
+    if waited_s >= instruction.timeout_s - instruction.duration_s and off_m > instruction.value:
+        instruction.timed_out = True
+    return waited_s >= instruction.timeout_s
 
 
 @compiled

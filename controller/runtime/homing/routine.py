@@ -101,7 +101,7 @@ def _home(creeper: Creeper, start_m: float) -> None:
     creeper.free(creeper.perform(program.check_direction()).found_v)
     if not session.is_homed:
         mark_m = _FINDERS[homing.method](creeper)
-        creeper.perform(program.rename(homing.position - mark_m))
+        session.homed_s = creeper.perform(program.rename(homing.position - mark_m)).started_s
         session.is_homed = True
     speed_m_s = min(2 * homing.speed, SPEED_SHARE * session.config.limits.speed)
     glide = creeper.creep(start_m - session.position_m, speed_m_s)
