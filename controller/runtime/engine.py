@@ -17,6 +17,7 @@ from controller.runtime.block import Block
 from controller.runtime.facts import Ending, RigFacts, setup_of
 from controller.runtime.laws import link_laws
 from hal.errors import DeviceError
+from hal.native.aside import compiled_aside
 from hal.realtime import Granted, enter_real_time
 from hal.rig import Rig
 from hal.scaling import set_counter, set_quantiser
@@ -41,13 +42,14 @@ class Engine:
         config, rig, loop = self._config, self._rig, self._block.loop
         self._opened.callback(rig.close)
         rig.open()
-        run_cycles(self._address, 0)
+        with compiled_aside(supervise):
+            run_cycles(self._address, 0)
+            broken_laws = link_laws(loop)
+            if failure := broken_laws.get(config.controller.law):
+                raise failure
+            encoder, coil = rig.encoder.port(), rig.coil.port()
         loop.supervise = supervise.address
-        broken_laws = link_laws(loop)
-        if failure := broken_laws.get(config.controller.law):
-            raise failure
         loop.gains.law = law_names().index(config.controller.law)
-        encoder, coil = rig.encoder.port(), rig.coil.port()
         loop.read, loop.read_context = encoder.read, encoder.context
         loop.write, loop.write_context = coil.write, coil.context
         set_counter(loop.feedback.counter, config.encoder, encoder.bits)

@@ -21,6 +21,7 @@ import numpy as np
 
 _UNUSED_FOR_S = 30 * 24 * 3600
 _OWN_ROOT = Path(__file__).parents[2]
+_OPTIONS_FILE = Path(__file__).with_name("shortcuts.py")
 
 
 def cache_folder(module_name: str) -> Path | None:
@@ -58,6 +59,7 @@ def _fingerprint(module_name: str) -> str:
     path = Path(source)
     root = path.parents[module_name.count(".") + (path.name == "__init__.py")]
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {np.__version__}".encode())
+    digest.update(_OPTIONS_FILE.read_bytes())  # A law imports nothing that leads there.
     seen, waiting = {path}, [path]
     while waiting:
         content, imported = _scan(waiting.pop(), root, module_name.partition(".")[0])

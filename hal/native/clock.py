@@ -21,10 +21,16 @@ def _call_libc(builder: Any, name: str, *values: Any) -> None:
     builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
+def _new_timespec(builder: Any) -> Any:
+    # numba's `alloca_once` would clear it in every cycle, also in those that never read the clock.
+    with builder.goto_entry_block():
+        return builder.alloca(_TIMESPEC)
+
+
 @intrinsic
 def monotonic_ns(_typing: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        moment = cgutils.alloca_once(builder, _TIMESPEC)
+        moment = _new_timespec(builder)
         _call_libc(builder, "clock_gettime", _I32(time.CLOCK_MONOTONIC), moment)
         seconds, rest = (builder.load(cgutils.gep_inbounds(builder, moment, 0, i)) for i in (0, 1))
         return builder.add(builder.mul(seconds, _NS_PER_S), rest)
@@ -37,7 +43,7 @@ def sleep_until(_typing: Any, _deadline_ns: Any) -> Any:
     """Sleep until an absolute time, or until a signal comes."""
 
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        moment = cgutils.alloca_once(builder, _TIMESPEC)
+        moment = _new_timespec(builder)
         for index, part in enumerate((builder.sdiv, builder.srem)):
             field = cgutils.gep_inbounds(builder, moment, 0, index)
             builder.store(part(arguments[0], _NS_PER_S), field)

@@ -18,7 +18,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from hal.native.cache import cache_folder
-from hal.native.helpers import OPTIONS, Helper
+from hal.native.shortcuts import Helper, entry_options
 
 _NO_ARGUMENTS = ir.FunctionType(ir.VoidType(), [])
 _PRIVATE_CONTEXT = "numba.core.registry:cpu_target.target_context"
@@ -46,6 +46,14 @@ class Entry:
     @property
     def address(self) -> int:
         return int(self.native.address)
+
+    @property
+    def awaits_caching(self) -> bool:
+        """Whether it has yet to be compiled, and there is a cache to take it."""
+        if "native" in vars(self):
+            return False
+        folder = cache_folder(self.function.__module__)
+        return folder is not None and not any(folder.rglob(f"*.{self.function.__name__}-*.nbc"))
 
     def __call__(self, *arguments: int) -> int:
         """Call it with the GIL released. Records are passed by address."""
@@ -75,7 +83,7 @@ class Entry:
     def _compile(self, *, cache: bool) -> Any:
         types = [numba.from_dtype(np.dtype(argument)) for argument in self._arguments]
         result = numba.from_dtype(np.dtype(self._result)) if self._result else numba.void
-        return numba.cfunc(result(*types), cache=cache, **OPTIONS)(self.function)
+        return numba.cfunc(result(*types), cache=cache, **entry_options())(self.function)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from hal.native import helpers
+from hal.native import shortcuts
 from hal.native.jit import compiled, entry
 
 RUN = """
@@ -64,9 +64,13 @@ def test_a_helper_is_compiled_once_and_gets_no_machine_code_of_its_own(nested):
 
 
 def test_without_the_private_names_helpers_still_compile(nested, monkeypatch):
-    monkeypatch.setattr(helpers, "_FINISHING_STEPS", ("gone",))
-    monkeypatch.setattr(helpers, "_bare_compiler", helpers._bare_compiler.__wrapped__)
+    monkeypatch.setattr(shortcuts, "_FINISHING_STEPS", ("gone",))
+    monkeypatch.setattr(shortcuts, "_bare_compiler", shortcuts._bare_compiler.__wrapped__)
     scaled, both = nested
     assert both(7) == 35
     result = next(iter(scaled.for_compiled_callers.overloads.values()))
     assert result.library.get_pointer_to_function(result.fndesc.mangled_name)
+
+
+def test_an_entry_is_one_function_with_its_wrapper(nested):
+    assert "noinline" not in nested[1].native.inspect_llvm()
