@@ -15,8 +15,9 @@
 #define FOLLOWING_SHARE 0.6
 #define MISS_WINDOW_S 0.5
 #define LOOK_AHEAD_S 1e-3
+#define RIPPLE_SHARE 0.01
 #define COASTED_BANDS 50
-#define LONGEST_FLICKER_S 0.5
+#define LONGEST_FLICKER_S 0.2
 #define FIRST_MARK 6
 #define GROWTH_IN_TWICE_THE_TIME 2.5
 #define MOST_CLIPPING 8
@@ -141,15 +142,19 @@ static inline void check_clock_and_motion(Loop *loop, double dt_s) {
     }
 
     double position_m = loop->feedback.position_m, velocity_m_s = loop->feedback.velocity_m_s;
-    velocity_m_s -= least(most(velocity_m_s, -limits->spike_m_s), limits->spike_m_s);
     double allowed_m = limits->following_m + FOLLOWING_SHARE * loop->twin.recent_m;
+    if (loop->clock.late_ns > limits->stall_ns || share > limits->miss_share ||
+        !(fabs(position_m - loop->twin.position_m) <= allowed_m))
+        loop->tripped = 1;
+    if (fabs(velocity_m_s) <= limits->spike_m_s && position_m >= limits->low_m &&
+        position_m <= limits->high_m)
+        return;
+    velocity_m_s -= least(most(velocity_m_s, -limits->spike_m_s), limits->spike_m_s);
     double brake_v = velocity_m_s > 0 ? limits->low_v : limits->high_v;
     double spare_v = most(fabs(brake_v - loop->monitor.load_v), 0.05 * fabs(brake_v));
     double stop_s = limits->reaction_s + fabs(velocity_m_s) * (0.5 / (limits->plant_gain * spare_v));
     double stops_at_m = position_m + velocity_m_s * stop_s;
-    if (loop->clock.late_ns > limits->stall_ns || share > limits->miss_share ||
-        !(fabs(position_m - loop->twin.position_m) <= allowed_m) ||
-        fabs(velocity_m_s) > limits->speed_m_s ||
+    if (fabs(velocity_m_s) > limits->speed_m_s ||
         stops_at_m > limits->high_m + limits->travel_slack_m ||
         stops_at_m < limits->low_m - limits->travel_slack_m)
         loop->tripped = 1;
@@ -158,7 +163,9 @@ static inline void check_clock_and_motion(Loop *loop, double dt_s) {
 static inline void watch_departure(Loop *loop) {
     double least_m = loop->job.limits.departure_m;
     double gone_m = loop->feedback.position_m, sent_m = loop->twin.position_m;
-    if (fabs(gone_m) < least_m && fabs(loop->observer.velocity_m_s) * LOOK_AHEAD_S < least_m) return;
+    if (fabs(gone_m) <= loop->job.limits.still_m) return;
+    double speed_m_s = least(fabs(loop->observer.velocity_m_s), fabs(loop->feedback.velocity_m_s));
+    if (most(fabs(gone_m), speed_m_s * LOOK_AHEAD_S) < least_m) return;
     if (!(gone_m * sent_m > 0 && fabs(gone_m) < 4 * fabs(sent_m))) loop->tripped = 1;
     loop->direction_known = fabs(gone_m) >= least_m;
 }
@@ -179,11 +186,14 @@ static inline void write_dac(Loop *loop, double output_v) {
 static inline void check_effort(Loop *loop, double held_v, double dt_s) {
     const Limits *limits = &loop->job.limits;
     __auto_type monitor = &loop->monitor;
+    if (RARELY(loop->law.saturated || monitor->saturated_s > 0)) {
+        monitor->saturated_s = most(monitor->saturated_s + (loop->law.saturated ? dt_s : -dt_s), 0.0);
+        if (monitor->saturated_s > limits->saturation_s) loop->tripped = 1;
+    }
     double heating = limits->heat_per_volt_squared * held_v * held_v;
     double cooling = least(dt_s * limits->thermal_rate, 1.0);
     monitor->heat = flushed(monitor->heat + cooling * (heating - monitor->heat));
-    monitor->saturated_s = most(monitor->saturated_s + (loop->law.saturated ? dt_s : -dt_s), 0.0);
-    if (monitor->heat > 1.0 || monitor->saturated_s > limits->saturation_s) loop->tripped = 1;
+    if (monitor->heat > 1.0) loop->tripped = 1;
     double to_go_m = fabs(loop->target_m - loop->twin.position_m);
     if (to_go_m <= limits->still_m + 1e-3 * fabs(loop->target_m))
         monitor->load_v = loop->observer.load_v;
@@ -206,10 +216,12 @@ static inline void check_swings(Loop *loop) {
         swings->clipped_way = loop->law.saturated, swings->has_clipped = 1;
     double back_m = swings->falling ? error_m - swings->peak_m : swings->peak_m - error_m;
     if (back_m < 0) swings->peak_m = error_m;
-    if (RARELY(back_m > 2 * limits->still_m)) {
+    double sawtooth_m = fabs(loop->twin.velocity_m_s) * (limits->update_s + limits->stamp_doubt_s);
+    double least_m = 2 * limits->still_m + sawtooth_m;
+    if (RARELY(back_m > least_m)) {
         double size_m = fabs(swings->peak_m - swings->turn_m);
         swings->growing = size_m > swings->before_m ? swings->growing + 1 : 0;
-        int clips = swings->has_clipped && size_m > most(0.9 * swings->before_m, 4 * limits->still_m);
+        int clips = swings->has_clipped && size_m > most(0.9 * swings->before_m, 2 * least_m);
         swings->clipping = clips ? swings->clipping + 1 : 0, swings->has_clipped = 0;
         swings->before_m = swings->last_m, swings->last_m = size_m;
         swings->turn_m = swings->peak_m, swings->peak_m = error_m;
@@ -219,7 +231,7 @@ static inline void check_swings(Loop *loop) {
         if (swings->growing < swings->next_mark) return;
         if (!(swings->marked_m > 0 && GROWTH_IN_TWICE_THE_TIME * swings->marked_m < size_m))
             swings->next_mark = 2 * swings->growing, swings->marked_m = size_m;
-        else if (size_m > 2 * limits->departure_m)
+        else if (size_m > 2 * limits->departure_m + RIPPLE_SHARE * loop->twin.recent_m)
             loop->tripped = 1;
     }
 }

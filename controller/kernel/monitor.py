@@ -16,7 +16,7 @@ from controller.kernel.observer import holding_v, observed_m_s
 from controller.kernel.records import Loop
 from controller.kernel.stopping import trip
 from controller.kernel.swings import MOST_CLIPPING, grows_by_itself, has_turned
-from hal.native.jit import compiled
+from hal.native.jit import compiled, rarely
 
 # A mass that is off by a factor of two lags the designed response by up to half of the move.
 FOLLOWING_SHARE = 0.6
@@ -29,6 +29,8 @@ _QUIET_SHARE = 0.15  # of the response time: a standing load or a drift has show
 @compiled
 def check_clock(loop: Loop, elapsed_s: float) -> None:
     clock, monitor, limits = loop.clock, loop.monitor, loop.limits
+    if clock.late_ns == 0 and monitor.miss_share == 0:
+        return
     if clock.late_ns > limits.stall_ns:
         trip(loop, STALL, clock.late_ns * 1e-9, limits.stall_ns * 1e-9, True)
     if clock.skipped == 0 and monitor.miss_share == 0:
@@ -43,14 +45,16 @@ def check_clock(loop: Loop, elapsed_s: float) -> None:
 @compiled
 def check_motion(loop: Loop) -> None:
     limits, twin, position_m = loop.limits, loop.twin, loop.feedback.position_m
-    # Less the spike that one count, or noise, makes in the estimate.
-    velocity_m_s = loop.feedback.velocity_m_s
-    velocity_m_s -= min(max(velocity_m_s, -limits.spike_m_s), limits.spike_m_s)
-
     error_m = position_m - twin.position_m
     allowed_m = limits.following_m + FOLLOWING_SHARE * (twin.recent_m + abs(twin.moved_m))
     if not abs(error_m) <= allowed_m:
         trip(loop, FOLLOWING_ERROR, error_m, allowed_m, True)
+
+    velocity_m_s = loop.feedback.velocity_m_s
+    if abs(velocity_m_s) <= limits.spike_m_s and limits.low_m <= position_m <= limits.high_m:
+        return
+    # Less the spike that one count, or noise, makes in the estimate.
+    velocity_m_s -= min(max(velocity_m_s, -limits.spike_m_s), limits.spike_m_s)
     if abs(velocity_m_s) > limits.speed_m_s:
         trip(loop, OVERSPEED, velocity_m_s, limits.speed_m_s, True)
 
@@ -91,11 +95,13 @@ def watch_departure(loop: Loop) -> None:
 def check_law(loop: Loop, elapsed_s: float) -> None:
     """What builds up while the law steers."""
     monitor, limits, reference, swings = loop.monitor, loop.limits, loop.reference, loop.swings
-    # Counting down, not resetting, also catches a chatter from limit to limit.
-    counted_s = elapsed_s if loop.law.saturated else -elapsed_s
-    monitor.saturated_s = max(monitor.saturated_s + counted_s, 0.0)
-    if monitor.saturated_s > limits.saturation_s:
-        trip(loop, SATURATION, monitor.saturated_s, limits.saturation_s, True)
+    if loop.law.saturated or monitor.saturated_s > 0:
+        rarely()
+        # Counting down, not resetting, also catches a chatter from limit to limit.
+        counted_s = elapsed_s if loop.law.saturated else -elapsed_s
+        monitor.saturated_s = max(monitor.saturated_s + counted_s, 0.0)
+        if monitor.saturated_s > limits.saturation_s:
+            trip(loop, SATURATION, monitor.saturated_s, limits.saturation_s, True)
 
     error_m = loop.feedback.measured_m - loop.twin.position_m
     # In a move, samples that come late or seldom make a sawtooth.

@@ -32,7 +32,7 @@ class Believed(Struct):
 class Gains(Struct):
     """A law's parameters, and those of the filters around it."""
 
-    law: int  # its place among the installed ones
+    law: Annotated[int, "u8"]  # its place among the installed ones; unsigned indexes faster
     winds_up: int
     velocity_filter_s: float
     notch_cut: float
