@@ -6,8 +6,10 @@ import pkgutil
 import sys
 import time
 from importlib import import_module
+from pathlib import Path
 
 import benchmarks
+from benchmarks.common.checkouts import compare
 from benchmarks.common.report import UnavailableError, hardware
 
 
@@ -19,11 +21,24 @@ def main(words: list[str] | None = None) -> int:
         "names", nargs="*", metavar="NAME", help=f"{', '.join(known)} (default: all but the soak)"
     )
     parser.add_argument("--quick", action="store_true", help="only try them: too short to quote")
+    parser.add_argument(
+        "--against", type=Path, metavar="FOLDER", help="compare with the checkout there, instead"
+    )
     arguments = parser.parse_args(words)
     for name in set(arguments.names) - set(known):
         parser.error(f"there is no benchmark {name!r}; use {', '.join(known)}")
+    if arguments.against and arguments.names:
+        parser.error("--against has its own contests; give it no NAME")
+    if arguments.against and not (arguments.against / "benchmarks/throughput.py").is_file():
+        parser.error(
+            f"{arguments.against} is no checkout of settle; make one with `git worktree add`"
+        )
 
     print(hardware(), flush=True)
+    if arguments.against:
+        report = compare(arguments.against.resolve(), arguments.quick)
+        print(f"\n{report.markdown()}")
+        return 0 if report.all_met else 1
     all_met = True
     for name in arguments.names or known:
         module = import_module(f"benchmarks.{name}")

@@ -28,11 +28,15 @@ def descendants(ancestor: int) -> list[int]:
     return found[1:]
 
 
-def run_settle(*words: str) -> tuple[float, subprocess.CompletedProcess[str]]:
+def run_settle(
+    *words: str, environment: dict[str, str] | None = None
+) -> tuple[float, subprocess.CompletedProcess[str]]:
     """Run one command in an empty folder. Return the seconds it took, and its result."""
     with tempfile.TemporaryDirectory() as folder:
         started_s = time.perf_counter()
-        done = subprocess.run([*SETTLE, *words], cwd=folder, capture_output=True, text=True)
+        done = subprocess.run(
+            [*SETTLE, *words], cwd=folder, env=environment, capture_output=True, text=True
+        )
         return time.perf_counter() - started_s, done
 
 
