@@ -322,6 +322,8 @@ class Creep(Struct):
     most_v: float
     usual_v: float  # the load over the last stretch of way
     furthest_m: float
+    touched_way: float
+    free_rad_s: float  # the guard's bound before the touch
     touch_v: float
     mean_from_m: float
     mean_v: float
@@ -371,6 +373,8 @@ class Nudge(Struct):
     most_v: float
     blind_m_s: float
     take_back_v: float
+    way: float
+    load_v: float  # the observer's, before the question
     from_m: float
     cycles: int
     answered: int

@@ -17,7 +17,7 @@ TABLE_LENGTH = 1 << 17
 _VIRTUAL_RING_ROWS = 1 << 14
 _RING_S = 4.0
 _MOST_RING_ROWS = 1 << 20
-_FORGOTTEN = ("observer", "stillness", "guard", "direction", "nudge", "ending")
+_FORGOTTEN = ("observer", "stillness", "guard", "creep", "direction", "nudge", "ending")
 
 
 class Block:

@@ -136,6 +136,9 @@ def runs_away(loop: Loop) -> bool:
 def begin_creeping(loop: Loop, to_m: float, speed_m_s: float, most_v: float) -> None:
     """`most_v` is the largest load to push against, counted in the direction of travel."""
     creep, distance_m = loop.creep, to_m - loop.feedback.position_m
+    if distance_m * creep.touched_way < 0:  # It was the stop that rang, and not the stage.
+        loop.guard.stiffest_rad_s, creep.touched_way = creep.free_rad_s, 0.0
+        tune_guard(loop, creep.free_rad_s)
     begin_guarding(loop, math.copysign(speed_m_s, distance_m))
     creep.to_m, creep.most_v, creep.usual_v = to_m, most_v, loop.observer.load_v
     creep.furthest_m = loop.feedback.measured_m
@@ -162,7 +165,9 @@ def creep_on(loop: Loop, elapsed_s: float, touch_v: float) -> int:
         creep.furthest_m = loop.feedback.measured_m
     rises = way * (load_v - creep.usual_v) > touch_v
     if rises or way * load_v > creep.most_v:
-        creep.touch_v = load_v
+        if creep.touched_way == 0:
+            creep.free_rad_s = guard.stiffest_rad_s
+        creep.touch_v, creep.touched_way = load_v, way
         return TOUCHED
     if way * (creep.to_m - loop.feedback.position_m) <= way * velocity_m_s / guard.rad_s:
         return ARRIVED

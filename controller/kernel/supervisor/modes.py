@@ -12,6 +12,7 @@ from controller.kernel.codes import (
     FOLLOW,
     GUIDE,
     PARK,
+    PROOF,
     RETURN,
     START,
     WATCH,
@@ -49,7 +50,9 @@ def supervise(loop: Loop) -> int:
     if not (loop.question or loop.ended):
         if loop.mode >= BRAKE:
             end_motion(loop, elapsed_s)
-        if CATCH <= loop.mode <= PARK and not (loop.question or loop.ended):
+        # A slider on the verge of sliding fails a proof with the loop open.
+        is_guarded = CATCH <= loop.mode <= PARK or (loop.mode == PROOF and loop.ending.proofs > 1)
+        if is_guarded and not (loop.question or loop.ended):
             _guard(loop, elapsed_s)
     loop.by_law = loop.mode <= RETURN and not (loop.question or loop.stopping or loop.ended)
     loop.wanted_v = min(max(loop.wanted_v, loop.limits.low_v), loop.limits.high_v)
@@ -129,7 +132,10 @@ def _begin_return(loop: Loop) -> None:
 
 @compiled
 def _guard(loop: Loop, elapsed_s: float) -> None:
-    loop.wanted_v = guard_v(loop, elapsed_s)
+    nudge_v = loop.wanted_v - loop.nudge.base_v if loop.mode == PROOF else 0.0
+    loop.wanted_v = guard_v(loop, elapsed_s) + nudge_v
+    if loop.mode == PROOF:
+        return
     if loop.mode != BRAKE:
         loop.twin.position_m = loop.feedback.position_m
     if loop.mode == GUIDE:

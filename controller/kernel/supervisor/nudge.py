@@ -34,6 +34,8 @@ def begin_nudging(loop: Loop, base_v: float, size_v: float, blind_m_s: float) ->
     nudge.take_back_v = min(max(braking_m_s2 / limits.plant_gain, limits.least_nudge_v), spare_v)
     nudge.blind_m_s, nudge.from_m = blind_m_s, loop.feedback.measured_m
     nudge.cycles, nudge.answered = 0, False
+    # A nudge that ends in the direction in which friction is loaded leaves the slider sliding.
+    nudge.way = math.copysign(1.0, base_v) * (1 if loop.ending.proofs % 2 else -1)
 
 
 @compiled
@@ -56,7 +58,7 @@ def nudge_on(loop: Loop, elapsed_s: float) -> bool:
     quarter = nudge.cycles // limits.nudge_cycles
     nudge.cycles += 1
     if quarter < 4:
-        loop.wanted_v += -nudge.size_v if 1 <= quarter <= 2 else nudge.size_v
+        loop.wanted_v += nudge.size_v * (-nudge.way if 1 <= quarter <= 2 else nudge.way)
         return False
     since_s = (nudge.cycles - 4 * limits.nudge_cycles) * 1e-9 * loop.clock.period_ns
     since_s -= max(limits.lag_s, loop.direction.delay_s)

@@ -65,12 +65,14 @@ def _begin_alive(loop: Loop) -> None:
     pushed_v = 0.0 if has_stopped_dead(loop) else 2 * abs(pushed_m_s) / (gain * age_s)
     # If the rig answers, that push was friction's, and need not be asked about again.
     still.slack_v = max(still.slack_v, min(1.5 * pushed_v, loop.limits.firm_v))
+    loop.nudge.load_v = loop.observer.load_v
     begin_nudging(loop, base_v, min(pushed_v, 0.5 * loop.limits.firm_v), speed_m_s)
 
 
 @compiled
 def _go_on_alive(loop: Loop) -> None:
     loop.nudge.asked += 1
+    loop.observer.load_v = loop.nudge.load_v  # What the nudges met is no load.
     # A slider that keeps sticking may be reversed, and pressed against a stop.
     loop.question = WHICH_WAY if loop.nudge.asked > 1 and not loop.direction.known else 0
 

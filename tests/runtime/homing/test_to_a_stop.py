@@ -55,6 +55,8 @@ def test_from_a_stop_steps_settle_run_after_run(outside_rig, tilt_rad, way, law,
         {"position_m": 0.0243, "velocity_m_s": -0.02, "noise_m": 2e-7, "hum_n": 0.05, **RIGID},
         {"position_m": -0.007, "dahl_n": 0.3, "dead_band_v": 5e-3, "mass_kg": 2.0, **RUBBER},
         {"position_m": 0.002, "sticking_n": 0.3, "spring_n_m": 50, "mass_kg": 5.0, **RUBBER},
+        {"dahl_n": 0.3, "load_n": 0.13, "mass_kg": 2.6, "resolution_m": 5e-7, "delay_s": 1e-3},
+        {"position_m": -0.018, "noise_m": 2e-7, "mass_kg": 4.5, "stop_n_m": math.inf},
         {"position_m": -STOP_M, "delay_s": 2e-3, "tilt_rad": -1e-3, **RIGID},
     ],
 )
