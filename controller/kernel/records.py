@@ -350,6 +350,7 @@ class Direction(Struct):
     ballots: int
     misses: int
     restless: int
+    steady: int
     boost: float
     window_s: float
     origin_ns: int

@@ -15,6 +15,7 @@ GOING_ON, RIGHT, REVERSED, UNANSWERED, UNCLEAR = range(5)
 LISTEN_S = 0.03  # the longest delay that needs no stating
 _WINDOWS = 4
 _MOST_RESTLESS = 6
+_SURELY_STEADY = 4
 _MOST_BALLOTS = 12
 _MOST_DRIFT_SHARE = 0.25  # of the travel
 _LONGEST_WINDOW = 10  # times the first
@@ -38,7 +39,7 @@ def _listen(loop: Loop) -> None:
     direction = loop.direction
     direction.pulse_at_s, direction.until_s = -1.0, loop.time_s + direction.window_s
     direction.give_up_s = loop.time_s + _GIVE_UP_WINDOWS * loop.limits.pulse_s
-    direction.windows = direction.samples = 0
+    direction.windows = direction.samples = direction.steady = 0
     direction.total.time_s = direction.total.position_m = 0.0
 
 
@@ -104,14 +105,25 @@ def _is_steady(loop: Loop, sample_s: float) -> bool:
     highest_m = max(oldest_m, first.position_m, second.position_m, third.position_m)
     direction.is_still = highest_m - lowest_m < 0.5 * loop.limits.still_m
     if direction.is_still or abs(direction.bend_m_s2 - was_m_s2) < _doubt_m_s2(loop):
+        direction.steady += 1
+        # Ringing looks steady twice in each swing, and must not cast a vote.
+        is_wary = direction.restless > 0 or direction.votes == -2
+        if is_wary and direction.steady < _SURELY_STEADY and not _falls(loop):
+            return False
         direction.restless = 0
         return True
-    direction.restless += 1
+    direction.restless, direction.steady = direction.restless + 1, 0
     can_grow = direction.window_s < _LONGEST_WINDOW * loop.limits.pulse_s
     if direction.restless >= _MOST_RESTLESS and can_grow:  # Longer windows average ringing out.
         direction.window_s *= math.sqrt(2.0)
-        direction.restless = direction.windows = 0
+        direction.restless, direction.windows = 1, 0
     return False
+
+
+@compiled
+def _falls(loop: Loop) -> bool:
+    """Then there is no time to lose."""
+    return 2 * abs(loop.direction.bend_m_s2) > loop.limits.plant_gain * loop.limits.firm_v
 
 
 @compiled
@@ -140,7 +152,7 @@ def _departure_m(loop: Loop, sample_s: float) -> tuple[float, float]:
 def _vote(loop: Loop, off_m: float, since_s: float) -> int:
     """A bounce can cast one wrong vote, and a resonance may first swing the wrong way."""
     direction, limits = loop.direction, loop.limits
-    falls = 2 * abs(direction.bend_m_s2) > limits.plant_gain * limits.firm_v  # No time to lose.
+    falls = _falls(loop)
     if off_m * direction.push_v > 0:
         direction.votes = max(direction.votes, 0) + 1
         moving_s = math.sqrt(2 * abs(off_m / direction.push_v) / limits.plant_gain)
@@ -155,7 +167,7 @@ def _vote(loop: Loop, off_m: float, since_s: float) -> int:
     if direction.votes <= falls - 3:
         return REVERSED
     direction.ballots += 1
-    if direction.ballots == _MOST_BALLOTS:
+    if direction.ballots >= _MOST_BALLOTS:
         return UNCLEAR
     direction.push_v = -direction.push_v
     _listen(loop)
@@ -167,7 +179,13 @@ def _try_harder(loop: Loop) -> int:
     direction, limits = loop.direction, loop.limits
     size_v = abs(direction.push_v)
     direction.misses += 1
-    if direction.misses == 2:
+    if direction.misses == 2 and (direction.boost > 1 or direction.window_s > limits.pulse_s):
+        # On a spring or a buffer, no pulse goes as far as was asked of it.
+        direction.boost, direction.window_s, direction.misses = 1.0, limits.pulse_s, 0
+        direction.ballots += 1
+        if direction.ballots >= _MOST_BALLOTS:
+            return UNCLEAR
+    elif direction.misses == 2:
         if size_v >= limits.most_pulse_v:
             return UNANSWERED
         size_v = min(2.5 * size_v, limits.firm_v) if size_v < limits.firm_v else 1.25 * size_v

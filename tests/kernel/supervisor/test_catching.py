@@ -7,6 +7,7 @@ import pytest
 
 from controller import LiveAxis
 from controller.kernel.rows import CATCHING, CONTROLLING
+from controller.runtime import program
 from tests.as_built import STOP_M, VERTICAL, config_for, homing, run_on, said
 
 STOPS = pytest.mark.parametrize("stop_n_m", [2e5, math.inf], ids=["rubber", "rigid"])
@@ -91,3 +92,25 @@ def test_a_reversed_encoder_on_a_stop_is_named(outside_rig, stop_n_m, tilt_rad, 
     run = run_on(rig, overrides)
     assert (run.stop_reason, run.info["braking"]) == ("reversed_polarity", "at_rest")
     assert rig.impact_m_s < 0.012
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_ringing_on_a_buffer_is_never_taken_for_a_reversal(outside_rig, seed):
+    random = np.random.default_rng(seed)
+    rig = outside_rig(
+        tilt_rad=-math.pi / 2,
+        position_m=-STOP_M,
+        mass_kg=random.uniform(2, 3.5),
+        stop_n_m=10 ** random.uniform(4.7, 6),
+        stop_damping_s_m=random.choice([0.5, 5.0]),
+        delay_s=random.choice([0, 1e-3, 2e-3]),
+        velocity_m_s=random.choice([0, 1e-3]),
+        hum_n=0.05,
+        hum_hz=60.0,
+        dahl_n=0.1,
+    )
+    with LiveAxis(config_for(rig, homing(), VERTICAL), clock="virtual") as axis:
+        axis._session.confirm("", True)
+        axis._stretches.enable()
+        axis._stretches.perform([program.check_direction()])
+        assert rig.peak_v < 0.6
