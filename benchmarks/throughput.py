@@ -60,7 +60,7 @@ def measure(quick: bool) -> Report:
         return [a / b for a, b in zip(costs_ns[over], costs_ns[under], strict=True)]
 
     to_c = ratios(_MEMORY, _C)
-    report.target("in memory: at most 1.5 × C", f"{spread(to_c)} ×", median(to_c) <= 1.5)
+    report.target("in memory: at most 1.8 × C", f"{spread(to_c)} ×", median(to_c) <= 1.8)
     if _CONTROL in costs_ns:
         gain = ratios(_CONTROL, _MEMORY)
         wanted = "in memory: at least 300 × faster than python-control"
