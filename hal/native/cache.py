@@ -81,7 +81,7 @@ def _scan(path: Path, root: Path, package: str) -> tuple[bytes, list[Path]]:
 
     content = path.read_bytes()
     stems: list[Path] = []
-    for node in _statements(ast.parse(content)):
+    for node in _statements(_parse_imports(content)):
         if isinstance(node, ast.Import):
             stems += [stem for alias in node.names for stem in locate(alias.name)]
         elif isinstance(node, ast.ImportFrom):
@@ -89,8 +89,20 @@ def _scan(path: Path, root: Path, package: str) -> tuple[bytes, list[Path]]:
             relative = path.parents[max(node.level - 1, 0)].joinpath(*name.split("."))
             for stem in [relative] if node.level else locate(name):
                 stems += [stem, *(stem / alias.name for alias in node.names)]
-    files = {file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py")}
-    return content, sorted(file for file in files if file.is_file())
+    return content, sorted({file for stem in stems for file in _files_of(stem)})
+
+
+@cache
+def _files_of(stem: Path) -> list[Path]:
+    return [Path(file) for file in (f"{stem}.py", f"{stem}/__init__.py") if os.path.isfile(file)]  # noqa: PTH113
+
+
+def _parse_imports(content: bytes) -> ast.AST:
+    """Only as far as the last import, if that is whole: every start pays for this."""
+    end = content.find(b"\n\n", max(content.rfind(b"import"), 0))
+    with suppress(SyntaxError):
+        return ast.parse(content[:end] if end >= 0 else content)
+    return ast.parse(content)
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:

@@ -118,6 +118,16 @@ def test_the_cache_is_used_until_any_file_changes(plugin, tmp_path):
     assert python(RUN_ENTRY, **cache) == ["21", "0"]
 
 
+def test_an_import_after_other_code_counts_for_the_cache_too(plugin):
+    (plugin / "caller.py").write_text(
+        "def late():\n\n    from .constants import (\n\n        FACTOR,\n    )\n\nX = 1\n"
+    )
+    code = "import plugin.caller, hal.native.cache as c; print(c.cache_folder('plugin.caller'))"
+    before = python(code, SETTLE_CACHE_DIR="cache")
+    (plugin / "constants.py").write_text("FACTOR = 3\n")
+    assert python(code, SETTLE_CACHE_DIR="cache") != before
+
+
 def test_having_no_cache_is_no_error(plugin):
     assert python(RUN_ENTRY, SETTLE_CACHE_DIR="/dev/null/nowhere") == ["14", "0"]
 
