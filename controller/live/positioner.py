@@ -6,8 +6,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-from controller.arguments import Quantity, quantity, window_m
+from controller.arguments import Quantity, quantity
 from controller.errors import InputError, RefusedError
+from controller.experiments.step import window_of_m
 from controller.live.axis import LiveAxis
 from controller.runtime.preflight import check_inside_travel
 from hal.errors import SettleError
@@ -28,7 +29,7 @@ class Positioner:
     ) -> None:
         if not isinstance(axis, LiveAxis):
             raise InputError(f"axis = {axis!r} is not a LiveAxis", "open one, and pass that")
-        self.axis, self.name, self._window_m = axis, name, window_m(window)
+        self.axis, self.name, self._window_m = axis, name, window_of_m(window, axis.config)
         self._moves: list[_Move] = []
 
     @property

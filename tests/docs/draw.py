@@ -14,6 +14,7 @@ PLOTS = {
     "homed/plot.png": "tutorial-home.png",
     "tuning/bode.png": "tutorial-bode.png",
     "tuned/plot.png": "tutorial-tuned.png",
+    "held/plot.png": "tutorial-hold.png",
 }
 
 if __name__ == "__main__":

@@ -76,6 +76,7 @@ def test_every_command_on_a_page_takes_its_flags(page):
     text = page.read_text()
     for command, *words in commands_in(text):
         parser_of(command).parse_args(words)
+        assert "configs/" not in "".join(words), "a wheel's user has only `settle init --template`"
     for command, rest in re.findall(r"`settle ([a-z][a-z-]+)([^`]*)`", text):
         assert command in COMMANDS
         assert set(re.findall(r"--[a-z-]+", rest)) <= flags_of(command), (command, rest)
