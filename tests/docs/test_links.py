@@ -41,6 +41,11 @@ def test_the_indexes_list_every_page_and_example():
     assert {name for name in examples if f"]({name})" not in text_of("examples/README.md")} == set()
 
 
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_no_merge_has_left_its_marks(page):
+    assert not re.search(r"^(<{7}|>{7}) ", page.read_text(), re.M)
+
+
 def test_every_image_is_shown():
     manual = "".join(page.read_text() for page in PAGES)
     assert [path for path in (DOCS / "images").iterdir() if f"/{path.name})" not in manual] == []

@@ -23,6 +23,11 @@ def test_the_page_has_a_section_for_each_trip_and_for_no_other():
     assert set(re.findall(r"^### `(\w+)`", PAGE, re.M)) == trip_names()
 
 
+def test_the_safety_page_lists_each_trip():
+    rows = re.findall(r"^\| (`.*?) \|.*\| (?:brake|cut)", text_of("safety.md"), re.M)
+    assert set(re.findall(r"\w+", " ".join(rows))) == trip_names()
+
+
 def test_a_trip_names_its_section(cli):
     result = cli("step", "--clock=virtual", "--no-plot", "--set=sim.faults=[{kind: encoder_nan}]")
     assert result.code == 3

@@ -36,7 +36,7 @@ def test_the_tutorial_runs_and_prints_what_it_says(cli):
             assert_printed(line, printed)
             checked += 1
     assert checked > 10
-    shutil.rmtree(Path.cwd())  # It holds 200 MB.
+    shutil.rmtree(Path.cwd())  # It holds over 200 MB.
 
 
 def test_the_readmes_story_ends_as_asked(cli):
