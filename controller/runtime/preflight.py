@@ -15,6 +15,7 @@ from hal.units import format_quantity, rounded_down
 LONGEST_RUN_S = 7 * 24 * 3600.0
 BARE_NUMBER_HINT = " (a bare number is in metres)"
 _MOST_IO_SHARE = 0.8
+_HARD_FALL_M_S = 0.05
 _MOST_LOAD_SHARE = 0.95
 _AMPLIFIER_LAG_S = 1e-3
 _COARSE_KICK_M = 200e-9
@@ -156,6 +157,12 @@ def rig_notes(config: Config, rig: RigFacts, design: Design) -> list[str]:
         notes.append(
             f"these gains are so soft that a 0.2 N load moves the slider by about "
             f"{format_quantity(yields_m, 'm', 2)}: it may reach an end stop"
+        )
+    falling_m_s = math.sqrt(abs(config.plant.load) / config.plant.mass * (high_m - low_m))
+    if falling_m_s > _HARD_FALL_M_S and not (config.homing.is_set or config.plant.stiffness):
+        notes.append(
+            "once the coil is off, plant.load will drive the slider into its end stop at about "
+            f"{format_quantity(falling_m_s, 'm/s', 2)}: set `homing`, which sets it down"
         )
     margin_s = design.margins.delay_margin_s
     if margin_s < _AMPLIFIER_LAG_S and not (rig.simulated or config.plant.delay):

@@ -39,6 +39,7 @@ def test_a_stated_load_is_carried_from_the_first_cycle(outside_rig):
     run = run_on(rig, {"plant.load": -12.0}, size=50e-6)
     assert run.output_v[0] == pytest.approx(12 / 8.88, abs=1e-3)
     assert run.settling_time_s == pytest.approx(0.1, rel=0.01)
+    assert "set `homing`, which sets it down" in said(run)
 
 
 @pytest.mark.parametrize("size_m", [1e-5, 0.015])
