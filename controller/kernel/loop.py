@@ -26,7 +26,7 @@ from controller.kernel.monitor import (
 from controller.kernel.pacing import wait_for_slot
 from controller.kernel.records import Loop
 from controller.kernel.reference import shape_reference, update_injection
-from controller.kernel.rows import COIL_OFF, ROW_BYTES, Row
+from controller.kernel.rows import COIL_OFF, CONTROLLING, ROW_BYTES, Row
 from controller.kernel.steering import limit, steer_v
 from controller.kernel.stillness import watch_stillness
 from controller.kernel.stopping import cut, stop, trip
@@ -158,6 +158,6 @@ def _record(loop: Loop, io_ns: int) -> None:
     row.output_v = loop.polarity * loop.output_v
     row.late_ns = min(loop.clock.late_ns, _INT32_MAX)
     row.io_ns = min(io_ns, _INT32_MAX)
-    row.injected_v = loop.injection.now_v if loop.by_law else 0.0
+    row.injected_v = loop.injection.now_v if loop.phase == CONTROLLING else 0.0
     row.phase = loop.phase
     store_release(loop, "rows_given", loop.rows_given + 1)

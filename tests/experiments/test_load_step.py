@@ -7,6 +7,7 @@ import pytest
 import controller
 from controller.experiments.load_step import load_step
 from sim.drivers import SimCoil
+from tests.as_built import run_on
 from tests.support import truth
 
 NEWTONS_PER_VOLT = 0.8 * 11.1
@@ -96,3 +97,8 @@ def test_refusals_come_before_enabling(cli, monkeypatch, words, cause):
     done = cli(*QUICK, *words)
     assert (done.code, list(Path().iterdir())) == (2, [])
     assert cause in done.err
+
+
+def test_a_question_to_a_sticking_slider_is_no_release(outside_rig):
+    run = run_on(outside_rig(sticking_n=1.0), command=controller.load_step, force=0.8)
+    assert np.count_nonzero(np.diff(run.samples["injected_v"])) == 2
