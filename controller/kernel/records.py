@@ -276,6 +276,7 @@ class Profile(Struct):
     played_ns: int
     from_v: float
     load_v: float
+    next_m: float
     lag_m: float
     lag_m_s: float
     making_up_v: float

@@ -39,7 +39,7 @@ def begin_profile(loop: Loop, instruction: Instruction) -> None:
     loop.twin.forget_rate = 0.5 / (loop.limits.response_s + instruction.duration_s)
     profile.playing, profile.played_ns = True, -loop.clock.elapsed_ns
     profile.from_v = loop.twin.law.path.output_v
-    profile.lag_m = profile.lag_m_s = profile.making_up_v = profile.load_v = 0.0
+    profile.lag_m = profile.lag_m_s = profile.making_up_v = profile.load_v = profile.next_m = 0.0
     loop.law.path.shift_m += reference.target_m - reference.from_m
     loop.twin.law.path.shift_m = loop.law.path.shift_m
 
@@ -53,15 +53,12 @@ def play_profile(loop: Loop, instruction: Instruction, elapsed_s: float) -> bool
     now = record_at(loop.injection.table + _POINT_BYTES * min(index, last), _Point)
     then = record_at(loop.injection.table + _POINT_BYTES * min(index + 1, last), _Point)
     to_go = now.to_go + (then.to_go - now.to_go) * late_ns / instruction.table_step_ns
+    next_share = (now.to_go - then.to_go) * loop.clock.period_ns / instruction.table_step_ns
     distance_m = instruction.to_m - instruction.from_m
     planned_m = path.shift_m - to_go * distance_m
     planned_v = profile.from_v + now.output_v * distance_m
     _lead(loop, loop.twin.law.path, planned_m, planned_v, elapsed_s)
-    # Left to find this for itself, the observer would doubt the still count after the move.
-    added_v = now.load_v * distance_m - profile.load_v
-    profile.load_v += added_v
-    loop.observer.load_v += added_v
-    loop.stillness.load_v += added_v
+    _forewarn(loop, now.load_v * distance_m, (1 - to_go + next_share) * distance_m)
 
     _lag(loop, instruction.most_v, index >= last, elapsed_s)
     lagging_v = profile.making_up_v - loop.limits.spring_v_m * profile.lag_m
@@ -79,6 +76,17 @@ def _lead(loop: Loop, path: Path, position_m: float, output_v: float, elapsed_s:
     moved_m = position_m - path.position_m
     path.velocity_m_s = filter_velocity(loop.gains, path.velocity_m_s, moved_m, elapsed_s)
     path.position_m, path.output_v = position_m, output_v
+
+
+@compiled
+def _forewarn(loop: Loop, load_v: float, next_m: float) -> None:
+    """Left to find the plan's loads for itself, the observer would doubt the count afterwards."""
+    profile, observer = loop.profile, loop.observer
+    observer.load_v += load_v - profile.load_v
+    loop.stillness.load_v += load_v - profile.load_v
+    if loop.limits.spring_v_m:  # The spring is among them, so the estimate does not lag behind it.
+        observer.behind_m -= next_m - profile.next_m
+    profile.load_v, profile.next_m = load_v, next_m
 
 
 @compiled
