@@ -190,7 +190,8 @@ def _blame(measured: Measurement, how: Circumstances, symptom: str, close: bool)
     found = [_effect(cause, fit, how.config) for cause in measured.causes] if fit else []
     if how.freedom < _HELD and not (fit and measured.response.reach_hz and left < _DISTORTED):
         return Flaw(f"{_STUCK}, which {symptom}", _REMEDIES["friction"])
-    if found and (misfit or max(before, left) > _DISTORTED):
+    explains = left < 0.8 * before or measured.causes[:1] != ["cyclic error"]
+    if found and explains and (misfit or max(before, left) > _DISTORTED):
         others = f", with {' and '.join(found[1:])}," if found[1:] else ""
         return Flaw(f"{found[0]}{others} {symptom}", _REMEDIES[measured.causes[0]], close)
     if left > _DISTORTED and fit is None:
@@ -200,7 +201,7 @@ def _blame(measured: Measurement, how: Circumstances, symptom: str, close: bool)
     if left > _DISTORTED or misfit:
         return Flaw(
             f"the rig does not move like a mass on a bearing, which {symptom}",
-            "look for friction, a loose part or a clipping amplifier; check the air supply",
+            f"look for friction, a loose part or a clipping amplifier; {_OFF_THE_STOP}",
         )
     others = f", with {' and '.join(found)}," if found else ""
     count_m, readings_m = how.config.encoder.resolution, how.bursts[-1].position_m
