@@ -36,20 +36,19 @@ def home(
         )
     procedure = Procedure("home", clock, out, save, plot, confirm, progress, start)
     with procedure.opened(config) as session:
-        offset_m, load_v = session.offset_m, None
+        offset_m = session.offset_m
         with procedure.powered("switch off", 0.0):
-            load_v = float(session.block.loop.monitor.load_v) if session.is_homed else None
             procedure.end_after()
         shift_m = session.offset_m - offset_m
 
     def judge() -> None:
         run, plant = procedure.run, config.plant
-        if run.stop_reason == "completed" and load_v is not None and len(run.samples):
+        if run.stop_reason == "completed" and len(run.samples):
             found = {
                 "position_m": float(run.position_m[-1]),
                 "found_at_m": float(run.position_m[0]) + shift_m,
                 "counter_zero_m": session.offset_m,
-                "load_n": -load_v * plant.amplifier_gain * plant.force_constant,
+                "load_n": -session.homing_load_v * plant.amplifier_gain * plant.force_constant,
             }
             amend(run, home=found)
         if len(run.samples):

@@ -116,6 +116,7 @@ class Limits(Struct):
     # Holding, creeping and ending without the law.
     guard_rad_s: float
     rest_m: float
+    rest_m_s: float
     rest_s: float
     tail_m: float
     tail_s: float

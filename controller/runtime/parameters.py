@@ -22,7 +22,8 @@ _BLIND_M_S = 2e-3  # the speed that a frozen count may hide before the rig is as
 _NUDGE_S, _NUDGE_M_S, _LONGEST_NUDGE_M = (2e-3, 8e-3), 0.5e-3, 200e-6
 _PULSE_M_S2, _LEAST_PULSE_M, _LEAST_PULSE_CODES = 0.4, 0.4e-6, 8
 _UNSEEN_DRIFT_M_S = 30e-6
-_LEAST_REST_S = 0.02
+_LEAST_REST_S, _REST_M_S = 0.02, 1e-6
+_FLEXURE_RAD_S, _FLEXURE_TREMOR = 60.0, 8.0
 _TAIL_S, _TAIL_M_S = 5e-3, 0.3e-3
 # A simulation has nothing to break, and is often run on a busy or virtual machine.
 _SIMULATED_STALL_S = 0.2
@@ -82,9 +83,9 @@ def limits_record(config: Config, design: Design, rig: RigFacts) -> Limits:
     return limits
 
 
-def following_limit_m(config: Config, kp: float, known_load_v: float = 0.0) -> float:
+def following_limit_m(config: Config, kp: float) -> float:
     """Twice what the load causes: a step of F moves a triple-pole loop by 0.81·F/Kp."""
-    return max(_LEAST_FOLLOWING_M, 1.6 * max(_ordinary_load_v(config), abs(known_load_v)) / kp)
+    return max(_LEAST_FOLLOWING_M, 1.6 * _ordinary_load_v(config) / kp)
 
 
 def continuous_v(config: Config) -> float:
@@ -139,11 +140,18 @@ def _set_guard(limits: Limits, config: Config, design: Design, rig: RigFacts) ->
     code_m_s = limits.plant_gain * abs(rig.volts_per_code) * design.model.period_s
     hunting_m = 3 * code_m_s / limits.guard_rad_s
     limits.rest_m = 2 * config.encoder.resolution + 7 * rig.noise_m + hunting_m
+    limits.rest_m_s = _REST_M_S * _tremor(config)
     if config.homing.is_set:
         limits.homing_m_s = config.homing.speed
         # Across the whole travel, this load gives the slider the speed that parking would.
         falling_m_s2 = config.homing.speed**2 / (2 * (limits.high_m - limits.low_m))
         limits.falling_v = falling_m_s2 / limits.plant_gain
+
+
+def _tremor(config: Config) -> float:
+    """A flexure cannot coast away, and hum shakes it hard. So more passes for rest on one."""
+    is_flexure = config.plant.stiffness > config.plant.mass * _FLEXURE_RAD_S**2
+    return _FLEXURE_TREMOR if is_flexure else 1.0
 
 
 def _set_questions(limits: Limits, config: Config, rig: RigFacts) -> None:
@@ -165,6 +173,7 @@ def _set_questions(limits: Limits, config: Config, rig: RigFacts) -> None:
     limits.most_nudge_v = min(limits.firm_v, far_v)
     limits.tail_m = max(limits.answer_m, _TAIL_M_S * _TAIL_S)
     limits.tail_s = max(limits.tail_m / _TAIL_M_S, 2 * limits.update_s)
+    limits.tail_m *= _tremor(config)
 
     # A pulse as long as a window gives six times the departure that counts as an answer.
     pulse_m, gentle_v = (

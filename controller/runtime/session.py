@@ -65,6 +65,7 @@ class Session:
         self.progress: Progress = progress or (lambda _stage, _share: None)
         self.signals = SignalGuard(_weakly(self.ask_to_stop))
         self.active = self.is_homed = self.has_lost_count = False
+        self.homing_load_v = 0.0  # the mean of both ways, and so without friction
         self.homed_s = math.inf  # when the positions became homed ones
         self._aborted: Trip | None = None
         self._stack = ExitStack()

@@ -120,8 +120,6 @@ class Tuner:
 
         def retuning() -> Instruction:
             session.retuning(on_open_rig)
-            # Friction's lag changes sides with each step, and would pass for a growing swing.
-            session.limits.departure_m = max(session.limits.departure_m, abs(size_m) / 4)
             return program.retune(gains_record(session.design), session.limits)
 
         steps = swap(session, retuning)

@@ -29,6 +29,7 @@ def begin_check(loop: Loop, base_v: float) -> None:
     direction.base_v, direction.push_v = base_v, limits.least_pulse_v
     direction.votes = direction.ballots = direction.misses = direction.restless = 0
     direction.boost, direction.window_s = 1.0, limits.pulse_s
+    direction.give_up_s = loop.time_s + _GIVE_UP_WINDOWS * limits.pulse_s
     direction.origin_ns = loop.feedback.stamp_ns
     direction.delay_s, direction.asked_at_m = math.inf, loop.feedback.measured_m
     _listen(loop)
@@ -38,7 +39,6 @@ def begin_check(loop: Loop, base_v: float) -> None:
 def _listen(loop: Loop) -> None:
     direction = loop.direction
     direction.pulse_at_s, direction.until_s = -1.0, loop.time_s + direction.window_s
-    direction.give_up_s = loop.time_s + _GIVE_UP_WINDOWS * loop.limits.pulse_s
     direction.windows = direction.samples = direction.steady = 0
     direction.total.time_s = direction.total.position_m = 0.0
 
@@ -162,7 +162,9 @@ def _vote(loop: Loop, off_m: float, since_s: float) -> int:
         if not falls and abs(direction.push_v) <= limits.firm_v:
             direction.boost = min(2 * direction.boost, 4.0)
     direction.answered_v, direction.misses = direction.push_v, 0
-    if direction.votes >= 2 - falls:
+    # Nothing but the pulse can have moved a slider that lay still until then.
+    is_plain = direction.is_still and since_s < direction.window_s + limits.lag_s + _LIFTING_PULSE_S
+    if direction.votes >= 2 - (falls or (is_plain and direction.ballots == 0)):
         return RIGHT
     if direction.votes <= falls - 3:
         return REVERSED
@@ -186,6 +188,7 @@ def _try_harder(loop: Loop) -> int:
         if direction.ballots >= _MOST_BALLOTS:
             return UNCLEAR
     elif direction.misses == 2:
+        direction.give_up_s += 2 * (loop.time_s - direction.pulse_at_s + _WINDOWS * limits.pulse_s)
         if size_v >= limits.most_pulse_v:
             return UNANSWERED
         size_v = min(2.5 * size_v, limits.firm_v) if size_v < limits.firm_v else 1.25 * size_v

@@ -5,7 +5,7 @@ It owes nothing to the law, whose gains may be the very thing that failed, or to
 
 import math
 
-from controller.kernel.codes import ARRIVED, TOUCHED
+from controller.kernel.codes import ARRIVED, GUIDE, TOUCHED
 from controller.kernel.filters import notch
 from controller.kernel.observer import observed_m_s, place_observer
 from controller.kernel.records import Loop
@@ -15,12 +15,11 @@ from controller.kernel.tuning import LAG_TIMES_POLE
 from hal.native.jit import compiled
 
 _SOFTEST_SHARE = 1 / 16
-_UNSTABLE_SWINGS = 4
+_UNSTABLE_SWINGS, _UNSTABLE_GROWTH = 4, 1.3
 # In time constants of the guard: a stop from any speed is over by then. Only hum or a vibration is
 # left, so from then on the band of rest doubles, and doubles again.
 _CALM_AFTER, _DOUBLING_AFTER, _MOST_DOUBLINGS = 40.0, 8.0, 8.0
 _SLOWEST_PATIENCE_S = 0.08
-_REST_M_S = 1e-6
 _USUAL_OVER_M = 0.5e-3
 
 
@@ -63,13 +62,21 @@ def _soften_if_unstable(loop: Loop) -> None:
     sawtooth_m = abs(guard.wanted_m_s) * (limits.update_s + limits.stamp_doubt_s)
     if not has_turned(swings, error_m, 2 * limits.still_m + sawtooth_m, loop.law.saturated):
         return
-    grows = swings.growing > _UNSTABLE_SWINGS and swings.last_m > 2 * limits.departure_m
-    unstable = grows or swings.clipping >= _UNSTABLE_SWINGS
+    if swings.growing <= 1:
+        swings.marked_m = swings.last_m
+    least_m = max(2 * limits.departure_m, _UNSTABLE_GROWTH * swings.marked_m)
+    grows = swings.growing > _UNSTABLE_SWINGS and swings.last_m > least_m
+    # On the verge of instability the ringing only lingers, and homing would wait for ever.
+    calm = (loop.time_s - guard.calm_since_s) / _patience_s(loop)
+    lingers = loop.mode == GUIDE and guard.wanted_m_s == 0 and calm > 2 * _CALM_AFTER
+    lingers &= swings.last_m > 4 * limits.departure_m
+    unstable = grows or lingers or swings.clipping >= _UNSTABLE_SWINGS
     if unstable and guard.rad_s > _SOFTEST_SHARE * limits.guard_rad_s:
         guard.stiffest_rad_s = 0.5 * guard.rad_s
         tune_guard(loop, guard.stiffest_rad_s)
         swings.growing = swings.clipping = 0
         guard.calm_since_s = loop.time_s
+        loop.ending.until_s = max(loop.ending.until_s, loop.time_s + longest_stop_s(loop))
 
 
 @compiled
@@ -79,7 +86,7 @@ def _watch_rest(loop: Loop, elapsed_s: float) -> None:
         guard.calm_since_s = loop.time_s
     calm = (loop.time_s - guard.calm_since_s) / _patience_s(loop)
     doublings = min(max((calm - _CALM_AFTER) / _DOUBLING_AFTER, 0.0), _MOST_DOUBLINGS)
-    band_m = limits.rest_m + _REST_M_S * limits.rest_s * (1 << int(doublings))
+    band_m = limits.rest_m + limits.rest_m_s * limits.rest_s * (1 << int(doublings))
     if abs(loop.feedback.position_m - guard.rest_at_m) > band_m:
         _restart_rest(loop)
     else:

@@ -33,7 +33,7 @@ _POINT_BYTES = _Point.dtype.itemsize
 def begin_profile(loop: Loop, instruction: Instruction) -> None:
     reference, profile = loop.reference, loop.profile
     instruction.started_s, instruction.from_m = loop.time_s, reference.target_m
-    instruction.to_m, loop.has_moved = instruction.value, True
+    instruction.to_m, loop.has_moved, loop.swings.growing = instruction.value, True, 0
     reference.from_m, reference.target_m = reference.target_m, instruction.value
     reference.start_s = reference.end_s = loop.time_s
     loop.twin.forget_rate = 0.5 / (loop.limits.response_s + instruction.duration_s)

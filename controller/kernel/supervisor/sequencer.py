@@ -159,6 +159,7 @@ def _begin_move(loop: Loop, instruction: Instruction) -> bool:
         return False
     instruction.started_s, instruction.from_m = loop.time_s, reference.target_m
     instruction.to_m, loop.has_moved = target_m, True
+    loop.swings.growing = 0  # Friction's lag changes sides with each move, and is no swing.
     instruction.ramp_s = aim(loop, target_m, bool(instruction.raw or not loop.powered))
     return True
 
@@ -245,9 +246,9 @@ def _creep(loop: Loop, instruction: Instruction, begins: bool, elapsed_s: float)
 @compiled
 def _rest(loop: Loop, instruction: Instruction, begins: bool) -> bool:
     if begins:
-        instruction.timeout_s = longest_stop_s(loop)
+        loop.ending.until_s = loop.time_s + longest_stop_s(loop)
     instruction.found_v, instruction.to_m = loop.guard.held_v, loop.feedback.measured_m
-    instruction.timed_out = loop.time_s >= instruction.started_s + instruction.timeout_s
+    instruction.timed_out = loop.time_s >= loop.ending.until_s
     return is_at_rest(loop) or bool(instruction.timed_out)
 
 

@@ -112,6 +112,7 @@ class Creeper:
                 back_v = self.stride(-way, -way * out_v + 2 * abs(most_v) + self.touch_v)
                 if back_v is not None:
                     self.friction_v = abs(out_v - back_v) / 2
+                    self.session.homing_load_v = (out_v + back_v) / 2
                 return back_v is not None
             last_v = out_v
         return False

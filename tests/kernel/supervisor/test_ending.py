@@ -7,9 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import controller
 from controller.kernel.rows import BRAKING
 from tests.as_built import record_error_m, run_on, sound_rig
 from tests.outside_rig import OutsideRig
+from tests.stages import flexure, known
 from tests.support import truth, virtual_step
 
 FAULTS = st.one_of(
@@ -105,3 +107,16 @@ def test_a_slow_design_brakes_as_firmly_as_a_fast_one():
         return truth(run)["position_range_m"][1]
 
     assert overrun_m(2) < 1.5 * overrun_m(0.2) < 1e-3
+
+
+def test_frictions_lag_in_steps_both_ways_is_no_oscillation(outside_rig):
+    rig = outside_rig(mass_kg=2.0, dahl_n=0.3)
+    sizes_m = [10e-6, -20e-6, 40e-6, -80e-6, 160e-6]
+    run = run_on(rig, command=controller.campaign, sizes=sizes_m, repeats=2, duration=0.12)
+    assert run.stop_reason == "completed"
+
+
+def test_a_flexure_that_hum_shakes_ends_as_completed():
+    hummed = {"sim.hum": {"amplitude": 0.05}, "controller.spec.settling_time": 0.02}
+    run = virtual_step(known(flexure(50)) | hummed | {"controller.law": "observer"}, size=2e-4)
+    assert run.stop_reason == "completed"

@@ -192,3 +192,11 @@ def test_the_shipped_rigs_sweep_like_any_other(name):
         ROOT / f"configs/{name}.yaml", grid={"controller.law": ["ipd"]}, size="1 mm", save=False
     )
     assert np.isclose(swept.cases[0]["settling_time_s"], 0.1, rtol=0.06)
+
+
+def test_a_strong_mode_that_nobody_has_stated_does_not_keep_it_from_homing(outside_rig):
+    rig = outside_rig(mass_kg=3.9, tilt_rad=1e-3, mode_hz=30, mode_damping=0.03, mode_gain=-0.5)
+    slow = {"loop.rate": 5e3, "controller.spec.settling_time": 1.5}
+    run = run_on(rig, homing(), slow, command=controller.home)
+    assert rig.at_disable.position_m == pytest.approx(run.position_m[-1], abs=5e-6)
+    assert (run.stop_reason, rig.impact_m_s < 0.012) == ("completed", True)
