@@ -44,10 +44,10 @@ def is_building_up(swings: Swings, time_s: float) -> bool:
 
 
 @compiled
-def grows_by_itself(swings: Swings) -> bool:
+def grows_by_itself(swings: Swings, first_mark: int = _FIRST_MARK) -> bool:
     """Ask at each turn."""
-    if swings.growing == 0:
-        swings.next_mark, swings.marked_m = _FIRST_MARK, 0.0
+    if swings.growing <= 1:
+        swings.next_mark, swings.marked_m = first_mark, 0.0
     if swings.growing < swings.next_mark:
         return False
     if 0 < _GROWTH_IN_TWICE_THE_TIME * swings.marked_m < swings.last_m:

@@ -39,6 +39,7 @@ _MOST_PARKINGS = 4
 _MOST_PROOFS = 5
 _PULL_JUDGED_AFTER = 30.0  # time constants of the guard
 _LONGEST_TAIL = 12.0
+_SINKING_S = 2.0
 
 
 @compiled
@@ -179,7 +180,9 @@ def _prove(loop: Loop, elapsed_s: float) -> bool:
     if loop.time_s - ending.tail_since_s >= limits.tail_s and feedback.waited_ns == 0:
         cut(loop, AT_REST)
         return False
-    restless = loop.time_s - ending.since_s > _LONGEST_TAIL * limits.tail_s
+    is_down = ending.parkings > 0 and loop.nudge.base_v == 0  # A buffer takes its time to settle.
+    longest_s = max(_LONGEST_TAIL * limits.tail_s, _SINKING_S if is_down else 0.0)
+    restless = loop.time_s - ending.since_s > longest_s
     if not (restless or abs(observed_m_s(loop)) > 2 * limits.blind_m_s):
         return False
     if ending.proofs >= _MOST_PROOFS:

@@ -10,12 +10,12 @@ from controller.kernel.filters import notch
 from controller.kernel.observer import observed_m_s, place_observer
 from controller.kernel.records import Loop
 from controller.kernel.steering import limit
-from controller.kernel.swings import has_turned, start_swings
+from controller.kernel.swings import grows_by_itself, has_turned, start_swings
 from controller.kernel.tuning import LAG_TIMES_POLE
 from hal.native.jit import compiled
 
 _SOFTEST_SHARE = 1 / 16
-_UNSTABLE_SWINGS, _UNSTABLE_GROWTH = 4, 1.3
+_FIRST_MARK, _UNSTABLE_SWINGS = 3, 4
 # In time constants of the guard: a stop from any speed is over by then. Only hum or a vibration is
 # left, so from then on the band of rest doubles, and doubles again.
 _CALM_AFTER, _DOUBLING_AFTER, _MOST_DOUBLINGS = 40.0, 8.0, 8.0
@@ -62,10 +62,8 @@ def _soften_if_unstable(loop: Loop) -> None:
     sawtooth_m = abs(guard.wanted_m_s) * (limits.update_s + limits.stamp_doubt_s)
     if not has_turned(swings, error_m, 2 * limits.still_m + sawtooth_m, loop.law.saturated):
         return
-    if swings.growing <= 1:
-        swings.marked_m = swings.last_m
-    least_m = max(2 * limits.departure_m, _UNSTABLE_GROWTH * swings.marked_m)
-    grows = swings.growing > _UNSTABLE_SWINGS and swings.last_m > least_m
+    grows = grows_by_itself(swings, _FIRST_MARK) and swings.last_m > 2 * limits.departure_m
+    grows |= swings.growing > _UNSTABLE_SWINGS and swings.last_m > 20 * limits.departure_m
     # On the verge of instability the ringing only lingers, and homing would wait for ever.
     calm = (loop.time_s - guard.calm_since_s) / _patience_s(loop)
     lingers = loop.mode == GUIDE and guard.wanted_m_s == 0 and calm > 2 * _CALM_AFTER

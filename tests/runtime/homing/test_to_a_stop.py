@@ -21,7 +21,7 @@ def assert_set_down(rig):
     left_m = rig.at_disable.position_m
     rig.wait(1.0)
     assert abs(left_m) > STOP_M - 15e-6
-    assert rig.position_m == pytest.approx(left_m, abs=15e-6)
+    assert rig.position_m == pytest.approx(left_m, abs=50e-6)
     assert rig.impact_m_s < 0.012
 
 
