@@ -82,7 +82,10 @@ def watch_departure(loop: Loop) -> None:
     if direction.is_pushed or max(abs(gone_m), speed_m_s * _LOOK_AHEAD_S) < limits.departure_m:
         return
     was_quiet = direction.quiet_s - loop.returned_s > _QUIET_SHARE * limits.response_s
-    if loop.by_law and gone_m * sent_m > 0 and abs(gone_m) < 4 * abs(sent_m):
+    as_designed = gone_m * sent_m > 0 and abs(gone_m) < 4 * abs(sent_m)
+    # A rig with less delay than is stated sets off before the designed response does.
+    as_designed |= was_quiet and gone_m * (loop.reference.shaped_m - direction.start_m) > 0
+    if loop.by_law and as_designed:
         direction.known = abs(gone_m) >= limits.departure_m
     elif loop.by_law and was_quiet and loop.reference.target_m == direction.start_m:
         # No time to open the loop. Either the law brings it back, or a trip leads to the question.

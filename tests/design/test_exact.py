@@ -90,7 +90,8 @@ def test_a_spec_that_the_delay_rules_out_is_refused():
 def test_no_move_overshoots_at_any_limit_that_holds_the_load(law, size_m, forward, load_n, spare_v):
     size_m = min(size_m, 0.04) * (1 if forward else -1)
     limit_v = abs(load_n) / 8.88 * 1.02 + spare_v
-    overrides = {"controller.law": law, "limits.output": limit_v}
+    # So weak a coil needs room to catch the slider.
+    overrides = {"controller.law": law, "limits": {"output": limit_v, "travel": 0.03}}
     run = virtual_step({**overrides, "sim": {"load": load_n, "position": -size_m / 2}}, size=size_m)
     assert run.stop_reason == "completed"
     assert run.settling_time_s == pytest.approx(run.info["predicted_settling_time_s"], rel=0.02)

@@ -44,7 +44,7 @@ def test_the_tuned_config_settles_as_asked(law, mass, delay, load):
     run = fresh_step(tuning.config)
     assert run.settling_time_s == pytest.approx(0.1, rel=0.005)
     assert tuning.settling_time_s == pytest.approx(run.settling_time_s, rel=0.002)
-    assert run.info["notes"] == []
+    assert ["set `homing`" in note for note in run.info["notes"]] == [True]
     assert tuning.rig_time_s == tuning.run.time_s[-1] < 20
 
 
