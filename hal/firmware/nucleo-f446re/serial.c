@@ -27,6 +27,8 @@ enum { PIN_TRANSMIT = 2, PIN_RECEIVE = 3, STREAM_TRANSMIT = 6, STREAM_RECEIVE = 
 #error "BAUD is out of range: use from 2400 to 2000000, or with LINK=ft232h to 8000000"
 #elif DIVIDER * BAUD < USART_HZ / 100 * 99 || DIVIDER * BAUD > USART_HZ / 100 * 101
 #error "BAUD cannot be met within 1 %: use 115200, 460800, 1000000 or 2000000"
+#elif FT232H && BAUD > 6000000 && BAUD != 8000000 /* It divides 12 MHz by 1, 1.5, or 2 and more. */
+#error "the FT232H cannot make this BAUD: use 8000000, or 4000000 or less"
 #endif
 
 #define RECEIVER (&DMA->stream[STREAM_RECEIVE])

@@ -37,6 +37,8 @@ def test_it_cross_compiles_to_an_image_with_every_vector_set(image):
         ("BAUD=8000000", "with LINK=ft232h"),
         ("BAUD=300", "BAUD is out of range"),
         ("LINK=ft232h BAUD=12000000", "BAUD is out of range"),
+        ("LINK=ft232h BAUD=10000000", "the FT232H cannot make"),
+        ("LINK=ft232h BAUD=6666666", "the FT232H cannot make"),
         ("LINK=usb", "use stlink or ft232h"),
         ("COIL_FAULT=1", "COIL_FAULT=1 is not known"),
         ("INDEX=yes", "use none, low or high"),
