@@ -16,7 +16,7 @@ LONGEST_RUN_S = 7 * 24 * 3600.0
 BARE_NUMBER_HINT = " (a bare number is in metres)"
 _MOST_IO_SHARE = 0.8
 _HARD_FALL_M_S = 0.05
-_MOST_LOAD_SHARE = 0.99
+_MOST_LOAD_SHARE, _MOST_STANDING_SHARE = 0.95, 0.99
 _AMPLIFIER_LAG_S = 1e-3
 _COARSE_KICK_M = 200e-9
 
@@ -52,7 +52,7 @@ def check_load(config: Config, rig: RigFacts) -> None:
             f"limits.continuous_current = {format_quantity(config.limits.continuous_current, 'A')}",
             "fit a counterweight, or raise limits.continuous_current if the coil can take it",
         )
-    if not _MOST_LOAD_SHARE * low_v <= held_v <= _MOST_LOAD_SHARE * high_v:
+    if not _MOST_STANDING_SHARE * low_v <= held_v <= _MOST_STANDING_SHARE * high_v:
         raise RefusedError(
             f"{takes} {format_quantity(held_v, 'V', 3)} to hold, which leaves nothing of "
             f"limits.output = {list(config.limits.output)} V to move or brake with",

@@ -95,7 +95,9 @@ def test_no_move_overshoots_at_any_limit_that_holds_the_load(law, size_m, forwar
     run = virtual_step({**overrides, "sim": {"load": load_n, "position": -size_m / 2}}, size=size_m)
     assert run.stop_reason == "completed"
     assert run.settling_time_s == pytest.approx(run.info["predicted_settling_time_s"], rel=0.02)
-    furthest_m = truth(run)["position_range_m"][forward]
+    moving_m = run.position_m[run.time_s >= run.metrics.step_time_s]
+    furthest_m = moving_m.max() if forward else moving_m.min()
+    assert truth(run)["position_m"] == pytest.approx(run.position_m[-1], abs=1e-9)
     assert (furthest_m - size_m / 2) / size_m < 1e-3
 
 
