@@ -114,7 +114,7 @@ class GainSettings(Settings):
     """Any gain that is left out comes from the spec. The law says which names are its own."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Number | None] = Field(init=False)
+    __pydantic_extra__: dict[str, Number | None]
 
     kp: VoltsPerMetre | None = Field(None, gt=0, le=1e20)
     ki: Number | None = Field(None, ge=0, le=1e25)
