@@ -64,8 +64,6 @@ def _plain(part: Any, definitions: dict[str, Any]) -> Any:
         return [_plain(item, definitions) for item in part]
     if not isinstance(part, dict):
         return part
-    if len(part.get("allOf", ())) == 1:  # how pydantic before 2.9 wraps a reference
-        part = part["allOf"][0] | {key: value for key, value in part.items() if key != "allOf"}
     if "$ref" in part:
         part = definitions[part["$ref"].rpartition("/")[2]] | part
     bounds = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
