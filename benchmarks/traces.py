@@ -1,9 +1,9 @@
 """`settle analyze` on long recordings, and on files that it must refuse."""
 
-import io
 import json
 import os
 import subprocess
+import sys
 import tempfile
 import time
 import zipfile
@@ -20,6 +20,12 @@ from scipy.io import savemat
 from benchmarks.common.processes import SETTLE
 from benchmarks.common.report import Report, UnavailableError, seconds
 from controller.traces import limits
+
+# Through a small process, since a child's peak memory starts from its parent's.
+_WITH_PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:]);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)"
+)
 
 _RATE_HZ, _LAG_S = 40_000, 0.01
 _THEORY_S = _LAG_S * np.log(20)
@@ -103,18 +109,17 @@ def _write_oversized(path: Path, name: str) -> None:
 
 
 def _written(write: Callable[..., None], *arguments: Any) -> None:
-    """In another process, since a child's peak memory starts from its parent's."""
+    """In another process, so that its memory is given back."""
     with ProcessPoolExecutor(1) as pool:
         pool.submit(write, *arguments).result()
 
 
 def _analyze(path: Path) -> _Outcome:
     started_s = time.perf_counter()
-    words = [*SETTLE, "analyze", str(path), "--json"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        answer = json.load(process.stdout or io.BytesIO())
-        usage = os.wait4(process.pid, 0)[2]
-    return _Outcome(time.perf_counter() - started_s, usage.ru_maxrss * 1024 / 1e6, answer)
+    words = [sys.executable, "-c", _WITH_PEAK, *SETTLE, "analyze", str(path), "--json"]
+    done = subprocess.run(words, capture_output=True, check=False)
+    peak_mb = int(done.stderr.split()[-1]) * 1024 / 1e6
+    return _Outcome(time.perf_counter() - started_s, peak_mb, json.loads(done.stdout))
 
 
 def _judged(path: Path, name: str, sizes: list[int]) -> Iterator[_Outcome]:

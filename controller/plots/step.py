@@ -30,7 +30,7 @@ _Curves = dict[str, Curve]
 
 
 def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
-    curves = _curves(_around_the_step(run) if metrics else run.samples)
+    curves = _curves(run.samples, *(_around_the_step(run) if metrics else (0, len(run.samples))))
     start_s = metrics.step_time_s if metrics else 0.0
     per_s, time_unit = scale_for(_extent(curves["position_m"][0] - start_s), "s")
     figure, (top, middle, bottom) = new_figure([2.2, 1, 1])
@@ -73,26 +73,26 @@ def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
     save_figure(figure, path)
 
 
-def _around_the_step(run: Run) -> Rows:
-    """Without the homing, catching and parking, which are millimetres and seconds long."""
+def _around_the_step(run: Run) -> tuple[int, int]:
+    """Its rows, without homing, catching and parking, which are millimetres and seconds long."""
     samples, step = run.samples, next(find_steps(run.samples), None)
     if step is None or "phase" not in (samples.dtype.names or ()):
-        return samples
+        return 0, len(samples)
     first, end, offset = 0, len(samples), 0
     for rows in chunks(samples):
         others = offset + np.flatnonzero(rows["phase"] > BRAKING)
         first = int(np.max(others[others < step.first_row] + 1, initial=first))
         end = int(np.min(others[others > step.first_row], initial=end))
         offset += len(rows)
-    return samples[first:end]
+    return first, end
 
 
-def _curves(samples: Rows) -> _Curves:
-    bucket = max(len(samples) // _BUCKETS, 1)
+def _curves(samples: Rows, first_row: int, end_row: int) -> _Curves:
+    bucket = max((end_row - first_row) // _BUCKETS, 1)
     columns = samples.dtype.names or ()
     names = [n for n in ("reference_m", "position_m", "expected_m", "output_v") if n in columns]
     parts: dict[str, list[Curve]] = {n: [] for n in [*names, "error_m", "mean_v"]}
-    for rows in chunks(samples):
+    for rows in chunks(samples, first_row, end_row):
         time_s = rows["time_s"]
         values: dict[str, Floats] = {name: rows[name] for name in names}
         values["error_m"] = rows["reference_m"] - rows["position_m"]
