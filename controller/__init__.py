@@ -9,16 +9,15 @@ check_not_hidden()
 from hal.exports import lazy_exports  # noqa: E402
 
 if TYPE_CHECKING:
+    from controller.axis.axis import LiveAxis as LiveAxis
+    from controller.axis.positioner import Positioner as Positioner
+    from controller.axis.status import LiveStatus as LiveStatus
     from controller.config.load import load_config as load_config
     from controller.config.model import Config as Config
     from controller.design.designer import Design as Design
     from controller.design.formulae import exact_ratio as exact_ratio
     from controller.design.formulae import formula_ratio as formula_ratio
     from controller.design.redesign import design_loop as design_loop
-    from controller.errors import InputError as InputError
-    from controller.errors import Interrupted as Interrupted
-    from controller.errors import RefusedError as RefusedError
-    from controller.errors import TripError as TripError
     from controller.experiments.analyze.analysis import analyze as analyze
     from controller.experiments.campaign import campaign as campaign
     from controller.experiments.commissioning.identify import identify as identify
@@ -39,20 +38,21 @@ if TYPE_CHECKING:
     from controller.experiments.step import step as step
     from controller.experiments.sweep.sweep import Sweep as Sweep
     from controller.experiments.sweep.sweep import sweep as sweep
-    from controller.law import Law as Law
-    from controller.law import Poles as Poles
-    from controller.law import Signals as Signals
-    from controller.law import UnreachableError as UnreachableError
-    from controller.linear import Linear as Linear
-    from controller.linear import Plant as Plant
-    from controller.linear import StateSpace as StateSpace
-    from controller.live.axis import LiveAxis as LiveAxis
-    from controller.live.positioner import Positioner as Positioner
-    from controller.live.status import LiveStatus as LiveStatus
     from controller.metrics.response import StepMetrics as StepMetrics
     from controller.runs.export import export as export
     from controller.runs.run import Run as Run
     from controller.runs.run import load_run as load_run
+    from controller.support.errors import InputError as InputError
+    from controller.support.errors import Interrupted as Interrupted
+    from controller.support.errors import RefusedError as RefusedError
+    from controller.support.errors import TripError as TripError
+    from controller.systems.law import Law as Law
+    from controller.systems.law import Poles as Poles
+    from controller.systems.law import Signals as Signals
+    from controller.systems.law import UnreachableError as UnreachableError
+    from controller.systems.linear import Linear as Linear
+    from controller.systems.linear import Plant as Plant
+    from controller.systems.linear import StateSpace as StateSpace
     from controller.traces.trace import Trace as Trace
     from controller.traces.trace import load_trace as load_trace
     from hal.errors import SettleError as SettleError
@@ -63,7 +63,7 @@ else:
         "controller.design.designer": ["Design"],
         "controller.design.formulae": ["exact_ratio", "formula_ratio"],
         "controller.design.redesign": ["design_loop"],
-        "controller.errors": ["InputError", "Interrupted", "RefusedError", "TripError"],
+        "controller.support.errors": ["InputError", "Interrupted", "RefusedError", "TripError"],
         "controller.experiments.analyze.analysis": ["analyze"],
         "controller.experiments.campaign": ["campaign"],
         "controller.experiments.commissioning.identify": ["identify"],
@@ -81,11 +81,11 @@ else:
         "controller.experiments.plant": ["serve_plant"],
         "controller.experiments.step": ["step"],
         "controller.experiments.sweep.sweep": ["Sweep", "sweep"],
-        "controller.law": ["Law", "Poles", "Signals", "UnreachableError"],
-        "controller.linear": ["Linear", "Plant", "StateSpace"],
-        "controller.live.axis": ["LiveAxis"],
-        "controller.live.positioner": ["Positioner"],
-        "controller.live.status": ["LiveStatus"],
+        "controller.systems.law": ["Law", "Poles", "Signals", "UnreachableError"],
+        "controller.systems.linear": ["Linear", "Plant", "StateSpace"],
+        "controller.axis.axis": ["LiveAxis"],
+        "controller.axis.positioner": ["Positioner"],
+        "controller.axis.status": ["LiveStatus"],
         "controller.metrics.response": ["StepMetrics"],
         "controller.runs.export": ["export"],
         "controller.runs.run": ["Run", "load_run"],

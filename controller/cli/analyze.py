@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controller.cli.console import Console
-from controller.errors import InputError
+from controller.support.errors import InputError
 
 if TYPE_CHECKING:
     from controller.experiments.analyze.analysis import Analysis

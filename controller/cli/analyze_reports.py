@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from controller.chunks import chunks
 from controller.cli import campaign_reports as reports
 from controller.cli.campaign_reports import cell
 from controller.cli.console import table
@@ -15,6 +14,7 @@ from controller.metrics.response import StepMetrics
 from controller.metrics.spread import size_of, summaries_by_size, summary
 from controller.metrics.timing import Histogram
 from controller.runs.run import Run
+from controller.support.chunks import chunks
 from controller.traces.time_base import moment
 from controller.traces.trace import Trace
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
 from controller.cli.notices import unsaved
-from controller.errors import Interrupted, SaveError
+from controller.support.errors import Interrupted, SaveError
 from hal.errors import SettleError
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")

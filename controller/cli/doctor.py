@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from controller.cli import options
 from controller.cli.console import Console
-from controller.errors import InputError, RefusedError
+from controller.support.errors import InputError, RefusedError
 
 if TYPE_CHECKING:
     from controller.experiments.doctor.checkup import Checkup
@@ -53,9 +53,9 @@ def execute(arguments: Namespace, console: Console) -> int:
 
 
 def _watch(arguments: Namespace, console: Console) -> int:
-    from controller.arguments import quantity
     from controller.experiments.doctor.position import watch
     from controller.runtime.preflight import LONGEST_RUN_S, check_duration
+    from controller.support.arguments import quantity
 
     config, duration_s = options.source(arguments).validate(), LONGEST_RUN_S
     if arguments.duration is not None:
@@ -68,8 +68,8 @@ def _watch(arguments: Namespace, console: Console) -> int:
 def _loopback(arguments: Namespace, console: Console) -> int:
     from controller.cli.reporting import written
     from controller.experiments.doctor.loopback import loopback, report_of
-    from controller.output import claim_file, keeping_result
     from controller.runs.folder import to_json
+    from controller.support.output import claim_file, keeping_result
 
     def confirm(summary: str) -> bool:
         if not arguments.yes:

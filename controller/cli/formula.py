@@ -12,7 +12,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.arguments import criterion_percent
+    from controller.support.arguments import criterion_percent
 
     orders = range(1, 21) if arguments.order is None else [arguments.order]
     given = arguments.criterion

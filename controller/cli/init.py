@@ -5,7 +5,7 @@ from pathlib import Path
 
 from controller.cli.console import Console, table
 from controller.config.templates import STARTER, template_text, templates
-from controller.output import claim_file, refusal, saving
+from controller.support.output import claim_file, refusal, saving
 
 
 def configure(parser: ArgumentParser) -> None:

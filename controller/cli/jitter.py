@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Final
 from controller.cli import options
 from controller.cli.console import Console, table
 from controller.cli.reporting import file_rows, files_of, reported
-from controller.errors import InputError
 from controller.runs.info import Check, Durations, JitterVerdict, Timing
+from controller.support.errors import InputError
 from hal.units import format_quantity
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from controller.cli.console import Console
 from controller.cli.notices import noticing, unsaved
-from controller.errors import InputError, Interrupted
+from controller.support.errors import InputError, Interrupted
 from hal.errors import SettleError, suggest
 
 # Each is a module here, with `configure(parser)` and `execute(arguments, console) -> exit code`.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from controller.errors import Notice, SaveError, SaveWarning
+from controller.support.errors import Notice, SaveError, SaveWarning
 
 # Of the running command. Its result is printed all the same, without naming these files.
 unsaved: list[SaveError] = []

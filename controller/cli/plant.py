@@ -18,8 +18,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.errors import Interrupted
     from controller.experiments.plant import serve_plant
+    from controller.support.errors import Interrupted
     from hal.units import format_quantity
 
     truth = serve_plant(

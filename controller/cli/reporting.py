@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controller.cli.notices import unsaved
-from controller.errors import Interrupted, TripError
 from controller.runs.folder import PLOT_FILE
+from controller.support.errors import Interrupted, TripError
 from hal.units import format_quantity
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from controller.cli import options
 from controller.cli.console import Console, table
-from controller.errors import InputError
+from controller.support.errors import InputError
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -30,7 +30,7 @@ def execute(arguments: Namespace, console: Console) -> int:
         raise InputError(
             f"the scope needs {' and '.join(missing)}", "pip install 'settle-rt[scope]'"
         )
-    from controller.live.axis import LiveAxis
+    from controller.axis.axis import LiveAxis
     from controller.runs.folder import check_folder
     from controller.scope.server import listening, serving
     from controller.scope.watch import watch

@@ -12,8 +12,8 @@ from controller.cli import campaign_reports as reports
 from controller.cli import options
 from controller.cli.console import Console, table
 from controller.cli.reporting import file_rows, written
-from controller.errors import InputError
 from controller.runs.folder import PLOT_FILE
+from controller.support.errors import InputError
 
 if TYPE_CHECKING:
     from controller.experiments.sweep.sweep import Sweep

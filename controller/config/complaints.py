@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from controller.config.document import Node
 from controller.config.model import Config, ConflictError
-from controller.errors import InputError
+from controller.support.errors import InputError
 from hal.errors import suggest
 from hal.registry import coil_class, encoder_class
 

@@ -11,7 +11,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from controller.config.text import with_harmless_comments
-from controller.errors import InputError
+from controller.support.errors import InputError
 
 MAX_DEPTH = 8
 MAX_VALUES = 2000

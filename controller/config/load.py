@@ -10,12 +10,12 @@ from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
-from controller.arguments import plain
 from controller.config.complaints import describe
 from controller.config.document import Node, parse
 from controller.config.model import Config, ControllerSettings
 from controller.config.text import lookalike_error, lookalikes, read_text
-from controller.errors import InputError, Notice
+from controller.support.arguments import plain
+from controller.support.errors import InputError, Notice
 from hal.settings import Settings
 
 ConfigLike: TypeAlias = Config | str | os.PathLike[str] | None

@@ -12,8 +12,8 @@ from pydantic import (
     model_validator,
 )
 
-from controller.errors import InputError
-from controller.law import law_class
+from controller.support.errors import InputError
+from controller.systems.law import law_class
 from hal.driver import CoilOptions, EncoderOptions
 from hal.errors import DeviceError
 from hal.registry import coil_class, encoder_class

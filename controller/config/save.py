@@ -11,8 +11,8 @@ from controller.config.editing import assign
 from controller.config.load import Source
 from controller.config.model import FORMAT, Config
 from controller.config.text import encoded
-from controller.errors import InputError, SaveError
-from controller.output import OTHER_NAME, Place, claim_file, copy_access, refusal, saving
+from controller.support.errors import InputError, SaveError
+from controller.support.output import OTHER_NAME, Place, claim_file, copy_access, refusal, saving
 
 
 def edited_text(source: Source) -> str:

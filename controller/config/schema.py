@@ -11,7 +11,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core.core_schema import BeforeValidatorFunctionSchema, BoolSchema
 
 from controller.config.model import Config
-from controller.law import law_names
+from controller.systems.law import law_names
 from hal.errors import DeviceError
 from hal.registry import coil_class, encoder_class
 from hal.settings import ANY_CASE

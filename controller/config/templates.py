@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from controller.errors import InputError
+from controller.support.errors import InputError
 from hal.errors import suggest
 
 STARTER = "starter"

@@ -5,8 +5,8 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
-from controller.errors import InputError
-from controller.files import detect_encoding
+from controller.support.errors import InputError
+from controller.support.files import detect_encoding
 
 MAX_BYTES = 128 * 1024
 

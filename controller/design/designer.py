@@ -13,9 +13,9 @@ from controller.design.placement import edge_clearance, place
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG, remedies
 from controller.design.response import StepResponse, step_response
 from controller.design.to_control import to_control
-from controller.errors import RefusedError
-from controller.law import Law, UnreachableError, law_class
-from controller.linear import Linear
+from controller.support.errors import RefusedError
+from controller.systems.law import Law, UnreachableError, law_class
+from controller.systems.linear import Linear
 from hal.units import format_quantity
 
 _SAME_GAIN = 2e-3

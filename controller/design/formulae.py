@@ -1,7 +1,7 @@
 """Settling time over time constant, Ts/Tc, for n coincident poles (Dodds, 2008)."""
 
-from controller.arguments import quantity
-from controller.errors import InputError
+from controller.support.arguments import quantity
+from controller.support.errors import InputError
 
 MAX_ORDER = 1_000_000
 

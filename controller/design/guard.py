@@ -6,7 +6,7 @@ from functools import lru_cache
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.kernel.tuning import FAST_POLE, LAG_TIMES_POLE, SLOW_POLE
-from controller.linear import Linear
+from controller.systems.linear import Linear
 
 STIFFEST_RAD_S = 150.0  # This stays stable with 3 ms of unstated delay and half the stated mass.
 _SOFTER = 1.4

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.design.model import LoopModel
-from controller.linear import Complexes, Linear, near_resonances
+from controller.systems.linear import Complexes, Linear, near_resonances
 
 _POINTS_PER_DECADE = 250
 _INTEGRATOR = 1e-10  # a pole this close to z = 1

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.config.model import Config, Notch
-from controller.law import law_class
-from controller.linear import Complexes, Linear, Mode, Plant
+from controller.systems.law import law_class
+from controller.systems.linear import Complexes, Linear, Mode, Plant
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from controller.design.formulae import exact_ratio, formula_ratio
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.response import StepResponse, step_response
-from controller.law import Law, Poles, UnreachableError, law_class
+from controller.systems.law import Law, Poles, UnreachableError, law_class
 
 _FIT_PHASE_MARGIN_DEG = 40.0
 

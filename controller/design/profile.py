@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.design.model import LoopModel
-from controller.linear import Floats, Mode
+from controller.systems.linear import Floats, Mode
 
 FORCE_SHARE = 0.92  # of what holding leaves: the rest is the feedback's
 SPEED_SHARE = 0.9

@@ -8,8 +8,8 @@ from controller.config.load import ConfigLike, Source, load_config
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
-from controller.errors import RefusedError
-from controller.law import law_class
+from controller.support.errors import RefusedError
+from controller.systems.law import law_class
 
 
 def design_loop(config: ConfigLike = None, overrides: Mapping[str, Any] | None = None) -> Design:

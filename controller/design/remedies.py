@@ -8,8 +8,8 @@ from controller.config.model import ControllerSettings, GainSettings
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.placement import place
-from controller.errors import RefusedError
-from controller.law import Law, UnreachableError, law_class
+from controller.support.errors import RefusedError
+from controller.systems.law import Law, UnreachableError, law_class
 from hal.units import format_quantity
 
 SOUND_PHASE_MARGIN_DEG = 30.0

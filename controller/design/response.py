@@ -12,8 +12,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from controller.design.model import LoopModel
-from controller.linear import Complexes, Floats, Linear
 from controller.metrics.response import StepMetrics, measure_step
+from controller.systems.linear import Complexes, Floats, Linear
 
 _DECAY = 14.0  # over one FFT window, so that what wraps round is below 1e-6
 _POINTS = 4096

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.design.model import LoopModel
-from controller.errors import InputError
-from controller.extras import optional
-from controller.linear import Linear, StateSpace
+from controller.support.errors import InputError
+from controller.support.extras import optional
+from controller.systems.linear import Linear, StateSpace
 
 MOST_DELAY_CYCLES = 2000
 _SIGNALS = {

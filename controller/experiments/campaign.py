@@ -4,9 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
-from controller.arguments import Quantity, plain, whole
 from controller.config.load import ConfigLike, load_config
-from controller.errors import InputError
 from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.limits import step_limits
 from controller.experiments.prediction import predicted_time_s, prediction_notes
@@ -29,6 +27,8 @@ from controller.runtime.preflight import check_duration
 from controller.runtime.program import Instruction
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
+from controller.support.arguments import Quantity, plain, whole
+from controller.support.errors import InputError
 from hal.units import format_quantity
 
 MOST_STEPS = 10_000

@@ -5,15 +5,15 @@ from typing import Any, Self, get_args
 
 from pydantic import ValidationError
 
-from controller.arguments import plain
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
-from controller.errors import InputError, Interrupted, TripError
 from controller.experiments.step import step
 from controller.runs.info import HilFacts
 from controller.runs.run import Run
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock
+from controller.support.arguments import plain
+from controller.support.errors import InputError, Interrupted, TripError
 from hal.cores import cores_by_preference
 from hal.errors import DeviceError, suggest
 from hal.remote import DEFAULT_WATCHDOG_S

@@ -4,10 +4,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import asdict
 
-from controller.arguments import Quantity, quantity
-from controller.chunks import chunks
 from controller.config.load import ConfigLike, load_config
-from controller.errors import InputError
 from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.procedure import Procedure
 from controller.kernel.rows import CONTROLLING
@@ -20,6 +17,9 @@ from controller.runtime.preflight import check_duration
 from controller.runtime.program import Instruction
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
+from controller.support.arguments import Quantity, quantity
+from controller.support.chunks import chunks
+from controller.support.errors import InputError
 from hal.units import format_quantity
 
 _DEFAULT_S = 4.0

@@ -2,14 +2,14 @@
 
 import os
 
-from controller.arguments import Quantity
 from controller.config.load import ConfigLike, load_config
-from controller.errors import InputError
 from controller.experiments.procedure import Procedure
 from controller.plots.homing import plot_homing
 from controller.runs.run import Run
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
+from controller.support.arguments import Quantity
+from controller.support.errors import InputError
 
 
 def home(

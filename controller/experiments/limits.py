@@ -1,8 +1,8 @@
 """The limits that campaigns, load steps and sweeps take as arguments."""
 
-from controller.arguments import Quantity, quantity
-from controller.errors import InputError
 from controller.metrics.spread import StepLimits
+from controller.support.arguments import Quantity, quantity
+from controller.support.errors import InputError
 
 
 def limit(name: str, value: Quantity | None, kind: str) -> float | None:

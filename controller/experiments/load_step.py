@@ -3,11 +3,9 @@
 import os
 from dataclasses import asdict
 
-from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.design.designer import Design
 from controller.design.response import load_response
-from controller.errors import InputError, RefusedError
 from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.limits import limit
 from controller.experiments.procedure import Procedure
@@ -20,6 +18,8 @@ from controller.runtime.preflight import check_inside_travel
 from controller.runtime.program import Instruction
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
+from controller.support.arguments import Quantity, quantity
+from controller.support.errors import InputError, RefusedError
 from hal.units import format_quantity
 
 DEFAULT_FORCE_N = 0.1

@@ -5,10 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from controller.arguments import Quantity, quantity
-from controller.chunks import chunks
 from controller.config.load import ConfigLike, load_config
-from controller.errors import InputError
 from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.procedure import Procedure
 from controller.experiments.step import (
@@ -28,6 +25,9 @@ from controller.runtime.preflight import check_duration
 from controller.runtime.program import Instruction
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
+from controller.support.arguments import Quantity, quantity
+from controller.support.chunks import chunks
+from controller.support.errors import InputError
 from hal.units import format_quantity
 
 _DWELL_SHARE = 0.5  # of the profile: the metrics need it to call a slow move settled

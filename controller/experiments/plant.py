@@ -6,11 +6,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
-from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
-from controller.errors import InputError
 from controller.experiments.hil import plant_spec
-from controller.signals import SignalGuard
+from controller.support.arguments import Quantity, quantity
+from controller.support.errors import InputError
+from controller.support.signals import SignalGuard
 from hal.serial.port import DEFAULT_BAUD, open_port
 
 _SLICE_S = 0.02

@@ -6,10 +6,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from controller.arguments import Quantity
 from controller.config.model import Config
 from controller.kernel.rows import Sink
-from controller.output import Place, keeping_result
 from controller.plots.figures import load_plotting
 from controller.runs.folder import PLOT_FILE
 from controller.runs.run import Run
@@ -18,6 +16,8 @@ from controller.runtime.homing import routine
 from controller.runtime.program import Instruction
 from controller.runtime.recording import check_room, concluding, recording
 from controller.runtime.session import Clock, Confirm, Progress, Session, StretchEndedError
+from controller.support.arguments import Quantity
+from controller.support.output import Place, keeping_result
 
 
 @dataclass

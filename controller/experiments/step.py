@@ -3,11 +3,8 @@
 import os
 from dataclasses import asdict
 
-from controller.arguments import Quantity, quantity, window_m
-from controller.chunks import chunks
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
-from controller.errors import InputError
 from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.prediction import predicted_time_s, prediction_notes
 from controller.experiments.procedure import Procedure
@@ -21,6 +18,9 @@ from controller.runtime.preflight import check_duration
 from controller.runtime.program import Instruction
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress, Session
+from controller.support.arguments import Quantity, quantity, window_m
+from controller.support.chunks import chunks
+from controller.support.errors import InputError
 from hal.units import format_quantity
 
 DEFAULT_SIZE_M = 10e-6

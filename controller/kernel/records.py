@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from controller.law import MOST_PARAMETER_WORDS, MOST_STATE_WORDS, Signals
-from controller.linear import MOST_PARTS, Floats
+from controller.systems.law import MOST_PARAMETER_WORDS, MOST_STATE_WORDS, Signals
+from controller.systems.linear import MOST_PARTS, Floats
 from hal.driver import Reading
 from hal.records import Struct
 from hal.scaling import Counter, Quantiser

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.chunks import chunks
 from controller.kernel.rows import Rows
 from controller.metrics.response import StepMeter
 from controller.metrics.steps import Step, find_steps
+from controller.support.chunks import chunks
 from hal.units import format_quantity
 
 

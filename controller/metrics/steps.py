@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.chunks import chunks
 from controller.kernel.rows import CONTROLLING, Rows
 from controller.metrics.response import StepMeter, StepMetrics
+from controller.support.chunks import chunks
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from controller.chunks import chunks
 from controller.kernel.rows import Rows
-from controller.law import law_title
 from controller.metrics.response import Floats
 from controller.plots.envelope import envelope, joined
 from controller.plots.figures import BLUE, GREEN, GREY, ORANGE, plain
 from controller.runs.run import Run
+from controller.support.chunks import chunks
+from controller.systems.law import law_title
 from hal.units import format_quantity
 
 # Red is kept for failures, and green, until late, for the band.

@@ -4,7 +4,7 @@ import warnings
 from functools import cache
 from typing import TYPE_CHECKING
 
-from controller.errors import Notice
+from controller.support.errors import Notice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

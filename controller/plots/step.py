@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from controller.chunks import chunks
 from controller.kernel.rows import BRAKING, Rows
 from controller.metrics.response import Floats, StepMetrics
 from controller.metrics.steps import find_steps
@@ -22,6 +21,7 @@ from controller.plots.figures import (
     scale_for,
 )
 from controller.runs.run import Run
+from controller.support.chunks import chunks
 from hal.units import format_quantity
 
 _BUCKETS = 1500

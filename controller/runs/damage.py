@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from controller.chunks import chunks
 from controller.runs.folder import SAMPLES_FILE
 from controller.runs.run import Run
 from controller.runs.samples import read_header
+from controller.support.chunks import chunks
 
 
 def damage_notes(run: Run) -> list[str]:

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.chunks import chunks
-from controller.errors import InputError
-from controller.extras import optional
 from controller.kernel.rows import Rows
-from controller.output import new_file, spreadsheet_cell
 from controller.runs.folder import to_json
 from controller.runs.mat import write_mat
 from controller.runs.run import Run, load_run
-from controller.signals import SignalGuard
+from controller.support.chunks import chunks
+from controller.support.errors import InputError
+from controller.support.extras import optional
+from controller.support.output import new_file, spreadsheet_cell
+from controller.support.signals import SignalGuard
 
 PARQUET_INFO_KEY = "settle.run"
 _CHUNKS_IN_A_ROW_GROUP = 8

@@ -11,10 +11,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
 
-from controller.errors import InputError, RefusedError, SaveError
-from controller.files import nearest_existing
-from controller.output import Place, held, saving
 from controller.runs.info import ESSENTIAL, FORMAT, RunInfo
+from controller.support.errors import InputError, RefusedError, SaveError
+from controller.support.files import nearest_existing
+from controller.support.output import Place, held, saving
 
 INFO_FILE, SAMPLES_FILE, PLOT_FILE = "run.json", "samples.npy", "plot.png"
 DEFAULT_PARENT = Path("runs")

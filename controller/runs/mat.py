@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from controller.errors import InputError
 from controller.kernel.rows import Rows
 from controller.runs.info import RunInfo
+from controller.support.errors import InputError
 
 # MATLAB reads no variable of 2 GiB or more from this format.
 MOST_ROWS = 268_000_000

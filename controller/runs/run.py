@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.extras import optional
 from controller.kernel.rows import ROW, Rows
 from controller.metrics.response import StepMetrics
-from controller.output import Place
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE, read_info, to_json
 from controller.runs.info import Fields, RunInfo
 from controller.runs.samples import map_samples
+from controller.support.extras import optional
+from controller.support.output import Place
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.errors import InputError
 from controller.kernel.rows import ROW, Rows
 from controller.runs.folder import RESTORE
+from controller.support.errors import InputError
 
 _HEADER_BYTES = 512
 _MAGIC = np.lib.format.magic(1, 0)

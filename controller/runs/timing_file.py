@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from controller.errors import InputError
 from controller.metrics.timing import Histogram
 from controller.metrics.timing_record import BUCKETS, Timeline, TimingRecord
-from controller.output import Place
 from controller.runs.folder import RESTORE, read_json
+from controller.support.errors import InputError
+from controller.support.output import Place
 
 TIMING_FILE = "timing.json"
 _FORMAT = 1

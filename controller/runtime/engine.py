@@ -7,15 +7,15 @@ from contextlib import ExitStack
 import numpy as np
 
 from controller.config.model import Config
-from controller.errors import RefusedError
 from controller.kernel.codes import CLOCK_ERROR, COIL_ERROR, ENCODER_ERROR
 from controller.kernel.loop import run_cycles
 from controller.kernel.supervisor.modes import supervise
-from controller.law import law_names
 from controller.metrics.noise import noise_of_m
 from controller.runtime.block import Block
 from controller.runtime.facts import Ending, RigFacts, setup_of
 from controller.runtime.laws import link_laws
+from controller.support.errors import RefusedError
+from controller.systems.law import law_names
 from hal.errors import DeviceError
 from hal.native.aside import compiled_aside
 from hal.realtime import Granted, enter_real_time

@@ -4,9 +4,9 @@ from functools import cache
 
 from numba.core.errors import NumbaError
 
-from controller.errors import InputError
 from controller.kernel.records import MOST_LAWS, Loop
-from controller.law import Signals, law_class, law_names
+from controller.support.errors import InputError
+from controller.systems.law import Signals, law_class, law_names
 from hal.native.jit import Entry
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.design.profile import Profile, Room, plan_profile, time_optimal_s
-from controller.errors import RefusedError
 from controller.kernel.ramp import LEAST_SPARE_SHARE
 from controller.runtime import program
 from controller.runtime.block import TABLE_LENGTH
 from controller.runtime.program import Instruction
 from controller.runtime.session import Session
+from controller.support.errors import RefusedError
 from hal.units import format_quantity
 
 _MAKING_UP_SHARE = 0.4  # of the spare force: enough is left for twice the believed mass

@@ -8,9 +8,9 @@ from controller.config.model import Config
 from controller.design.designer import Design
 from controller.design.guard import guard_rad_s
 from controller.kernel.records import DELAY_SLOTS, Believed, Gains, Limits
-from controller.law import law_class, law_names
-from controller.linear import Plant
 from controller.runtime.facts import RigFacts
+from controller.systems.law import law_class, law_names
+from controller.systems.linear import Plant
 from hal.driver import NEGATIVE_LIMIT, POSITIVE_LIMIT
 
 # The load that the default limits ride out: this force, or its acceleration on the paper's rig.

@@ -5,11 +5,11 @@ import math
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG, remedies
-from controller.errors import InputError, RefusedError
 from controller.kernel.records import Limits
-from controller.law import law_class
 from controller.runtime.facts import RigFacts
 from controller.runtime.parameters import continuous_v, following_limit_m
+from controller.support.errors import InputError, RefusedError
+from controller.systems.law import law_class
 from hal.units import format_quantity, rounded_down
 
 LONGEST_RUN_S = 7 * 24 * 3600.0

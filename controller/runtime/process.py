@@ -10,10 +10,10 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from controller.config.model import Config
-from controller.errors import RefusedError
 from controller.runtime.block import Block
 from controller.runtime.facts import Ending, RigFacts, setup_of
 from controller.runtime.launch import launch
+from controller.support.errors import RefusedError
 from hal.errors import DeviceError, SettleError
 from hal.registry import coil_class
 

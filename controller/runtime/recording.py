@@ -11,9 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Unpack, cast
 
-from controller.errors import Interrupted, RefusedError, SaveError, TripError
 from controller.kernel.rows import ROW, Sink
-from controller.output import Place, keeping_result, saving
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE, check_folder, claim_folder, write_info
 from controller.runs.info import FORMAT, RunInfo
 from controller.runs.run import Run
@@ -22,7 +20,9 @@ from controller.runtime.driver_checks import feedback_notes
 from controller.runtime.outcome import Outcome
 from controller.runtime.session import Session, StretchEndedError
 from controller.runtime.trips import Trip
-from controller.signals import SignalGuard
+from controller.support.errors import Interrupted, RefusedError, SaveError, TripError
+from controller.support.output import Place, keeping_result, saving
+from controller.support.signals import SignalGuard
 
 _MOST_ROWS_IN_MEMORY = 50_000_000
 

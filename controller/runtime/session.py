@@ -8,7 +8,6 @@ from weakref import WeakMethod
 
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
-from controller.errors import InputError, RefusedError
 from controller.kernel.records import Limits
 from controller.kernel.rows import Sink
 from controller.metrics.timing import TimingMeter
@@ -21,7 +20,8 @@ from controller.runtime.process import LoopProcess
 from controller.runtime.program import Instruction, Queue
 from controller.runtime.recorder import Recorder
 from controller.runtime.trips import Trip, latched_trip
-from controller.signals import SignalGuard
+from controller.support.errors import InputError, RefusedError
+from controller.support.signals import SignalGuard
 from hal.cores import keeping_off
 from hal.units import format_quantity
 

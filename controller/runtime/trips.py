@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.errors import TripError
 from controller.kernel import codes, records
+from controller.support.errors import TripError
 from hal.errors import SettleError
 from hal.units import format_quantity
 

@@ -19,7 +19,7 @@ from controller.kernel.tuning import PARKING_TRAVELS
 from controller.runtime.block import Block
 from controller.runtime.engine import Engine
 from controller.runtime.facts import Ending
-from controller.signals import STOP_SIGNALS
+from controller.support.signals import STOP_SIGNALS
 from hal.errors import DeviceError, SettleError
 
 _WATCH_MS = 10

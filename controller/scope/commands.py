@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from controller.arguments import Quantity
-from controller.errors import InputError, RefusedError
+from controller.axis.axis import LiveAxis
 from controller.kernel.rows import Rows
-from controller.live.axis import LiveAxis
 from controller.runtime.session import Confirm
+from controller.support.arguments import Quantity
+from controller.support.errors import InputError, RefusedError
 
 _Request = TypeVar("_Request", bound=BaseModel)
 

@@ -5,13 +5,13 @@ from typing import Any, Final
 
 import numpy as np
 
+from controller.axis.axis import LiveAxis
+from controller.axis.status import LiveStatus
 from controller.kernel.rows import Rows
-from controller.law import law_class, law_names, law_title
-from controller.live.axis import LiveAxis
-from controller.live.status import LiveStatus
 from controller.plots.envelope import envelope
 from controller.runs.run import Run
 from controller.scope.channels import BUCKETS, SPEED_SPAN_S, lead_s, ranges
+from controller.systems.law import law_class, law_names, law_title
 
 _STEP_BUCKETS = 300
 

@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from controller.errors import RefusedError
-from controller.live.axis import LiveAxis
-from controller.live.status import LiveStatus
+from controller.axis.axis import LiveAxis
+from controller.axis.status import LiveStatus
 from controller.metrics.response import Floats
 from controller.runtime.trips import Trip
 from controller.scope.capture import Capture, Cause
 from controller.scope.channels import Channel, channel, lead_s
+from controller.support.errors import RefusedError
 
 MOST_WINDOW_S = 60.0
 _BEFORE_A_TRIP = 0.75

@@ -8,10 +8,10 @@ from typing import Any
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from controller.errors import InputError
 from controller.runs.folder import to_json
 from controller.runtime.preflight import BARE_NUMBER_HINT
 from controller.scope.instrument import MOST_WINDOW_S
+from controller.support.errors import InputError
 from hal.errors import SettleError
 
 _CLIENTS_FAULTS = (HttpProcessingError, web.RequestPayloadError, ConnectionError)

@@ -19,14 +19,14 @@ from typing import Any
 
 from aiohttp import web
 
-from controller.errors import InputError, Interrupted, RefusedError
-from controller.live.axis import LiveAxis
+from controller.axis.axis import LiveAxis
 from controller.scope import commands, frames
 from controller.scope.capture import Capture
 from controller.scope.guard import add_headers, guard
 from controller.scope.instrument import Instrument, Trigger
 from controller.scope.requests import LOG, in_words, number, reply, span_of, window_of
 from controller.scope.spectrum import MOST_ROWS, error_spectrum
+from controller.support.errors import InputError, Interrupted, RefusedError
 
 USUAL_PORT = 8040
 _MOST_BODY_BYTES = 4096

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.errors import InputError
 from controller.metrics.response import Floats
+from controller.support.errors import InputError
 from controller.traces.headings import measure_of, role_of, stem_of
 from controller.traces.scales import is_other, steps_ahead_of
 from controller.traces.table import Column, Table, listed

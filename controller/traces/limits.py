@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from controller.errors import InputError
+from controller.support.errors import InputError
 
 MOST_BYTES = 1 << 30
 MOST_ROWS = 12_000_000

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
-from controller.errors import InputError
+from controller.support.errors import InputError
 from controller.traces import limits
 from controller.traces.binary.mat import is_mat4, read_mat4, read_mat5
 from controller.traces.binary.mat_hdf5 import read_mat73

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.errors import InputError
 from controller.metrics.response import Floats
+from controller.support.errors import InputError
 from controller.traces.table import Table
 from controller.traces.time_base import GIVE_PERIOD, moment
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.errors import InputError
 from controller.metrics.edges import (
     LEAST_STEP_IN_NOISE,
     SHORTEST_PLATEAU,
@@ -16,6 +15,7 @@ from controller.metrics.moves import find_moves
 from controller.metrics.onset import Onset, find_onset
 from controller.metrics.response import Floats
 from controller.metrics.steps import Step
+from controller.support.errors import InputError
 from controller.traces.time_base import moment
 from controller.traces.trace import Trace, cropped
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.errors import InputError
 from controller.metrics.response import Floats
+from controller.support.errors import InputError
 from controller.traces.columns import is_counter
 from controller.traces.headings import measure_of
 from controller.traces.table import Column, Table

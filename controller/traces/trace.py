@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from controller.arguments import Quantity, plain, quantity
-from controller.errors import InputError
 from controller.metrics.response import Floats
+from controller.support.arguments import Quantity, plain, quantity
+from controller.support.errors import InputError
 from controller.traces import columns, stamps
 from controller.traces.binary.signals import EXPORTED
 from controller.traces.reading import read_table

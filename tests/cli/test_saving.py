@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from controller import Checkup, InputError, LiveAxis, load_config
 from controller.cli.main import COMMANDS, main
 from controller.experiments.doctor import loopback
-from controller.output import held
+from controller.support.output import held
 from tests.released.survey import SLOW, STEP, slow_config
 from tests.support import ROOT
 

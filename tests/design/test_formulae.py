@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller import InputError, exact_ratio, formula_ratio
-from controller.law import Poles
+from controller.systems.law import Poles
 from tests.oracle import step_info
 
 # Ts/Tc for orders 1 to 20, from Table 2.1 of Dodds (2008).

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 from controller.design.model import LoopModel
 from controller.design.profile import Room, plan_profile, time_optimal_s
-from controller.linear import Mode
+from controller.systems.linear import Mode
 
 PERIOD_S, GAIN, POINTS = 1e-4, 2.0, 40_000
 MODES = st.builds(Mode, st.floats(25, 300), st.floats(0.002, 0.2), st.floats(-0.5, 1))

@@ -10,7 +10,7 @@ from controller import InputError, design_loop, load_config
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.to_control import to_control
-from controller.linear import Linear, Mode
+from controller.systems.linear import Linear, Mode
 from tests.support import virtual_step
 
 

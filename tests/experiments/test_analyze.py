@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import controller
-from controller import chunks
 from controller.experiments.campaign import campaign
 from controller.experiments.load_step import load_step
+from controller.support import chunks
 from tests.traces.samples import SETTLING_S, rows, written
 
 SLOW = {"loop.rate": 4000}

@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 from matplotlib.figure import Figure
 
-from controller.errors import Notice
 from controller.metrics.spread import StepLimits
 from controller.plots import fonts
 from controller.plots.figures import save_figure
 from controller.plots.sweep import plot_sweep
+from controller.support.errors import Notice
 
 NAME = "測定"
 

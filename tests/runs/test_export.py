@@ -15,11 +15,11 @@ import pytest
 import scipy.io
 
 import controller
-from controller import chunks
 from controller.kernel.rows import ROW
 from controller.runs import mat
 from controller.runs.export import export
 from controller.runs.run import Run
+from controller.support import chunks
 
 ENDINGS = ["csv", "mat", "parquet"]
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from controller.errors import InputError
 from controller.metrics.timing_record import TimingRecord
-from controller.output import Place
 from controller.runs.timing_file import TIMING_FILE, load_timing, save_timing
+from controller.support.errors import InputError
+from controller.support.output import Place
 from tests.metrics.timings import PERIOD_NS, durations, recorded, rows_for
 
 

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from tests.live.rigs import OBSTACLE, virtual_axis
+from tests.axis.rigs import OBSTACLE, virtual_axis
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from controller.kernel.rows import COIL_OFF, CONTROLLING, ROW
 from controller.scope.capture import Capture
 from controller.scope.instrument import Instrument, Trigger
 from controller.scope.spectrum import error_spectrum
-from tests.live.rigs import virtual_axis
+from tests.axis.rigs import virtual_axis
 from tests.support import wait_for
 
 RATE_HZ = 40e3

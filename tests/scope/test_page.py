@@ -13,9 +13,9 @@ import pytest
 
 import controller
 from controller.kernel.rows import CONTROLLING
-from controller.law import law_names
 from controller.scope.channels import channel
-from tests.live.rigs import plant, virtual_axis
+from controller.systems.law import law_names
+from tests.axis.rigs import plant, virtual_axis
 from tests.support import SETTLE, wait_for
 
 playwright = pytest.importorskip("playwright.sync_api")

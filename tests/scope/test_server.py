@@ -12,7 +12,7 @@ import controller
 from controller.kernel.rows import CONTROLLING, ROW
 from controller.scope.channels import BUCKETS
 from controller.scope.frames import buckets
-from tests.live.rigs import plant, pretend_real
+from tests.axis.rigs import plant, pretend_real
 from tests.support import wait_for
 
 

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.errors import InputError
 from controller.experiments.analyze.analysis import analyze
+from controller.support.errors import InputError
 from controller.traces.text import body
 from controller.traces.trace import load_trace
 from tests.traces import formats

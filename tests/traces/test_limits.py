@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.errors import InputError
+from controller.support.errors import InputError
 from controller.traces import limits
 from controller.traces.binary import xlsx
 from controller.traces.text.body import Body

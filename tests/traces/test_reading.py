@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.errors import InputError
 from controller.experiments.analyze.analysis import analyze
+from controller.support.errors import InputError
 from controller.traces.trace import load_trace
 from tests.traces.samples import SETTLING_S, SHARE, TIME_S, lvm, rows, segment, written
 

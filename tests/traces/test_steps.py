@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter, sawtooth
 
-from controller.errors import InputError
 from controller.experiments.analyze.analysis import analyze, examine
+from controller.support.errors import InputError
 from controller.traces.trace import load_trace
 from tests.traces.samples import RESPONSE_SETTLING_S, columns, response, written
 

@@ -7,8 +7,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from controller.arguments import Quantity, plain
-from controller.errors import InputError
 from controller.experiments.analyze.request import (
     DEFAULT_CRITERION_PERCENT,
     MOST_STEPS,
@@ -28,6 +26,8 @@ from controller.metrics.steps import Step
 from controller.runs.damage import damage_notes
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE
 from controller.runs.run import Run, load_run
+from controller.support.arguments import Quantity, plain
+from controller.support.errors import InputError
 from controller.traces.steps import Hints, TraceStep, find_trace_steps, without_stray_first_row
 from controller.traces.table import listed
 from controller.traces.trace import Trace, cropped, load_trace

@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from controller.errors import InputError
 from controller.experiments.analyze.analysis import Analysis
 from controller.metrics.spread import StepLimits
-from controller.output import check_new, new_file
 from controller.plots.campaign import plot_campaign
 from controller.plots.curves import BUCKETS, Curve, thinned
 from controller.plots.envelope import envelope
@@ -15,6 +13,8 @@ from controller.plots.overlay import MOST_OVERLAID, Response, plot_overlay
 from controller.plots.reading import Reading, plot_reading
 from controller.plots.step import plot_run
 from controller.runs.run import Run
+from controller.support.errors import InputError
+from controller.support.output import check_new, new_file
 from controller.traces.trace import Trace
 
 

@@ -3,9 +3,9 @@
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
-from controller.arguments import Quantity, criterion_percent, quantity, window_m
-from controller.errors import InputError
 from controller.metrics.response import Floats
+from controller.support.arguments import Quantity, criterion_percent, quantity, window_m
+from controller.support.errors import InputError
 from controller.traces.headings import unit_ratio
 from controller.traces.steps import Hints
 from controller.traces.text.cells import OVER_RANGE, with_unit

@@ -5,8 +5,6 @@ from typing import cast
 
 import numpy as np
 
-from controller.arguments import criterion_percent, quantity, window_m
-from controller.chunks import chunks
 from controller.experiments.analyze.request import DEFAULT_CRITERION_PERCENT, MOST_STEPS, Request
 from controller.kernel.rows import BRAKING, COIL_OFF, CONTROLLING
 from controller.metrics.recovery import Recovery, find_load_changes, judge_recovery
@@ -15,6 +13,8 @@ from controller.metrics.steps import Step, find_steps, judge_step
 from controller.runs.captures import entries_of, steps_of
 from controller.runs.info import RunInfo
 from controller.runs.run import Run
+from controller.support.arguments import criterion_percent, quantity, window_m
+from controller.support.chunks import chunks
 from controller.traces.binary.signals import EXPORTED
 from controller.traces.trace import Trace
 

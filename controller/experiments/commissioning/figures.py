@@ -7,9 +7,9 @@ import numpy as np
 
 from controller.design.model import LoopModel
 from controller.experiments.commissioning.margins import MeasuredLoop
-from controller.experiments.commissioning.response import LEAST_COHERENCE, FrequencyResponse
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.tuning import Trial, Tuning
+from controller.identification.response import LEAST_COHERENCE, FrequencyResponse
 from controller.plots.bode import Measured, Models, OpenLoop, plot_bode
 from controller.plots.tuning import Response, plot_tuning
 from controller.runs.run import Run

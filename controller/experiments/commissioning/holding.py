@@ -10,10 +10,10 @@ from controller.design.guard import guard_rad_s
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
-from controller.experiments.commissioning.plant import PlantModel
+from controller.identification.plant import PlantModel
 from controller.kernel.laws.ipd import Ipd
-from controller.law import Poles
-from controller.linear import Complexes, Linear, Plant
+from controller.systems.law import Poles
+from controller.systems.linear import Complexes, Linear, Plant
 
 UNKNOWN_DELAY_S = 1e-3
 # Stiffer would let in more resonances; softer would let a load push the slider too far.

@@ -5,10 +5,8 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
-from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
-from controller.errors import InputError, TripError
 from controller.experiments.commissioning.figures import draw_identification
 from controller.experiments.commissioning.holding import Hold
 from controller.experiments.commissioning.margins import MeasuredLoop
@@ -18,6 +16,8 @@ from controller.experiments.commissioning.result import Identification
 from controller.experiments.procedure import Procedure
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress, Session
+from controller.support.arguments import Quantity, quantity
+from controller.support.errors import InputError, TripError
 from hal.units import format_quantity
 
 BODE_FILE = "bode.png"

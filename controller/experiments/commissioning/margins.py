@@ -11,13 +11,13 @@ from controller.config.model import Config, Spec
 from controller.design.margins import Margins, frequencies, margins_of_response
 from controller.design.model import LoopModel
 from controller.design.placement import place
-from controller.errors import RefusedError
-from controller.experiments.commissioning.fit import misses, usable_points
-from controller.experiments.commissioning.plant import PlantModel
-from controller.experiments.commissioning.response import FrequencyResponse
-from controller.law import Law, UnreachableError, law_class
-from controller.linear import Complexes, Linear
+from controller.identification.fit import misses, usable_points
+from controller.identification.plant import PlantModel
+from controller.identification.response import FrequencyResponse
 from controller.metrics.response import Floats
+from controller.support.errors import RefusedError
+from controller.systems.law import Law, UnreachableError, law_class
+from controller.systems.linear import Complexes, Linear
 
 _CLEAR_MISS = 6.0  # standard errors
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.experiments.commissioning.holding import Hold
-from controller.experiments.commissioning.record import Signals
 from controller.experiments.commissioning.tape import Tape
+from controller.identification.record import Signals
 from controller.metrics.response import Floats
 from controller.runtime import program
 from controller.runtime.session import Session

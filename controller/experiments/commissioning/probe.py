@@ -6,12 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.config.model import Config
-from controller.errors import RefusedError
-from controller.experiments.commissioning.estimate import measure, measure_roughly
-from controller.experiments.commissioning.excitation import Lines
 from controller.experiments.commissioning.holding import Hold
 from controller.experiments.commissioning.margins import Controller, own_loop
-from controller.experiments.commissioning.plant import PlantModel
 from controller.experiments.commissioning.quality import (
     Circumstances,
     Estimate,
@@ -20,14 +16,18 @@ from controller.experiments.commissioning.quality import (
     why_it_strayed,
     why_not_to_try,
 )
-from controller.experiments.commissioning.record import Signals
-from controller.experiments.commissioning.response import at_lines
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.shaker import BURST_REPEATS, Shaker, Stray
-from controller.linear import Complexes
+from controller.identification.estimate import measure, measure_roughly
+from controller.identification.excitation import Lines
+from controller.identification.plant import PlantModel
+from controller.identification.record import Signals
+from controller.identification.response import at_lines
 from controller.runs.run import Run
 from controller.runtime.block import TABLE_LENGTH
 from controller.runtime.session import Session
+from controller.support.errors import RefusedError
+from controller.systems.linear import Complexes
 from hal.units import format_quantity
 
 _GENTLE_M_S2 = 0.15

@@ -9,11 +9,11 @@ from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.placement import place
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
-from controller.experiments.commissioning.fit import MOST_MODES
 from controller.experiments.commissioning.margins import Controller, MeasuredLoop
 from controller.experiments.commissioning.result import Identification
+from controller.identification.fit import MOST_MODES
 from controller.kernel.laws.smc import PAPER_K
-from controller.law import Law, UnreachableError, law_class
+from controller.systems.law import Law, UnreachableError, law_class
 
 OBSERVER = "observer"  # the law that damps modes, and so needs no notch
 # A loop that stays this far from −1 has 6 dB of gain margin, and needs nothing more.

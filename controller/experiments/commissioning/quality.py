@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from controller.config.model import Config
-from controller.experiments.commissioning.effects import Cause
-from controller.experiments.commissioning.estimate import Fit, Measurement
-from controller.experiments.commissioning.excitation import MAINS_HZ
 from controller.experiments.commissioning.holding import Hold
 from controller.experiments.commissioning.margins import Controller, MeasuredLoop
-from controller.experiments.commissioning.plant import DELAY, GAIN, SPRING
-from controller.experiments.commissioning.record import Signals
-from controller.experiments.commissioning.response import FrequencyResponse
 from controller.experiments.commissioning.shaker import Stray
+from controller.identification.effects import Cause
+from controller.identification.estimate import Fit, Measurement
+from controller.identification.excitation import MAINS_HZ
+from controller.identification.plant import DELAY, GAIN, SPRING
+from controller.identification.record import Signals
+from controller.identification.response import FrequencyResponse
 from hal.units import format_quantity
 
 _STANDARD_ERRORS = 4

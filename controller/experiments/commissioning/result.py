@@ -6,11 +6,11 @@ from typing import Any
 
 from controller.config.model import Config
 from controller.design.margins import Margins
-from controller.experiments.commissioning.fit import MOST_MODES
 from controller.experiments.commissioning.margins import Controller, MeasuredLoop
-from controller.experiments.commissioning.plant import DELAY, GAIN, SPRING, Mode, PlantModel
 from controller.experiments.commissioning.quality import Estimate
-from controller.experiments.commissioning.response import FrequencyResponse
+from controller.identification.fit import MOST_MODES
+from controller.identification.plant import DELAY, GAIN, SPRING, Mode, PlantModel
+from controller.identification.response import FrequencyResponse
 from controller.runs.run import Run
 
 

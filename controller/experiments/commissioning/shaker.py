@@ -7,14 +7,14 @@ import numpy as np
 
 from controller.config.load import load_config
 from controller.config.model import Config
-from controller.experiments.commissioning.excitation import Lines
 from controller.experiments.commissioning.holding import Hold
 from controller.experiments.commissioning.nudge import answers_rightly
-from controller.experiments.commissioning.record import Signals
-from controller.experiments.commissioning.response import REPEATS
-from controller.experiments.commissioning.ringing import Swing
 from controller.experiments.commissioning.swap import swap
 from controller.experiments.commissioning.tape import Tape
+from controller.identification.excitation import Lines
+from controller.identification.record import Signals
+from controller.identification.response import REPEATS
+from controller.identification.ringing import Swing
 from controller.metrics.response import Floats
 from controller.runtime import program
 from controller.runtime.parameters import gains_record

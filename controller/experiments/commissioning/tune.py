@@ -3,11 +3,9 @@
 import os
 from pathlib import Path
 
-from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, Source
 from controller.config.model import Config
 from controller.config.save import claim_config, edited_bytes
-from controller.errors import InputError
 from controller.experiments.commissioning.figures import draw_tuning
 from controller.experiments.commissioning.identify import (
     DEFAULT_EXCURSION_M,
@@ -29,6 +27,8 @@ from controller.experiments.procedure import Procedure
 from controller.experiments.step import step_size_m
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
+from controller.support.arguments import Quantity, quantity
+from controller.support.errors import InputError
 from hal.units import format_quantity
 
 TUNING_FILE = "tuning.png"

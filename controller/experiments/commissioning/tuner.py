@@ -6,7 +6,6 @@ from dataclasses import asdict
 from controller.config.load import load_config
 from controller.config.model import Config
 from controller.design.designer import design_of
-from controller.errors import RefusedError
 from controller.experiments.commissioning.probe import Probe
 from controller.experiments.commissioning.proposal import corrected, plant_changes, propose
 from controller.experiments.commissioning.quality import Flaw
@@ -19,6 +18,7 @@ from controller.runtime import program
 from controller.runtime.parameters import gains_record, limits_record
 from controller.runtime.program import Instruction
 from controller.runtime.session import Session
+from controller.support.errors import RefusedError
 from hal.units import format_quantity
 
 MOST_ROUNDS = 6

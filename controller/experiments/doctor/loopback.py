@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from controller.config.model import Config
-from controller.errors import InputError, Interrupted, RefusedError
 from controller.experiments.doctor.checkup import Checkup
 from controller.experiments.doctor.link import io_time
 from controller.experiments.doctor.pulses import Answer, Pulses
 from controller.metrics.timing import Histogram
 from controller.runtime.facts import setup_of
 from controller.runtime.recording import versions
-from controller.signals import SignalGuard
+from controller.support.errors import InputError, Interrupted, RefusedError
+from controller.support.signals import SignalGuard
 from hal.daq.comedi import ComediCoilOptions
 from hal.daq.comedi_analog import ComediAnalogOptions
 from hal.daq.inputs import AnalogOptions

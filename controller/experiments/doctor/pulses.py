@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.errors import RefusedError
+from controller.support.errors import RefusedError
 
 _SHARES = np.array([0.25, 0.5, 0.75, 1.0])
 _SIGNS = np.array([1, -1, -1, 1])

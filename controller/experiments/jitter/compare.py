@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from controller.chunks import chunks
-from controller.errors import InputError
 from controller.metrics.timing_record import TimingRecord
-from controller.output import new_file
 from controller.plots.jitter import plot_timing
 from controller.runs.folder import INFO_FILE, PLOT_FILE, check_folder, claim_folder
 from controller.runs.run import Run, load_run
 from controller.runs.timing_file import TIMING_FILE, load_timing
+from controller.support.chunks import chunks
+from controller.support.errors import InputError
+from controller.support.output import new_file
 
 _REMEDY = "name a run of `settle jitter`, or a real-time run with samples"
 

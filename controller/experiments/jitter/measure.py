@@ -8,14 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
-from controller.arguments import Quantity, quantity
 from controller.config.load import ConfigLike, load_config
-from controller.errors import InputError, SaveError
 from controller.experiments.jitter.load import DISK_BYTES, LOADS, under_load
 from controller.experiments.procedure import Procedure
-from controller.files import nearest_existing
 from controller.metrics.timing_record import TimingRecord
-from controller.output import Place, keeping_result
 from controller.plots.jitter import plot_timing
 from controller.runs.folder import check_folder
 from controller.runs.info import Check, JitterVerdict, Timing
@@ -25,6 +21,10 @@ from controller.runtime import program
 from controller.runtime.preflight import check_duration
 from controller.runtime.recording import amend, raise_if_failed
 from controller.runtime.session import Progress, Session
+from controller.support.arguments import Quantity, quantity
+from controller.support.errors import InputError, SaveError
+from controller.support.files import nearest_existing
+from controller.support.output import Place, keeping_result
 from hal.errors import suggest
 
 DEFAULT_DURATION_S = 10.0

@@ -9,7 +9,6 @@ import numpy as np
 
 from controller.config.load import load_config
 from controller.config.model import Config
-from controller.errors import InputError, Interrupted, RefusedError
 from controller.experiments.step import plan_step, step_size_m
 from controller.kernel.rows import CONTROLLING, Rows
 from controller.metrics.response import StepMeter, StepMetrics
@@ -18,6 +17,7 @@ from controller.runtime.homing import routine
 from controller.runtime.preflight import LONGEST_RUN_S, check_duration
 from controller.runtime.session import Session, StretchEndedError
 from controller.runtime.trips import Trip
+from controller.support.errors import InputError, Interrupted, RefusedError
 from hal.errors import SettleError
 
 METRICS = ("settling_time_s", "overshoot_percent", "rise_time_s", "peak_output_v")

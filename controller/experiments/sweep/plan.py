@@ -10,10 +10,10 @@ from typing import Any, TypeAlias, get_args
 import numpy as np
 from pydantic import BaseModel
 
-from controller.arguments import Quantity, plain, quantity, whole
 from controller.config.load import load_config
 from controller.config.model import Config
-from controller.errors import InputError
+from controller.support.arguments import Quantity, plain, quantity, whole
+from controller.support.errors import InputError
 from hal.units import si_unit
 
 MOST_CASES = 100_000

@@ -10,7 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
 from typing import TypeVar
 
-from controller.errors import RefusedError
+from controller.support.errors import RefusedError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

@@ -11,22 +11,22 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from controller.arguments import Quantity, quantity, whole
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.design.designer import design_of
-from controller.errors import InputError
 from controller.experiments.limits import step_limits
 from controller.experiments.step import DEFAULT_SIZE_M
 from controller.experiments.sweep.case import Trial, check_simulated, redesigns
 from controller.experiments.sweep.plan import Grid, Key, Tolerances, plan_cases
 from controller.experiments.sweep.pool import map_on_cores
 from controller.metrics.spread import StepLimits, spread
-from controller.output import Place, keeping_result, spreadsheet_cell
 from controller.runs.folder import PLOT_FILE, claim_folder, to_json
 from controller.runtime.preflight import check_duration
 from controller.runtime.session import Progress
-from controller.signals import SignalGuard
+from controller.support.arguments import Quantity, quantity, whole
+from controller.support.errors import InputError
+from controller.support.output import Place, keeping_result, spreadsheet_cell
+from controller.support.signals import SignalGuard
 from hal.errors import SettleError
 
 FORMAT = 1

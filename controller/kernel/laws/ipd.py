@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from controller.law import Law, Poles, Signals
-from controller.linear import Linear, Plant
+from controller.systems.law import Law, Poles, Signals
+from controller.systems.linear import Linear, Plant
 from hal.records import Struct
 
 # Cancelling a stiff spring or a heavy drag would make the loop hang on how well it is known.

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from controller.law import Law, Poles, Signals
-from controller.linear import Linear, Plant
+from controller.systems.law import Law, Poles, Signals
+from controller.systems.linear import Linear, Plant
 from hal.records import Struct
 
 PAPER_K = 2e4

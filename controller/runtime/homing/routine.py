@@ -1,8 +1,6 @@
 """What happens between enabling the coil and the start of a run, if `homing` is set."""
 
-from controller.arguments import Quantity, quantity
 from controller.config.model import Config
-from controller.errors import InputError, RefusedError
 from controller.kernel.codes import ARRIVED
 from controller.kernel.ramp import SPEED_SHARE
 from controller.runtime import program
@@ -12,6 +10,8 @@ from controller.runtime.homing.stop import find_stop
 from controller.runtime.preflight import check_inside_travel, check_spring
 from controller.runtime.session import Session
 from controller.runtime.trips import Trip
+from controller.support.arguments import Quantity, quantity
+from controller.support.errors import InputError, RefusedError
 from hal.driver import HOME, INDEX
 from hal.units import format_quantity
 

@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from controller.errors import InputError
-from controller.extras import optional
+from controller.support.errors import InputError
+from controller.support.extras import optional
 from controller.traces import limits
 from controller.traces.binary.workspace import MOST_DEPTH, Unreadable, table_from_workspace
 from controller.traces.table import Table

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from controller.errors import InputError
-from controller.extras import optional
 from controller.runs.export import PARQUET_INFO_KEY
+from controller.support.errors import InputError
+from controller.support.extras import optional
 from controller.traces import limits
 from controller.traces.binary.signals import Signal, table_of, worth_reading
 from controller.traces.table import Table

@@ -7,9 +7,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from controller.errors import InputError
-from controller.extras import optional
 from controller.metrics.response import Floats
+from controller.support.errors import InputError
+from controller.support.extras import optional
 from controller.traces import limits
 from controller.traces.binary.signals import Signal, table_of
 from controller.traces.headings import measure_of, role_of

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.errors import InputError
+from controller.support.errors import InputError
 from controller.traces import limits
 from controller.traces.binary.signals import Signal, table_of
 from controller.traces.binary.structs import (

@@ -8,8 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from controller.errors import InputError
-from controller.extras import optional
+from controller.support.errors import InputError
+from controller.support.extras import optional
 from controller.traces import limits
 from controller.traces.table import Table, pick_run
 from controller.traces.text.lines import HEAD_LINES, Line, Lines, joined

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.errors import InputError
 from controller.metrics.response import Floats
+from controller.support.errors import InputError
 from controller.traces import limits
 from controller.traces.headings import unit_ratio
 from controller.traces.text import cells

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.errors import InputError
+from controller.support.errors import InputError
 from controller.traces.headings import bare_unit, name_and_unit, role_of, unit_ratio
 from controller.traces.limits import MOST_COLUMNS
 from controller.traces.table import Column, Table

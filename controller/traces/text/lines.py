@@ -10,8 +10,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from controller.errors import InputError
-from controller.files import detect_encoding
+from controller.support.errors import InputError
+from controller.support.files import detect_encoding
 from controller.traces import limits
 
 HEAD_LINES = 1000

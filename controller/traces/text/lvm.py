@@ -6,8 +6,8 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from controller.errors import InputError
 from controller.metrics.response import Floats
+from controller.support.errors import InputError
 from controller.traces.headings import measure_of, name_and_unit
 from controller.traces.limits import MOST_COLUMNS
 from controller.traces.table import Column, Table

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.errors import InputError
+from controller.support.errors import InputError
 from controller.traces import limits
 from controller.traces.headings import name_and_unit
 from controller.traces.table import Column, Table

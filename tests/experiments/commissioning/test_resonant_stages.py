@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 import controller
-from controller.experiments.commissioning.ringing import Swing
+from controller.identification.ringing import Swing
 from tests.experiments.commissioning.rigs import identified, reach_m, tuned
 from tests.stages import TOKYO_CARRIAGE, TOKYO_TABLE, flexure, modes, shifted
 

@@ -8,8 +8,8 @@ import controller
 from controller.config.templates import template_text
 from controller.design.margins import margins
 from controller.experiments.commissioning.tune import tune
-from controller.linear import Mode
 from controller.runtime.session import Session
+from controller.systems.linear import Mode
 from tests.experiments.commissioning.rigs import NEWTONS_PER_VOLT, fault, resonance, tuned
 
 

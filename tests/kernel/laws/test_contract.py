@@ -11,10 +11,10 @@ from typing import ClassVar
 import pytest
 
 import controller
-from controller import law as laws
 from controller.kernel.laws.ipd import Ipd
 from controller.runtime.laws import compiled_law
 from controller.scope import frames
+from controller.systems import law as laws
 from controller.testing import LawContract
 from tests.hal.contract.example import mark_installed
 from tests.stages import TOKYO_TABLE, known

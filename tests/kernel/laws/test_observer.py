@@ -17,7 +17,7 @@ from controller.runs.samples import SampleList
 from controller.runtime import program
 from controller.runtime.session import Session
 from hal.units import parse_quantity
-from tests.live.rigs import plant, true_excursion_m, virtual_axis
+from tests.axis.rigs import plant, true_excursion_m, virtual_axis
 from tests.stages import TOKYO_CARRIAGE, TOKYO_TABLE, flexure, known, modes, shifted
 from tests.support import ROOT, truth, virtual_step
 

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from controller import design_loop, load_config
 from controller.kernel.filters import filter_velocity
 from controller.kernel.rows import CONTROLLING
-from controller.law import Signals, law_class
 from controller.runs.samples import SampleList
 from controller.runtime import program
 from controller.runtime.parameters import gains_record
 from controller.runtime.session import Session
+from controller.systems.law import Signals, law_class
 from tests.support import truth, virtual_step
 
 PERIOD_S, DAC_STEP_V = 25e-6, 10 / 32768

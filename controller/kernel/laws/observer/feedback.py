@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.kernel.laws.observer.model import Model
-from controller.law import UnreachableError
-from controller.linear import Floats, Plant, StateSpace, near_resonances
+from controller.systems.law import UnreachableError
+from controller.systems.linear import Floats, Plant, StateSpace, near_resonances
 
 _RATE_TIMES_SETTLING = 5.0
 # In multiples of that rate. Slower feedback would not mend an error within the settling time, and

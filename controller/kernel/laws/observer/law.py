@@ -6,13 +6,13 @@ from typing import Annotated, ClassVar, Self
 
 import numpy as np
 
-from controller.errors import InputError
 from controller.kernel.filters import MOST_CATCHING_UP, flushed
 from controller.kernel.laws.observer.feedback import Feedback, choose_feedback
 from controller.kernel.laws.observer.loop import FeedbackLoop, feedback_loop, lag_pace
 from controller.kernel.laws.observer.model import LOAD, MASS, check
-from controller.law import Law, Poles, Signals
-from controller.linear import MOST_PARTS, Floats, Linear, Plant, StateSpace
+from controller.support.errors import InputError
+from controller.systems.law import Law, Poles, Signals
+from controller.systems.linear import MOST_PARTS, Floats, Linear, Plant, StateSpace
 from hal.native.jit import compiled
 from hal.records import Struct
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.errors import RefusedError
 from controller.kernel.laws.observer.feedback import Feedback
 from controller.kernel.laws.observer.model import LOAD, MASS, Model, check
-from controller.linear import Floats, Plant, StateSpace
+from controller.support.errors import RefusedError
+from controller.systems.linear import Floats, Plant, StateSpace
 
 _TRIPLE_POLE_YIELD = 2 / math.e**2  # A step of load moves that loop by this over the pole squared.
 

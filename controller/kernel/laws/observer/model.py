@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.errors import RefusedError
-from controller.linear import Floats, Plant
+from controller.support.errors import RefusedError
+from controller.systems.linear import Floats, Plant
 
 # The state vector: two for the delay, the load, and then position and velocity of each part.
 LOAD, MASS = 2, 3

@@ -1,0 +1,1 @@
+"""From a record of voltage and position to a model of the plant. It is pure maths."""

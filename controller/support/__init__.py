@@ -1,0 +1,1 @@
+"""What every room needs: errors, quantities as arguments, signals, and files."""

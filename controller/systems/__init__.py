@@ -1,0 +1,1 @@
+"""Linear systems, and what a control law is."""
