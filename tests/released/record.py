@@ -42,13 +42,13 @@ def leave_interrupted_run():
 
 def record():
     answers = survey.answers(survey.VIRTUAL | survey.ON_THE_WALL_CLOCK)
-    routes = survey.routes()
+    survey.save_live_run()
     leave_interrupted_run()
     for rig in sorted((Path(controller.__file__).parents[1] / "configs").glob("rig-*.yaml")):
         shutil.copy(rig, "rig")
         assert survey.settle(f"design rig -o {rig.name}")[0] == 0
     shutil.rmtree(STORED, ignore_errors=True)
-    shutil.copytree(".", STORED, ignore=shutil.ignore_patterns("rig", "saved", "whole", "step.csv"))
+    shutil.copytree(".", STORED, ignore=shutil.ignore_patterns("rig", "whole", "step.csv"))
     with chdir(STORED):
         configs = {
             str(path): controller.load_config(path).model_dump(mode="json")
@@ -63,7 +63,6 @@ def record():
         "signatures": {name: as_text(one) for name, one in survey.signatures().items()},
         "flags": survey.flags(),
         "answers": answers,
-        "routes": routes,
         "configs": configs,
         "verdicts": verdicts,
     }

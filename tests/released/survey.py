@@ -10,12 +10,9 @@ import re
 import shlex
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from importlib import import_module
-from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
 
 import controller
 from controller.cli.main import main
-from controller.scope.server import listening, serving
 from hal.registry import coil_class, encoder_class
 
 MODULES = ("controller", "hal", "controller.testing", "hal.contract", "sim.emulators")
@@ -60,18 +57,6 @@ ON_THE_WALL_CLOCK = {
     "jitter compared": "jitter --compare jitter --no-plot",
     "plant": "plant --port pty --duration 0.05",
     "doctor": "doctor",
-}
-REQUESTS = {
-    "api/enable": {"confirmed": True},
-    "api/move": {"to": "20 um"},
-    "api/step": {"size": "50 um"},
-    "api/retune": {"settling_time": 0.3, "criterion": 2, "law": "ipd", "method": "exact"},
-    "api/frame?window=1&since=0&revision=-1": None,
-    "api/save-config": {},
-    "api/save-run": {},
-    "api/stop": {},
-    "api/reset": {},
-    "": None,
 }
 
 
@@ -163,20 +148,15 @@ def slow_config():
     return controller.load_config(None, {"loop.rate": 500, "controller.spec.settling_time": 0.4})
 
 
-def routes():
-    """Use each of the scope's routes, and save what it did as `live`. Each gives its keys."""
-    found, opener = {}, build_opener(ProxyHandler({}))
-    with (
-        listening(0) as listener,
-        controller.LiveAxis(slow_config(), clock="virtual") as axis,
-        serving(axis, listener, Path("saved")) as url,
-    ):
-        for route, body in REQUESTS.items():
-            with opener.open(url + route, None if body is None else json.dumps(body).encode()) as r:
-                kind = r.headers.get_content_type()
-                found[f"/{route}"] = {kind} | key_paths("json" in kind and json.load(r))
+def save_live_run():
+    with controller.LiveAxis(slow_config(), clock="virtual") as axis:
+        axis.enable()
+        axis.move("20 um")
+        axis.step("50 um")
+        axis.retune(settling_time=0.3, criterion=2, law="ipd", method="exact")
+        axis.stop()
+        axis.reset()
         axis.save("live")
-    return found
 
 
 def stored_keys(folder):

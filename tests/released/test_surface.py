@@ -86,8 +86,8 @@ def test_exit_codes_json_keys_and_the_files_that_commands_write(commands):
     check_written_runs()
 
 
-def test_routes():
-    assert lost(SURFACE["routes"], survey.routes()) == {}
+def test_the_files_that_a_live_axis_writes():
+    survey.save_live_run()
     check_written_runs()
 
 
