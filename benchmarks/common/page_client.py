@@ -20,7 +20,7 @@ def _stream(url: str, manner: str) -> None:
         connection.request("POST" if body else "GET", f"{address.path}api/{route}", body)
         return json.load(connection.getresponse())
 
-    ask("arm", json.dumps({"channel": "speed_m_s", "level": 1e3}))  # It never fires.
+    ask("arm", json.dumps({"channel": "speed_m_s", "level": "1000 m/s"}))  # It never fires.
     for count in itertools.count():
         began_s = time.monotonic()
         frame = ask(f"frame?{query}")

@@ -3,14 +3,14 @@
 import itertools
 import time
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from controller.axis.axis import LiveAxis
 from controller.kernel.rows import Rows
 from controller.runtime.session import Confirm
-from controller.support.arguments import Quantity
+from controller.scope.typed import FIELDS, DecimalMark, step_m
 from controller.support.errors import InputError, RefusedError
 
 _Request = TypeVar("_Request", bound=BaseModel)
@@ -67,30 +67,41 @@ class Park(Command):
 
 
 class Move(Command):
-    to: Quantity
+    to: str
+    decimal_mark: DecimalMark = "."
 
     def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        return {"message": "Arrived." if axis.move(self.to) else "Moved, but it has not settled."}
+        to_m = FIELDS["target"].read(self.to, self.decimal_mark)
+        words = "Arrived at {}." if axis.move(to_m) else "Sent to {}, but it has not settled."
+        return {"message": words.format(FIELDS["target"].words(to_m))}
 
 
 class Step(Command):
-    size: Quantity
+    size: str
+    way: Literal["+", "-"] | None = None
+    decimal_mark: DecimalMark = "."
 
     def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        run = axis.step(self.size)
+        run = axis.step(step_m(self.size, self.decimal_mark, self.way))
         said = [run.metrics and run.metrics.not_settled_reason, *run.info["notes"]]
         remarks = "".join(f"; {note}" for note in said if note and note not in axis.notes)
         return {"message": f"Captured step {run.info['number']}{remarks}."}
 
 
 class Retune(Command):
-    settling_time: Quantity | None = None
-    criterion: Quantity | None = None
+    settling_time: str
+    criterion: str
     law: str | None = None
     method: str | None = None
+    decimal_mark: DecimalMark = "."
 
     def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        axis.retune(**self.model_dump())
+        axis.retune(
+            settling_time=FIELDS["settling"].read(self.settling_time, self.decimal_mark),
+            criterion=FIELDS["criterion"].read(self.criterion, self.decimal_mark),
+            law=self.law,
+            method=self.method,
+        )
         return {"message": "The new gains are in."}
 
 

@@ -12,7 +12,8 @@ from controller.metrics.response import Floats
 from controller.runtime.trips import Trip
 from controller.scope.capture import Capture, Cause
 from controller.scope.channels import Channel, channel, lead_s
-from controller.support.errors import RefusedError
+from controller.scope.typed import FIELDS, DecimalMark
+from controller.support.errors import InputError, RefusedError
 
 MOST_WINDOW_S = 60.0
 _BEFORE_A_TRIP = 0.75
@@ -37,6 +38,27 @@ class Trigger(BaseModel):
         falls = (earlier > self.level) & (later <= self.level) & (self.edge != "rising")
         crossings = np.flatnonzero(rises | falls)
         return int(crossings[0]) + 1 if len(crossings) else None
+
+
+class Arming(BaseModel):
+    """A trigger as it was typed."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, str_max_length=100)
+
+    channel: Channel
+    edge: Literal["rising", "falling", "either"] = "rising"
+    level: str
+    before: str = "25"
+    window_s: float = Field(5.0, gt=0, le=MOST_WINDOW_S)
+    decimal_mark: DecimalMark = "."
+
+    def trigger(self) -> Trigger:
+        level = FIELDS[self.channel].read(self.level, self.decimal_mark)
+        percent = FIELDS["before"].read(self.before, self.decimal_mark)
+        if not 0 <= percent <= 100:
+            raise InputError(f"{percent:g} % cannot precede the trigger", "type from 0 to 100")
+        same = self.model_dump(include={"channel", "edge", "window_s"})
+        return Trigger(level=level, before=percent / 100, **same)
 
 
 class Instrument:

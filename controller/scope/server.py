@@ -23,9 +23,10 @@ from controller.axis.axis import LiveAxis
 from controller.scope import commands, frames
 from controller.scope.capture import Capture
 from controller.scope.guard import add_headers, guard
-from controller.scope.instrument import Instrument, Trigger
+from controller.scope.instrument import Arming, Instrument
 from controller.scope.requests import LOG, in_words, number, reply, span_of, window_of
 from controller.scope.spectrum import MOST_ROWS, error_spectrum
+from controller.scope.typed import FIELDS
 from controller.support.errors import InputError, Interrupted, RefusedError
 
 USUAL_PORT = 8040
@@ -62,6 +63,7 @@ class Scope:
         app.router.add_get(root + "/api/frame", self._frame)
         app.router.add_get(root + "/api/view", self._view)
         app.router.add_get(root + "/api/spectrum", self._spectrum)
+        app.router.add_get(root + f"/api/reading/{{name:{'|'.join(FIELDS)}}}", self._reading)
         app.router.add_post(root + "/api/{name:freeze|run|arm}", self._control)
         app.router.add_post(root + "/api/stop", self._stop)
         app.router.add_post(root + f"/api/{{name:{'|'.join(commands.COMMANDS)}}}", self._command)
@@ -111,11 +113,18 @@ class Scope:
         # Beside the frames, which must not wait for it.
         return await self._read(lambda: error_spectrum(rows(), rate_hz), self._analyser)
 
+    async def _reading(self, request: web.Request) -> web.Response:
+        """Say how a command would understand a field's text."""
+        field, query = FIELDS[request.match_info["name"]], request.query
+        value = field.read(query.get("text", ""), "," if query.get("decimal_mark") == "," else ".")
+        return reply({"reading": field.words(value)})
+
     async def _control(self, request: web.Request) -> web.Response:
         name, instrument = request.match_info["name"], self._instrument
         act: Callable[[], None] = instrument.freeze if name == "freeze" else instrument.run
         if name == "arm":
-            act = partial(instrument.arm, commands.parse(name, Trigger, await request.read()))
+            arming = commands.parse(name, Arming, await request.read())
+            act = partial(instrument.arm, arming.trigger())
         await asyncio.wrap_future(self._reader.submit(act))
         return await self._read(instrument.summary)
 

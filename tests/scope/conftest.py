@@ -1,11 +1,52 @@
 import http.client
 import json
+import shutil
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
 
 from tests.axis.rigs import OBSTACLE, virtual_axis
+
+PATIENCE_MS = 120_000
+OFFLINE = "gpu quic background-networking component-update sync"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on PATH")
+    flags = ["--no-first-run", *(f"--disable-{feature}" for feature in OFFLINE.split())]
+    playwright.expect.set_options(timeout=PATIENCE_MS)
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium, args=flags)
+
+
+@pytest.fixture
+def new_page(browser):
+    """Fails the test if a script throws, breaks the policy, or asks another host."""
+    pages, faults = [], []
+
+    def new(width=1366, height=768, **options):
+        pages.append(
+            page := browser.new_page(viewport={"width": width, "height": height}, **options)
+        )
+        page.set_default_timeout(PATIENCE_MS)
+        page.on("pageerror", faults.append)
+        page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
+        page.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))
+        return page
+
+    yield new
+    for page in pages:
+        page.close()
+    assert not faults
+
+
+@pytest.fixture
+def page(new_page):
+    return new_page()
 
 
 @pytest.fixture

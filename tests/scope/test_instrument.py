@@ -93,7 +93,7 @@ def test_the_trigger_finds_the_first_crossing_however_the_rows_arrive(channel, e
 
 def test_a_trigger_fires_unwatched_and_the_capture_outlives_the_history(scope, tmp_path):
     scope.ask("api/enable", {})
-    scope.ask("api/arm", {"channel": "error_m", "level": 1e-6, "window_s": 0.1})
+    scope.ask("api/arm", {"channel": "error_m", "level": "1 um", "window_s": 0.1})
     step = scope.axis.step().metrics
     wait_for(lambda: scope.ask("api/view?from_s=0&to_s=1").status == 200)
     scope.axis.wait(31)
@@ -145,7 +145,7 @@ def test_a_malformed_request_is_refused_with_no_traceback(scope, caplog):
             assert scope.ask(f"api/{route}?{query}").status == 400
         for query in ("from_s=-9&to_s=-8", "from_s=8&to_s=9", "from_s=0&to_s=0"):
             assert scope.ask(f"api/{route}?{query}").status == 200
-    for body in ({}, {"channel": "late_ns", "level": 1}, {"channel": "error_m", "level": "1"}):
+    for body in ({}, {"channel": "late_ns", "level": "1"}, {"channel": "error_m", "level": "1 V"}):
         assert scope.ask("api/arm", body).status == 400
     for body in (b'{"law": "\\ud800"}', b'{"criterion": 1e-999}', b"[" * 3000):
         assert scope.ask("api/retune", body).status == 400

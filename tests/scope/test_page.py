@@ -2,11 +2,8 @@
 
 import json
 import re
-import shutil
 import signal
 import subprocess
-from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,42 +12,16 @@ import controller
 from controller.kernel.rows import CONTROLLING
 from controller.scope.channels import channel
 from controller.systems.law import law_names
-from tests.axis.rigs import plant, virtual_axis
+from tests.axis.rigs import plant
+from tests.scope.browsing import expect, press, served
 from tests.support import SETTLE, wait_for
 
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
 pytestmark = pytest.mark.browser
 
-PATIENCE_MS = 120_000
-OFFLINE = "gpu quic background-networking component-update sync"
 MARKERS = """() => Bokeh.documents.flatMap((document) => document.roots())
     .flatMap((plot) => plot.center)
     .filter((rule) => rule.type === "Span" && rule.visible && rule.line_dash === "solid")
     .map((rule) => rule.location)"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on PATH")
-    flags = ["--no-first-run", *(f"--disable-{feature}" for feature in OFFLINE.split())]
-    expect.set_options(timeout=PATIENCE_MS)
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=chromium, args=flags)
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test if a script throws, breaks the policy, or asks another host."""
-    page, faults = browser.new_page(viewport={"width": 1366, "height": 768}), []
-    page.set_default_timeout(PATIENCE_MS)
-    page.on("pageerror", faults.append)
-    page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
-    page.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))
-    yield page
-    page.close()
-    assert not faults
 
 
 @pytest.fixture
@@ -68,11 +39,6 @@ def server():
             yield process
         finally:
             process.kill()
-
-
-def press(page, button, answer):
-    page.get_by_role("button", name=button, exact=True).click()
-    expect(page.locator("#message")).to_contain_text(answer)
 
 
 def settled_ms(page, steps):
@@ -255,18 +221,6 @@ def test_trigger_zoom_to_single_samples_and_measure(page, scope):
     press(page, "Clear", "Cleared")
     expect(page.locator("#step-rows tr")).to_have_count(0)
     wait_for(lambda: drawn(page, "MultiLine", "ys") == [[]])
-
-
-@contextmanager
-def served(overrides):
-    from controller.scope.server import listening, serving
-
-    with (
-        listening(0) as listener,
-        virtual_axis(overrides) as axis,
-        serving(axis, listener, Path("saved")) as url,
-    ):
-        yield axis, url
 
 
 def test_home_asks_on_a_real_rig_and_park_sets_the_slider_down(page, monkeypatch):

@@ -61,8 +61,8 @@ def test_bad_requests_are_refused_in_words_and_move_nothing(scope, tmp_path):
     scope.ask("api/enable", {})
     for name, body, status in [
         ("move", {"to": "21 mm"}, 409),
-        ("step", {"size": 1}, 409),
-        ("retune", {"settling_time": "50 us"}, 409),
+        ("step", {"size": "1 m"}, 409),
+        ("retune", {"settling_time": "50 us", "criterion": "5"}, 409),
         ("reset", {}, 409),
         ("move", b'{"to": NaN}', 400),
         ("move", b'{"to": 1e999}', 400),
@@ -73,7 +73,7 @@ def test_bad_requests_are_refused_in_words_and_move_nothing(scope, tmp_path):
         ("step", b"\xff{", 400),
         ("step", {"size": "1 mm", "raw": True}, 400),
         ("retune", {"limits": {"output": 100}}, 400),
-        ("retune", {"law": "ipd\nlimits: 1"}, 400),
+        ("retune", {"settling_time": "50", "criterion": "5", "law": "ipd\nlimits: 1"}, 400),
         ("enable", {"confirmed": "no"}, 400),
         ("save-run", {"out": "../elsewhere"}, 400),
         ("save-config", {"path": "../elsewhere"}, 400),
@@ -110,9 +110,9 @@ def test_stop_acts_while_another_command_is_stuck(scope, monkeypatch):
     scope.ask("api/enable", {})
     with ThreadPoolExecutor() as pool:
         try:
-            retune = pool.submit(scope.ask, "api/retune", {"settling_time": 0.05})
+            retune = pool.submit(scope.ask, "api/retune", {"settling_time": "50", "criterion": "5"})
             stuck.wait(120)
-            assert "still going on" in scope.ask("api/step", {"size": 1e-5}).json["error"]
+            assert "still going on" in scope.ask("api/step", {"size": "10"}).json["error"]
             stop = pool.submit(scope.ask, "api/stop", {})
             wait_for(lambda: scope.ask("api/frame").json["status"]["state"] == "stopping")
             assert scope.axis._session.block.loop.stop

@@ -1,5 +1,6 @@
 // Everything on the page that is text. It is only ever set as text, never as markup.
 
+import { setNumber } from "./fields.js";
 import { millimetres, si } from "./format.js";
 
 export const byId = (id) => document.getElementById(id);
@@ -104,8 +105,8 @@ export function showSetup(setup, rate_hz) {
   setText("travel", `(${limits.travel.map((end_m) => si(end_m, "m", 4)).join(" to ")})`);
   setText("notes", setup.notes.join("\n"));
   if (!byId("tune-form").classList.contains("edited")) {
-    byId("settling").value = Number((1e3 * spec.settling_time).toPrecision(9));
-    byId("criterion").value = spec.criterion;
+    setNumber(byId("settling"), 1e3 * spec.settling_time);
+    setNumber(byId("criterion"), spec.criterion);
     byId("law").replaceChildren(...Object.entries(setup.laws).map(([name, title]) => new Option(title, name)));
     byId("law").value = design.law;
     byId("method").value = spec.method;

@@ -1,6 +1,7 @@
 // The controls, and the loop that asks for each frame once the last one is drawn.
 
 import { Bench } from "./bench.js";
+import { showReading, typing } from "./fields.js";
 import {
   byId, say, setText, showAlarm, showPeak, showReadouts, showSetup, showState, showTrigger, showTrouble, tintOf,
 } from "./panels.js";
@@ -102,14 +103,15 @@ onClick("restore", () => {
 onClick("clear-steps", () => command("clear-steps", {}, "Clearing"));
 onClick("save-run", () => command("save-run", {}, "Saving"));
 onClick("save-config", () => command("save-config", {}, "Saving"));
-onSubmit("step-form", ({ submitter }) => {
-  command("step", { size: `${byId("size").value * submitter.value} ${byId("size-unit").value}` }, "Stepping");
-});
-onSubmit("move-form", () => command("move", { to: `${byId("target").value} mm` }, "Moving"));
+const step = (way) => byId("step-up").disabled || command("step", { size: byId("size").value, way, ...typing }, "Stepping");
+onSubmit("step-form", () => step(null));
+onClick("step-up", () => step("+"));
+onClick("step-down", () => step("-"));
+onSubmit("move-form", () => command("move", { to: byId("target").value, ...typing }, "Moving"));
 onSubmit("tune-form", async () => {
   const answer = await command("retune", {
-    settling_time: `${byId("settling").value} ms`, criterion: byId("criterion").value,
-    law: byId("law").value, method: byId("method").value,
+    settling_time: byId("settling").value, criterion: byId("criterion").value,
+    law: byId("law").value, method: byId("method").value, ...typing,
   }, "Checking the new gains");
   if (!answer.error) byId("tune-form").classList.remove("edited");
 });
@@ -123,13 +125,16 @@ async function control(name, body) {
 onClick("pause", () => control(bench.capture ? "run" : "freeze"));
 onSubmit("trigger-form", () => {
   if (trigger) return control("run");
-  const [source] = byId("trigger-channel").selectedOptions;
   control("arm", {
-    channel: source.value, edge: byId("trigger-edge").value, level: byId("trigger-level").value / source.dataset.perSi,
-    before: byId("trigger-before").value / 100, window_s: trace.window_s,
+    channel: byId("trigger-channel").value, edge: byId("trigger-edge").value, level: byId("trigger-level").value,
+    before: byId("trigger-before").value, window_s: trace.window_s, ...typing,
   });
 });
-byId("trigger-channel").addEventListener("change", ({ target }) => setText("trigger-unit", target.selectedOptions[0].dataset.unit));
+byId("trigger-channel").addEventListener("change", ({ target }) => {
+  setText("trigger-unit", target.selectedOptions[0].dataset.unit);
+  byId("trigger-level").dataset.field = target.value;
+  showReading(byId("trigger-level"));
+});
 byId("window").addEventListener("change", () => {
   trace = new Trace(Number(byId("window").value));
   if (bench.capture) bench.showWindow(trace.window_s);
