@@ -18,7 +18,7 @@ limits:
 # homing:                     # for a slider that is not centred and level at the start: docs/homing.md
 #   method: stop              # stop | switch | index
 #   direction: negative
-#   position: -25 mm          # what that mark is called; limits.travel is in these coordinates
+#   position: -25 mm          # what that place is called; limits.travel is in these coordinates
 
 encoder:
   driver: ascii

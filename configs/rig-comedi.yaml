@@ -19,7 +19,7 @@ limits:                       # what your rig can take: start low
 # homing:                     # for a slider that is not centred and level at the start: docs/homing.md
 #   method: stop              # stop | switch | index
 #   direction: negative
-#   position: -25 mm          # what that mark is called; limits.travel is in these coordinates
+#   position: -25 mm          # what that place is called; limits.travel is in these coordinates
 
 encoder:
   driver: comedi

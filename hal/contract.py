@@ -41,10 +41,10 @@ from types import FrameType
 import pytest
 from numba.core.runtime import _nrt_python as runtime
 
+from hal.common.inputs import SWITCHES
 from hal.contract_bench import Bench, Harness
 from hal.driver import INDEX
 from hal.errors import DeviceError
-from hal.marks import SWITCHES
 
 __all__ = ["Bench", "CoilContract", "EncoderContract"]
 
@@ -153,7 +153,7 @@ class EncoderContract(_DriverContract):
         _warm_up(harness)
         fitted = harness.encoder_port.marks
         assert not harness.reading.marks & ~fitted, "`read` gives marks that the port does not name"
-        if switches := [mark for mark in SWITCHES.values() if mark & fitted]:
+        if switches := [bit for bit in SWITCHES.values() if bit & fitted]:
             for pressed in (0, *switches, sum(switches), 0):
                 _press(harness, pressed)
 

@@ -19,7 +19,7 @@ from hal.settings import ANY_CASE, Metres, Settings
 FRESH = 0
 NO_SAMPLE = 1
 
-# The marks along the travel, as bits. The limits are at the ends that a config calls so.
+# The limit, home and index inputs, as bits. The limits are at the ends that a config calls so.
 NEGATIVE_LIMIT, POSITIVE_LIMIT, HOME, INDEX = 1, 2, 4, 8
 
 DevicePath = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]+$")]

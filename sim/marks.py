@@ -2,9 +2,9 @@
 
 import math
 
+from hal.common.inputs import RELOAD_COUNT, SWITCH_COUNT
+from hal.common.inputs_cycle import hide_reload
 from hal.driver import INDEX, Reading
-from hal.marks import RELOAD_COUNT, SWITCH_COUNT
-from hal.marks_cycle import hide_reload
 from hal.native.jit import compiled
 from sim.state import POSITION, RigState, Switch
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hal.common.inputs import RELOAD_COUNT, SWITCHES
 from hal.driver import INDEX, Dac
 from hal.errors import DeviceError
-from hal.marks import RELOAD_COUNT, SWITCHES
 from hal.records import address_of
 from sim.settings import SimCoilOptions, SimEncoderOptions, SimSettings
 from sim.state import (

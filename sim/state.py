@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from hal.marks import SWITCH_COUNT, Reload
+from hal.common.inputs import SWITCH_COUNT, Reload
 from hal.records import Struct
 from sim.settings import FAULT_KINDS, MAX_EVENTS, MOST_MODES, FaultKind
 

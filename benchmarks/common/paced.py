@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 import controller
 from benchmarks.common.native import build
-from hal.realtime import Granted, enter_real_time
+from hal.system.realtime import Granted, enter_real_time
 
 PERIOD_NS = 25_000
 _Result = TypeVar("_Result")

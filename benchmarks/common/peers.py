@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from benchmarks.common.paced import PERIOD_NS, Lateness, in_real_time
 from benchmarks.common.processes import descendants
 from benchmarks.common.report import UnavailableError
-from hal.realtime import Granted
 from hal.records import Record
+from hal.system.realtime import Granted
 
 _NOBODY = 65534
 _PATIENCE_S = 10.0

@@ -14,9 +14,9 @@ from controller.runtime.recording import amend
 from controller.runtime.session import Clock
 from controller.support.arguments import plain
 from controller.support.errors import InputError, Interrupted, TripError
-from hal.cores import cores_by_preference
+from hal.common.remote import DEFAULT_WATCHDOG_S
 from hal.errors import DeviceError, suggest
-from hal.remote import DEFAULT_WATCHDOG_S
+from hal.system.cores import cores_by_preference
 from hal.units import format_quantity
 from sim.hil.process import LinkName, PlantProcess
 from sim.hil.settings import SERIAL_ONLY, Impairments, PlantSpec
@@ -165,8 +165,8 @@ def plant_spec(config: Config, impairments: dict[str, Any], *, lockstep: bool) -
     return PlantSpec(simulation, encoder, coil, period_ns, link, lockstep, counts_down)
 
 
-def _shifted(mark: LimitSwitch | Index | None, offset_m: float) -> LimitSwitch | Index | None:
-    return mark and mark.model_copy(update={"at": mark.at - offset_m})
+def _shifted(place: LimitSwitch | Index | None, offset_m: float) -> LimitSwitch | Index | None:
+    return place and place.model_copy(update={"at": place.at - offset_m})
 
 
 def _checked(impairments: dict[str, Any]) -> Impairments:

@@ -18,9 +18,9 @@ from controller.support.errors import RefusedError
 from controller.systems.law import law_names
 from hal.errors import DeviceError
 from hal.native.aside import compiled_aside
-from hal.realtime import Granted, enter_real_time
 from hal.rig import Rig
 from hal.scaling import set_counter, set_quantiser
+from hal.system.realtime import Granted, enter_real_time
 
 _SPIN_BEFORE_DEADLINE_NS = 200_000
 _TRIAL_S = 0.2

@@ -6,7 +6,7 @@ from typing import Any
 from controller.config.model import Config
 from hal.driver import Link, Setup
 from hal.errors import SettleError
-from hal.realtime import Granted
+from hal.system.realtime import Granted
 
 
 def setup_of(config: Config, *, real_time: bool) -> Setup:

@@ -22,7 +22,7 @@ from controller.runtime.recorder import Recorder
 from controller.runtime.trips import Trip, latched_trip
 from controller.support.errors import InputError, RefusedError
 from controller.support.signals import SignalGuard
-from hal.cores import keeping_off
+from hal.system.cores import keeping_off
 from hal.units import format_quantity
 
 if TYPE_CHECKING:

@@ -4,10 +4,10 @@ from typing import Annotated, Generic, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
+from hal.common.inputs import SWITCHES
 from hal.daq.records import Inputs
 from hal.driver import EncoderOptions
 from hal.errors import DeviceError
-from hal.marks import SWITCHES
 from hal.settings import ANY_CASE, Metres, MetresPerVolt, Settings, Volts
 
 OUT_OF_RANGE = -10_001  # a status of neither library
@@ -84,7 +84,7 @@ class AnalogOptions(EncoderOptions):
 
 def set_switch(inputs: Inputs, name: str, bit: int, *, pressed_at_zero: bool) -> None:
     """`bit` is the switch's place in the word of levels that the card gives."""
-    inputs.marks |= SWITCHES[name]
+    inputs.fitted |= SWITCHES[name]
     number = list(SWITCHES).index(name)
     inputs.switch_masks[number] = 1 << bit
     inputs.pressed_levels[number] = 0 if pressed_at_zero else 1 << bit

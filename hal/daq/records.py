@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
+from hal.common.inputs import SWITCH_COUNT, Reload
 from hal.driver import Setup
-from hal.marks import SWITCH_COUNT, Reload
 from hal.records import Struct
 
 M_SERIES_COUNTS_HZ = 40e6  # Its manual asks for 25 ns from one edge to the next.
@@ -29,7 +29,7 @@ class Inputs(Struct):
     low_v: float
     high_v: float
     spikes: int  # readings in a row that were out of range
-    marks: int  # those that the rig has
+    fitted: int  # the limit, home and index inputs that the rig has
     switch_masks: Annotated[NDArray[np.int64], ("i8", (SWITCH_COUNT,))]
     pressed_levels: Annotated[NDArray[np.int64], ("i8", (SWITCH_COUNT,))]
     reload: Reload

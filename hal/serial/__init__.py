@@ -1,1 +1,1 @@
-"""Devices on a serial port: settle's own binary protocol, and ASCII ones."""
+"""Serial ports, and settle's own binary protocol on them."""

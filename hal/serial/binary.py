@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
-from hal import remote
+from hal.common import remote
 from hal.driver import (
     Coil,
     CoilOptions,
@@ -114,8 +114,8 @@ class SerialEncoder(_SerialDriver, Encoder):
         from hal.serial.cycle import read
 
         line = self.line
-        bits, marks = line.info.counter_bits, int(line.record.fitted)
-        return EncoderPort(read.address, line.address, bits, marks=marks)
+        bits, fitted = line.info.counter_bits, int(line.record.fitted)
+        return EncoderPort(read.address, line.address, bits, marks=fitted)
 
 
 class SerialCoil(_SerialDriver, Coil):

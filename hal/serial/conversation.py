@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
+from hal.common.remote import LOCKSTEP, LOCKSTEP_PATIENCE_NS, STUCK, explain_status
 from hal.errors import DeviceError
-from hal.remote import LOCKSTEP, LOCKSTEP_PATIENCE_NS, STUCK, explain_status
 from hal.serial import protocol
 from hal.serial.port import open_port, read_within, write_some
 from hal.serial.protocol import COMMAND, HELLO, INFO, STATUS, TICK, TOCK, VERSION, Info

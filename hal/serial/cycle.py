@@ -1,12 +1,6 @@
 """A cycle on the binary link: take the newest STATUS, send one COMMAND, wait for neither."""
 
-from hal.driver import FRESH, INDEX, NO_SAMPLE, Reading
-from hal.native.calls import reader, writer
-from hal.native.clock import monotonic_ns
-from hal.native.descriptors import bytes_waiting, read_bytes, wait_readable, write_bytes
-from hal.native.jit import compiled
-from hal.native.memory import field_address
-from hal.remote import (
+from hal.common.remote import (
     ENCODER_FAILED,
     ENCODER_FAULT,
     GREETED,
@@ -15,13 +9,19 @@ from hal.remote import (
     STUCK,
     TOO_LATE,
 )
-from hal.remote_cycle import coil_status, note_age
+from hal.common.remote_cycle import coil_status, note_age
+from hal.driver import FRESH, INDEX, NO_SAMPLE, Reading
+from hal.native.calls import reader, writer
+from hal.native.clock import monotonic_ns
+from hal.native.descriptors import bytes_waiting, read_bytes, wait_readable, write_bytes
+from hal.native.jit import compiled
+from hal.native.memory import field_address
 from hal.serial.framing import get_field, pack_frame, put_field, take_byte
 from hal.serial.protocol import (
     COMMAND,
     INDEX_AT,
     STATUS,
-    STATUS_MARKS_SHIFT,
+    STATUS_INPUTS_SHIFT,
     TICK,
     TOCK,
     message_bytes,
@@ -43,7 +43,7 @@ def read(line: LineState, reading: Reading, now_ns: int) -> int:
     if status == FRESH:
         reading.count = line.count
         reading.stamp_ns = int(line.ticks * line.ns_per_tick)
-        reading.marks, reading.index_count = line.marks & line.fitted, line.index_count
+        reading.marks, reading.index_count = line.inputs & line.fitted, line.index_count
     return status
 
 
@@ -108,7 +108,7 @@ def _take_input(line: LineState) -> int:
         if size == _STATUS_BYTES and line.parser.message[0] == STATUS:
             _take_status(line, line.parser.message)
         elif size == _INDEX_BYTES and line.parser.message[0] == INDEX_AT:
-            line.marks |= INDEX
+            line.inputs |= INDEX
             line.index_count = get_field(line.parser.message, 1, 4)
         elif size == 1 and line.parser.message[0] == TOCK:
             line.tocked = True
@@ -125,7 +125,7 @@ def _take_status(line: LineState, message: Bytes) -> None:
     line.received += 1
     flags = get_field(message, 3, 1)
     line.faults |= flags ^ GREETED
-    line.marks = line.marks & INDEX | flags >> STATUS_MARKS_SHIFT
+    line.inputs = line.inputs & INDEX | flags >> STATUS_INPUTS_SHIFT
     line.count = get_field(message, 4, 4)
     stamp = get_field(message, 8, 4)
     line.ticks += (stamp - line.stamp) & _U32

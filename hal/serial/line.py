@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from hal import remote
+from hal.common import remote
 from hal.driver import Dac
 from hal.errors import DeviceError
 from hal.records import address_of
 from hal.serial.conversation import Conversation
 from hal.serial.port import BITS_PER_BYTE, port_failure
-from hal.serial.protocol import INFO_MARKS_SHIFT, STATUS, Info, wire_bytes
+from hal.serial.protocol import INFO_INPUTS_SHIFT, STATUS, Info, wire_bytes
 from hal.serial.records import SEQUENCES, LineState
 from hal.system.adapters import flush_at
 from hal.units import format_quantity, rounded_down
@@ -40,7 +40,7 @@ class Line:
         self._check_info(info)
         line.descriptor = self._conversation.descriptor
         line.lockstep = bool(info.flags & remote.LOCKSTEP)
-        line.fitted, line.marks = info.flags >> INFO_MARKS_SHIFT, 0
+        line.fitted, line.inputs = info.flags >> INFO_INPUTS_SHIFT, 0
         line.ns_per_tick = 1e9 / info.clock_hz
         line.most_unanswered = min(round(self.watchdog_s * 1e9 / period_ns), SEQUENCES // 2)
         self._latched_at_open = self.switch_off() & remote.LATCHED

@@ -1,6 +1,6 @@
 """The binary protocol of docs/serial-protocol.md, for Python.
 
-`framing` is its compiled twin, and `hal.remote` has the flags.
+`framing` is its compiled twin, and `hal.common.remote` has the flags.
 """
 
 import struct
@@ -14,8 +14,8 @@ CRC_BYTES = 4
 HELLO, COMMAND, TICK = 0x01, 0x02, 0x03
 INFO, STATUS, TOCK, INDEX_AT = 0x81, 0x82, 0x83, 0x84
 
-# Where the marks of `hal.driver` lie in the flags: those that a device has, and its switches now.
-INFO_MARKS_SHIFT, STATUS_MARKS_SHIFT = 4, 5
+# Where the inputs of `hal.driver` lie in the flags: those that a device has, and its switches now.
+INFO_INPUTS_SHIFT, STATUS_INPUTS_SHIFT = 4, 5
 
 _FIELDS = {
     HELLO: struct.Struct("<BBII"),

@@ -5,8 +5,8 @@ from typing import Annotated, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from hal.common.remote import Ages
 from hal.records import Struct
-from hal.remote import Ages
 from hal.serial.protocol import LONGEST_FRAME
 
 SEQUENCES = 1 << 16
@@ -43,8 +43,8 @@ class LineState(Struct):
     answered: int
     faults: int  # every flag that a STATUS of this stretch had set, with GREETED inverted
     count: int
-    fitted: int  # the marks that the device has
-    marks: int
+    fitted: int  # the inputs that the device has
+    inputs: int
     index_count: int
     stamp: int
     ticks: int  # the stamp, unwrapped

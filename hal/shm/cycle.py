@@ -1,19 +1,19 @@
 """A cycle over shared memory. Unless it is in lockstep, it makes no system call."""
 
-from hal.driver import FRESH, NO_SAMPLE, Reading
-from hal.native.calls import reader, writer
-from hal.native.clock import monotonic_ns, sleep_until
-from hal.native.descriptors import HUNG_UP
-from hal.native.jit import compiled
-from hal.native.memory import fence, load_acquire, record_at, store_release
-from hal.remote import (
+from hal.common.remote import (
     ENCODER_FAILED,
     ENCODER_FAULT,
     LOCKSTEP_PATIENCE_NS,
     STUCK,
     TOO_LATE,
 )
-from hal.remote_cycle import coil_status, note_age
+from hal.common.remote_cycle import coil_status, note_age
+from hal.driver import FRESH, NO_SAMPLE, Reading
+from hal.native.calls import reader, writer
+from hal.native.clock import monotonic_ns, sleep_until
+from hal.native.descriptors import HUNG_UP
+from hal.native.jit import compiled
+from hal.native.memory import fence, load_acquire, record_at, store_release
 from hal.shm.segment import COMMAND_SLOTS, GONE, SAMPLE_SLOTS, Attachment, Segment
 
 _SPIN_NS = 20_000
@@ -28,13 +28,13 @@ def read(host: Attachment, reading: Reading, now_ns: int) -> int:
         return status or NO_SAMPLE
     sample = segment.samples[published % SAMPLE_SLOTS]
     count, stamp_ns, lag_ns = sample.count, sample.stamp_ns, sample.lag_ns
-    marks, index_count = sample.marks, sample.index_count
+    inputs, index_count = sample.inputs, sample.index_count
     fence()
     if load_acquire(segment, "published") - published >= SAMPLE_SLOTS - 1:
         return NO_SAMPLE  # We were held up for so long that the slot has been used again.
     host.seen = published
     reading.count, reading.stamp_ns = count, stamp_ns
-    reading.marks, reading.index_count = marks, index_count
+    reading.marks, reading.index_count = inputs, index_count
     note_age(host.ages, lag_ns + (0 if host.lockstep else max(now_ns - stamp_ns, 0)))
     return FRESH
 

@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from hal import remote
+from hal.common import remote
 from hal.driver import (
     Coil,
     CoilOptions,
@@ -115,7 +115,7 @@ class ShmEncoder(_ShmDriver, Encoder):
 
         bits, noise_m = int(self.segment.counter_bits), float(self.segment.noise_m)
         return EncoderPort(
-            read.address, address_of(self.host), bits, noise_m, int(self.segment.marks)
+            read.address, address_of(self.host), bits, noise_m, int(self.segment.fitted)
         )
 
 

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, TypeAlias
 
+from hal.common.remote import Ages
 from hal.errors import DeviceError
 from hal.records import Struct
-from hal.remote import Ages
 
 MAGIC = int.from_bytes(b"settle\0\0", "little")
 VERSION = 2
 COMMAND_SLOTS = 1 << 16
 SAMPLE_SLOTS = 64
-GONE = 1 << 8  # beside the flags of `hal.remote`: the plant has left for good
+GONE = 1 << 8  # beside the flags of `hal.common.remote`: the plant has left for good
 
 _CacheLine: TypeAlias = Annotated[bytes, ("u1", (64,))]
 
@@ -28,7 +28,7 @@ class Command(Struct):
 class Sample(Struct):
     count: float
     stamp_ns: int
-    marks: int
+    inputs: int
     index_count: float
     lag_ns: int  # how late the last command acted
 
@@ -41,7 +41,7 @@ class Segment(Struct):
     counter_bits: int
     resolution_m: float
     noise_m: float
-    marks: int
+    fitted: int  # the limit, home and index inputs
     volts_per_code: float
     min_code: int
     max_code: int

@@ -7,9 +7,9 @@ import resource
 from collections.abc import Iterator
 from pathlib import PurePosixPath
 
-from hal.realtime import FIFO_NEEDS, FIFO_PRIORITY
 from hal.system import files
 from hal.system.finding import Finding
+from hal.system.realtime import FIFO_NEEDS, FIFO_PRIORITY
 
 _CAP_IPC_LOCK, _CAP_SYS_NICE = 14, 23
 _DEVICES = ("/dev/ttyACM*", "/dev/ttyUSB*", "/dev/comedi[0-9]", "/dev/comedi[0-9][0-9]")

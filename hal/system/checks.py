@@ -1,7 +1,7 @@
 """Every check of the PC, in the order in which it is shown."""
 
-from hal.cores import cores_by_preference
 from hal.system import access, adapters, kernel, processor
+from hal.system.cores import cores_by_preference
 from hal.system.finding import Finding
 
 

@@ -2,8 +2,8 @@
 
 import re
 
-from hal.cores import isolated_cores
 from hal.system import files, scheduler
+from hal.system.cores import isolated_cores
 from hal.system.finding import Finding
 
 _CLOCKS = "/sys/devices/system/clocksource/clocksource0"

@@ -2,11 +2,11 @@
 
 import os
 
-from hal.cores import cores_by_preference, isolated_cores, siblings, tickless_cores
-from hal.realtime import DMA_LATENCY
 from hal.system import files
+from hal.system.cores import cores_by_preference, isolated_cores, siblings, tickless_cores
 from hal.system.files import CPU
 from hal.system.finding import Finding
+from hal.system.realtime import DMA_LATENCY
 
 _HARMLESS_WAKE_US = 2
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol
 
+from hal.ascii.records import AT_ONCE_NS
 from hal.errors import DeviceError
-from hal.serial.ascii_records import AT_ONCE_NS
 from sim.emulators.devices import CopleyDrive, Device, Qsb, Slider
 from sim.emulators.wire import Wire
 from sim.settings import SimSettings

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Callable
 from contextlib import suppress
 
-from hal.serial.ascii_records import BUFFER_BYTES, TICK, TICK_BYTES
+from hal.ascii.records import BUFFER_BYTES, TICK, TICK_BYTES
 from hal.serial.port import BITS_PER_BYTE, wire_time_s
 from sim.emulators.devices import Device
 from sim.hil.pty import Pty

@@ -1,10 +1,10 @@
 """What a device adds to the rig: an enable line, a latching watchdog, and its own record."""
 
+from hal.common.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, LATCHED, RESET, WATCHDOG
 from hal.driver import FRESH, Reading
 from hal.native.jit import compiled, entry
 from hal.native.memory import record_at
 from hal.records import Struct
-from hal.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, LATCHED, RESET, WATCHDOG
 from sim.devices import drive, sample_with_marks
 from sim.linear import still_modes
 from sim.state import DEMAND, POSITION, VELOCITY, RigState

@@ -7,7 +7,7 @@ from ctypes import c_int32, c_uint8, c_uint32
 from pathlib import Path
 
 import hal
-from hal import remote
+from hal.common import remote
 from hal.driver import INDEX
 from hal.serial import protocol
 from hal.serial.protocol import COMMAND, HELLO

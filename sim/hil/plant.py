@@ -3,8 +3,8 @@
 import math
 from typing import Any, Self
 
+from hal.common.remote import ENCODER_FAULT, WATCHDOG
 from hal.records import address_of
-from hal.remote import ENCODER_FAULT, WATCHDOG
 from sim.hil import board
 from sim.hil.settings import PlantSpec
 from sim.rig import SimulatedRig

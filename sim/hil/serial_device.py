@@ -1,6 +1,6 @@
 """The device of docs/serial-protocol.md, emulated on the simulated rig."""
 
-from hal import remote
+from hal.common import remote
 from hal.driver import INDEX
 from hal.serial import protocol
 from hal.serial.protocol import (
@@ -8,9 +8,9 @@ from hal.serial.protocol import (
     HELLO,
     INDEX_AT,
     INFO,
-    INFO_MARKS_SHIFT,
+    INFO_INPUTS_SHIFT,
     STATUS,
-    STATUS_MARKS_SHIFT,
+    STATUS_INPUTS_SHIFT,
     VERSION,
     Info,
 )
@@ -26,11 +26,11 @@ def describe(plant: Plant, *, lockstep: bool) -> Info:
     rig, dac = plant.rig.record, plant.rig.dac
     resolution_pm = round(1e12 / abs(rig.counts_per_metre))
     clock = remote.LOCKSTEP if lockstep else 0
-    marks = int(rig.marks) << INFO_MARKS_SHIFT
+    inputs = int(rig.marks) << INFO_INPUTS_SHIFT
     return Info(
         version=VERSION,
         nonce=0,
-        flags=remote.HAS_ENCODER | remote.HAS_COIL | remote.SIMULATED | clock | marks,
+        flags=remote.HAS_ENCODER | remote.HAS_COIL | remote.SIMULATED | clock | inputs,
         counter_bits=min(int(rig.counter_mask).bit_length(), 32),
         resolution_pm=resolution_pm if resolution_pm <= _U32 else 0,
         clock_hz=_CLOCK_HZ,
@@ -75,10 +75,10 @@ class SerialDevice:
             if not flags & remote.ENCODER_FAULT:
                 return replies
         stamp = now_ns * info.clock_hz // 1_000_000_000 & _U32
-        marks = int(plant.board.reading.marks)
-        flags |= self._greeted | (marks & ~INDEX) << STATUS_MARKS_SHIFT
+        inputs = int(plant.board.reading.marks)
+        flags |= self._greeted | (inputs & ~INDEX) << STATUS_INPUTS_SHIFT
         replies += protocol.encode(STATUS, sequence, flags, (count or 0) & _U32, stamp)
-        return replies + self._repeat_index() if marks & INDEX else replies
+        return replies + self._repeat_index() if inputs & INDEX else replies
 
     def _repeat_index(self) -> bytes:
         due, self._index_due = self._index_due == 0, (self._index_due - 1) % _ANSWERS_PER_INDEX

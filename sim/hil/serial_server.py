@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
 
-from hal.remote import ENABLE
+from hal.common.remote import ENABLE
 from hal.serial import protocol
 from hal.serial.protocol import COMMAND, HELLO, TICK, TOCK
 from sim.hil.pty import Pty

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from hal import remote
+from hal.common import remote
 from hal.native.clock import monotonic_ns, sleep_until
 from hal.native.jit import compiled, entry
 from hal.native.memory import load_acquire, record_at, store_release
@@ -57,7 +57,7 @@ class ShmServer:
         segment.kind = remote.SIMULATED | remote.LOCKSTEP * lockstep
         segment.counter_bits = int(rig.counter_mask).bit_length()
         segment.resolution_m, segment.noise_m = 1 / abs(rig.counts_per_metre), rig.noise_m
-        segment.marks = rig.marks
+        segment.fitted = rig.marks
         segment.volts_per_code = dac.volts_per_code
         segment.min_code, segment.max_code = dac.min_code, dac.max_code
 
@@ -139,7 +139,7 @@ def _publish(server: _Server, segment: Segment, board: Board, now_ns: int) -> No
         if measure(board, now_ns):
             sample = segment.samples[(segment.published + 1) % SAMPLE_SLOTS]
             sample.count, sample.stamp_ns = board.reading.count, now_ns
-            sample.marks, sample.index_count = board.reading.marks, board.reading.index_count
+            sample.inputs, sample.index_count = board.reading.marks, board.reading.index_count
             sample.lag_ns = server.lag_ns
             store_release(segment, "published", segment.published + 1)
     store_release(segment, "status", board.status | server.gone)

@@ -11,10 +11,9 @@ from unittest.mock import Mock
 
 import pytest
 
-from hal import realtime
-from hal.cores import cores_by_preference, keeping_off
 from hal.errors import DeviceError
-from hal.system import files
+from hal.system import files, realtime
+from hal.system.cores import cores_by_preference, keeping_off
 from hal.system.files import CPU
 
 RUNTIME, PERIOD = "/proc/sys/kernel/sched_rt_runtime_us", "/proc/sys/kernel/sched_rt_period_us"

@@ -19,7 +19,7 @@ from tests.support import ROOT, SETTLE
 _CHILD = """
 import json, mmap, os, resource
 from contextlib import ExitStack
-from hal.realtime import enter_real_time
+from hal.system.realtime import enter_real_time
 
 def become_ordinary():
     resource.setrlimit(resource.RLIMIT_MEMLOCK, (65536, 65536))

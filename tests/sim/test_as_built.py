@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from controller import SettleError, load_config, step
+from hal.common.remote import ENABLE, RESET
 from hal.driver import Reading, Setup
 from hal.records import address_of
-from hal.remote import ENABLE, RESET
 from hal.rig import Rig
 from hal.units import parse_quantity
 from sim.devices import read, write

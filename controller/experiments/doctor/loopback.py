@@ -20,17 +20,17 @@ from controller.runtime.facts import setup_of
 from controller.runtime.recording import versions
 from controller.support.errors import InputError, Interrupted, RefusedError
 from controller.support.signals import SignalGuard
-from hal.daq.comedi import ComediCoilOptions
-from hal.daq.comedi_analog import ComediAnalogOptions
+from hal.daq.comedi.analog import ComediAnalogOptions
+from hal.daq.comedi.drivers import ComediCoilOptions
 from hal.daq.inputs import AnalogOptions
-from hal.daq.nidaqmx_settings import DaqmxAnalogOptions, DaqmxCoilOptions
-from hal.daq.nidaqmx_tasks import device_of
+from hal.daq.nidaqmx.settings import DaqmxAnalogOptions, DaqmxCoilOptions
+from hal.daq.nidaqmx.tasks import device_of
+from hal.daq.playback import Player
 from hal.errors import SettleError
-from hal.playback import Player
-from hal.realtime import enter_real_time
 from hal.rig import Rig
 from hal.system.checks import check_system
 from hal.system.finding import Finding
+from hal.system.realtime import enter_real_time
 from hal.units import format_quantity
 
 _WIDEST_INPUT_V = 10.0

@@ -10,8 +10,8 @@ from controller.kernel.rows import Rows
 from controller.runtime import program
 from controller.runtime.recording import raise_if_failed, recording
 from controller.runtime.session import Progress, Session
+from hal.common.inputs import INPUTS
 from hal.driver import INDEX
-from hal.marks import MARKS
 from hal.units import format_quantity
 
 _LOOK_S = 0.25
@@ -32,7 +32,7 @@ class Look:
         )
         parts = [f"{position}, varying by {noise} rms"]
         for name, is_set in self.marks.items():
-            if MARKS[name] == INDEX:
+            if INPUTS[name] == INDEX:
                 parts.append(f"index {'passed' if is_set else 'not passed'}")
             else:
                 parts.append(f"{name} switch {'PRESSED' if is_set else 'free'}")
@@ -57,7 +57,7 @@ class Eye:
             time_s, moved_m = (rows[name] - rows[name][0] for name in ("time_s", "position_m"))
             noise_m = float(np.std(moved_m - np.polyval(np.polyfit(time_s, moved_m, 1), time_s)))
         now = int(session.block.loop.feedback.reading.marks)
-        marks = {name: bool(now & bit) for name, bit in MARKS.items() if bit & session.rig.marks}
+        marks = {name: bool(now & bit) for name, bit in INPUTS.items() if bit & session.rig.marks}
         return Look(session.position_m, noise_m, marks)
 
 

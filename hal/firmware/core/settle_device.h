@@ -15,9 +15,9 @@
 /* For settle_board.features. */
 #define SETTLE_HAS_ENCODER 0x01u
 #define SETTLE_HAS_COIL 0x02u
-#define SETTLE_HAS(marks) ((marks) << 4)
+#define SETTLE_HAS(inputs) ((inputs) << 4)
 
-/* The marks, for SETTLE_HAS. The first three are also for settle_set_switches. */
+/* The inputs, for SETTLE_HAS. The first three are also for settle_set_switches. */
 #define SETTLE_NEGATIVE_LIMIT 0x01u
 #define SETTLE_POSITIVE_LIMIT 0x02u
 #define SETTLE_HOME 0x04u

@@ -18,12 +18,12 @@ choice = $(if $(filter $(2),$($(1))),0,$(if $(filter $(3),$($(1))),1,$(error \
 level = $(if $(filter none,$($(1))),0,$(if $(filter low,$($(1))),1,$(if $(filter high,$($(1))),2,$(error \
 	$(1)=$($(1)) is not known: use none, low or high))))
 
-SOURCES := startup.c board.c marks.c serial.c ../core/settle_device.c
+SOURCES := startup.c board.c inputs.c serial.c ../core/settle_device.c
 SETTINGS := -DFT232H=$(call choice,LINK,stlink,ft232h) -DBAUD=$(BAUD) \
 	-DCOIL_FAULT_LEVEL=$(call choice,COIL_FAULT,low,high) \
 	-DENCODER_FAULT_LEVEL=$(call choice,ENCODER_FAULT,low,high) \
 	-DCOIL_FAULT_DELAY_MS=$(COIL_FAULT_DELAY_MS) \
-	$(foreach mark,NEGATIVE_LIMIT POSITIVE_LIMIT HOME_SWITCH INDEX,-D$(mark)=$(call level,$(mark)))
+	$(foreach input,NEGATIVE_LIMIT POSITIVE_LIMIT HOME_SWITCH INDEX,-D$(input)=$(call level,$(input)))
 FLAGS := -mcpu=cortex-m4 -mthumb -mfloat-abi=soft -std=c99 -O2 -g -ffreestanding -nostdlib \
 	-Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wundef -Wmissing-prototypes -Werror \
 	-I../core -Tlink.ld -Wl,--fatal-warnings

@@ -1,7 +1,7 @@
 /* Nucleo-F446RE. docs/firmware.md has the wiring. One polling loop, and no interrupts. */
 #include "board.h"
 
-#include "marks.h"
+#include "inputs.h"
 #include "serial.h"
 #include "settle_device.h"
 
@@ -31,7 +31,7 @@ enum { WATCHDOG_START = 0xCCCC, WATCHDOG_UNLOCK = 0x5555, WATCHDOG_FEED = 0xAAAA
 #define CODES_EACH_WAY 3584
 
 static const settle_board description = {
-    .features = SETTLE_HAS_ENCODER | SETTLE_HAS_COIL | SETTLE_HAS(MARKS),
+    .features = SETTLE_HAS_ENCODER | SETTLE_HAS_COIL | SETTLE_HAS(INPUTS),
     .counter_bits = 32,
     .resolution_pm = 0,
     .clock_hz = STAMP_HZ,
@@ -197,12 +197,12 @@ void board_run(void)
     start_output();
     start_system_clock();
     start_timers();
-    marks_start();
+    inputs_start();
     settle_init(&device, &description);
     start_independent_watchdog();
     serial_start();
     for (;;) {
-        marks_serve(&device);
+        inputs_serve(&device);
         serial_serve(&device);
         settle_poll(&device);
         IWDG_KR = WATCHDOG_FEED;

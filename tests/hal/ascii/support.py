@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from fcntl import ioctl
 
 import controller
+from hal.ascii import cycle as ascii_cycle
+from hal.ascii.drivers import AsciiCoil, AsciiEncoder
 from hal.driver import FRESH, Reading, Setup
 from hal.records import address_of
-from hal.serial import ascii_cycle
-from hal.serial.ascii import AsciiCoil, AsciiEncoder
 from hal.serial.port import open_port
 from sim.emulators import emulate
 from sim.emulators.bench import Emulation

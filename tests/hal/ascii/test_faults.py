@@ -205,7 +205,7 @@ def test_on_the_pcs_clock_too_a_drive_is_found_at_its_power_up_baud():
 
 @pytest.mark.realtime
 def test_lockstep_cannot_make_a_real_device_pass_for_a_simulation(monkeypatch):
-    monkeypatch.setattr("hal.serial.ascii_line.TICK_PATIENCE_NS", 50_000_000)
+    monkeypatch.setattr("hal.ascii.line.TICK_PATIENCE_NS", 50_000_000)
     with emulated(lockstep=False) as rig:
         harness = encoder_alone(rig, lockstep=True)
         with pytest.raises(DeviceError, match="not an emulator"):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hal.serial.ascii_records import GARBLED, SILENT
+from hal.ascii.records import GARBLED, SILENT
 from tests.hal.ascii.support import HandFed
 
 REPLIES = {

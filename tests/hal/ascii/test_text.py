@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hal.serial.ascii_format import parse_template
-from hal.serial.ascii_records import TemplateRecord, set_template
-from hal.serial.ascii_text import NO_MATCH, compose, parse
+from hal.ascii.format import parse_template
+from hal.ascii.records import TemplateRecord, set_template
+from hal.ascii.text import NO_MATCH, compose, parse
 
 # Each reply template, with what it should accept and how Python reads that.
 REPLIES = {

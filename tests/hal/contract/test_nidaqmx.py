@@ -5,8 +5,8 @@ from tests.hal.daq.cards import ENCODERS, INDEXES, SWITCHES, CardBench, stand_in
 
 pytestmark = pytest.mark.realtime
 
-MARKS = {"switches": SWITCHES["nidaqmx"], "index": INDEXES["nidaqmx"]}
-ENCODER = {**ENCODERS["nidaqmx"], "a": "PFI8", "b": "PFI10", **MARKS}
+INPUTS = {"switches": SWITCHES["nidaqmx"], "index": INDEXES["nidaqmx"]}
+ENCODER = {**ENCODERS["nidaqmx"], "a": "PFI8", "b": "PFI10", **INPUTS}
 
 
 def coil(timing, active_low):

@@ -14,10 +14,11 @@ import numpy as np
 import pytest
 
 import controller
+from hal.common.inputs import INPUTS
 from hal.contract import Bench
-from hal.daq import comedi_card, nidaqmx_tasks
+from hal.daq.comedi import card as comedi_card
+from hal.daq.nidaqmx import tasks as nidaqmx_tasks
 from hal.driver import Driver
-from hal.marks import MARKS
 from hal.records import layout
 from sim.rig import SimulatedRig
 from sim.settings import SimCoilOptions, SimEncoderOptions
@@ -195,7 +196,7 @@ class CardBench(Bench):
         high = [
             line
             for name, line in LINES.items()
-            if bool(switches & MARKS[name]) != (name == "positive")
+            if bool(switches & INPUTS[name]) != (name == "positive")
         ]
         self.card.levels = sum(1 << line for line in high)
 

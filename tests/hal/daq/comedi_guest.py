@@ -27,7 +27,7 @@ ZERO_CODE, LIVE_CODE = 32768, 49151
 
 DIES_WHILE_DRIVING = f"""
 import os, signal
-from hal.daq.comedi_card import Card
+from hal.daq.comedi.card import Card
 card = Card({DEVICE!r})
 card.call("comedi_lock", {OUTPUT})
 card.call("comedi_data_write", {OUTPUT}, {CHANNEL}, 0, 0, {LIVE_CODE})

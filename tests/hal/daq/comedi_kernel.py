@@ -104,8 +104,8 @@ def initial_disk(kernel, cache, folder):
 
 def compile_ahead(cache):
     code = (
-        "from hal.daq.comedi_cycle import read, write; from hal import contract_bench as bench;"
-        "from hal.playback import _play;"
+        "from hal.daq.comedi.cycle import read, write; from hal import contract_bench as bench;"
+        "from hal.daq.playback import _play;"
         "[entry.address for entry in (read, write, bench._timed_call, bench._wait, _play)]"
     )
     environment = {**os.environ, **PORTABLE, "SETTLE_CACHE_DIR": str(cache)}

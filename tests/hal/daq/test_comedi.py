@@ -5,7 +5,7 @@ import pytest
 
 import controller
 from hal.contract_bench import Harness
-from hal.daq import comedi_card
+from hal.daq.comedi import card as comedi_card
 from hal.errors import DeviceError
 from tests.hal.daq.cards import COILS, CardBench, cycled, lockstep_step, rig_config, stand_in
 

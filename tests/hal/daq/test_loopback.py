@@ -13,8 +13,8 @@ from scipy.signal import lfilter
 
 from controller.experiments.doctor import loopback
 from controller.experiments.doctor.pulses import Pulses
-from hal.playback import Player
-from hal.realtime import Granted
+from hal.daq.playback import Player
+from hal.system.realtime import Granted
 from tests.hal.daq.cards import rig_config, stand_in
 
 INPUTS = {"comedi": "1", "nidaqmx": "Dev1/ai1"}

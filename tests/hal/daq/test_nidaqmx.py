@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 
 import controller
 from hal.contract_bench import Harness
-from hal.daq import nidaqmx_tasks
-from hal.daq.nidaqmx_cycle import ticks_missed
+from hal.daq.nidaqmx import tasks as nidaqmx_tasks
+from hal.daq.nidaqmx.cycle import ticks_missed
 from hal.errors import DeviceError
 from tests.hal.daq.cards import (
     COILS,

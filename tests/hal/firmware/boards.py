@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from hal import remote
+from hal.common import remote
 from hal.serial import protocol
 from hal.serial.protocol import COMMAND, HELLO, INFO, STATUS, Info, encode
 from sim.hil.firmware import CORE, SOURCES, Pins

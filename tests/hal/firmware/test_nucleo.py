@@ -5,7 +5,7 @@ import struct
 import numpy as np
 import pytest
 
-from hal.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, GREETED, RESET
+from hal.common.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, GREETED, RESET
 from hal.serial.binary import SerialCoilOptions
 from hal.serial.protocol import COMMAND, HELLO, INDEX_AT, STATUS, encode
 from tests.hal.firmware.boards import built_image, command, cross_compile, greet, let_pass, messages

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hal.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, GREETED, RESET, WATCHDOG
+from hal.common.remote import COIL_FAULT, ENABLE, ENABLED, ENCODER_FAULT, GREETED, RESET, WATCHDOG
 from hal.serial.protocol import COMMAND, HELLO, INFO, STATUS, TICK, encode, frame
 from tests.hal.firmware.boards import (
     TIMEOUT_US,

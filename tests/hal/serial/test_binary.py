@@ -6,7 +6,7 @@ import select
 import pytest
 
 from controller import SettleError, step
-from hal import remote
+from hal.common import remote
 from hal.contract_bench import Harness
 from hal.errors import DeviceError
 from hal.serial import port, protocol

@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 
 from controller import load_config
 from controller.experiments.hil import plant_spec
+from hal.common.remote import ENABLE
 from hal.contract import Bench
-from hal.remote import ENABLE
 from sim.hil.firmware import FirmwareDevice, compiled_core
 from sim.hil.plant import Plant
 from sim.hil.pty import Pty

@@ -1,7 +1,7 @@
 """What the loop calls for NI-DAQmx. A failure is the library's own status."""
 
 from hal.daq.inputs_cycle import fill_in
-from hal.daq.nidaqmx_tasks import BY_CHANNEL, LATE_ERRORS, LATE_WARNINGS, RESET_TIMER
+from hal.daq.nidaqmx.tasks import BY_CHANNEL, LATE_ERRORS, LATE_WARNINGS, RESET_TIMER
 from hal.daq.records import DaqmxCycle
 from hal.daq.stalls import read_stalled
 from hal.driver import NO_SAMPLE, Reading

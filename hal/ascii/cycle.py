@@ -6,13 +6,7 @@ the line is free and it is its turn, and returns: the reply is for a later cycle
 
 import numpy as np
 
-from hal.driver import FRESH, NO_SAMPLE, Reading
-from hal.native.calls import reader, writer
-from hal.native.clock import monotonic_ns
-from hal.native.descriptors import bytes_waiting, read_bytes, wait_readable, write_bytes
-from hal.native.jit import compiled
-from hal.native.memory import field_address
-from hal.serial.ascii_records import (
+from hal.ascii.records import (
     BUFFER_BYTES,
     CLOGGED,
     DRIVE,
@@ -27,7 +21,13 @@ from hal.serial.ascii_records import (
     Exchange,
     LineState,
 )
-from hal.serial.ascii_text import NO_MATCH, compose, parse
+from hal.ascii.text import NO_MATCH, compose, parse
+from hal.driver import FRESH, NO_SAMPLE, Reading
+from hal.native.calls import reader, writer
+from hal.native.clock import monotonic_ns
+from hal.native.descriptors import bytes_waiting, read_bytes, wait_readable, write_bytes
+from hal.native.jit import compiled
+from hal.native.memory import field_address
 
 _CR, _LF, _SPACE = b"\r\n "
 

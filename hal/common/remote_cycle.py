@@ -1,7 +1,7 @@
-"""The compiled part of `hal.remote`."""
+"""The compiled part of `hal.common.remote`."""
 
+from hal.common.remote import AGES_KEPT, COIL_FAILED, COIL_FAULT, WATCHDOG, WATCHDOG_FIRED, Ages
 from hal.native.jit import compiled
-from hal.remote import AGES_KEPT, COIL_FAILED, COIL_FAULT, WATCHDOG, WATCHDOG_FIRED, Ages
 
 
 @compiled

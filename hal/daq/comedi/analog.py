@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from hal.daq.comedi import ComediSensor
-from hal.daq.comedi_card import ANALOG_INPUT, MOST_CALIBRATION, TO_PHYSICAL, uncalibrated
-from hal.daq.comedi_counters import ComediInputOptions
+from hal.daq.comedi.card import ANALOG_INPUT, MOST_CALIBRATION, TO_PHYSICAL, uncalibrated
+from hal.daq.comedi.counters import ComediInputOptions
+from hal.daq.comedi.drivers import ComediSensor
 from hal.daq.inputs import AnalogOptions, set_sensor
 from hal.driver import Link
 from hal.errors import DeviceError

@@ -7,8 +7,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from hal.ascii.format import parse_template
 from hal.driver import CoilOptions, DevicePath, EncoderOptions
-from hal.serial.ascii_format import parse_template
 from hal.serial.port import Baud
 from hal.settings import ANY_CASE, Amperes, Seconds, Settings, Volts, Whole
 
@@ -76,7 +76,7 @@ _Commands = Annotated[tuple[Command, ...], Field(max_length=_MOST_COMMANDS)]
 def _presets() -> dict[str, dict[str, dict[str, Any]]]:
     from ruamel.yaml import YAML
 
-    text = files("hal.serial").joinpath("ascii_presets.yaml").read_text(encoding="utf-8")
+    text = files("hal.ascii").joinpath("presets.yaml").read_text(encoding="utf-8")
     return dict(YAML(typ="safe").load(text))
 
 

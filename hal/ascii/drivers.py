@@ -7,14 +7,11 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from hal.driver import Coil, CoilPort, Driver, Encoder, EncoderPort, Link, Setup
-from hal.errors import DeviceError
-from hal.records import address_of
-from hal.serial.ascii_amplifier import Amplifier
-from hal.serial.ascii_format import Template, parse_template
-from hal.serial.ascii_line import Line, Request, UnansweredError, clogged, unanswered
-from hal.serial.ascii_options import AsciiCoilOptions, AsciiEncoderOptions, Command, LineOptions
-from hal.serial.ascii_records import (
+from hal.ascii.amplifier import Amplifier
+from hal.ascii.format import Template, parse_template
+from hal.ascii.line import Line, Request, UnansweredError, clogged, unanswered
+from hal.ascii.options import AsciiCoilOptions, AsciiEncoderOptions, Command, LineOptions
+from hal.ascii.records import (
     CLOGGED,
     DRIVE,
     GARBLED,
@@ -24,6 +21,9 @@ from hal.serial.ascii_records import (
     Exchange,
     set_template,
 )
+from hal.driver import Coil, CoilPort, Driver, Encoder, EncoderPort, Link, Setup
+from hal.errors import DeviceError
+from hal.records import address_of
 from hal.serial.port import BITS_PER_BYTE, canonical_name, port_failure, wire_time_s
 from hal.system.adapters import latency_advice
 from hal.units import format_quantity, rounded_down
@@ -133,7 +133,7 @@ class AsciiEncoder(_AsciiDriver, Encoder):
         reply = parse_template(options.reply, "count", is_reply=True)
         context = self._prepare(parse_template(options.request), reply)
         self._line.record.counter_span = 2**options.bits
-        from hal.serial.ascii_cycle import read
+        from hal.ascii.cycle import read
 
         return EncoderPort(read.address, context, options.bits)
 
@@ -164,7 +164,7 @@ class AsciiCoil(_AsciiDriver, Coil):
     def port(self) -> CoilPort:
         options = self.options
         context = self._prepare(self._request, parse_template(options.reply, is_reply=True))
-        from hal.serial.ascii_cycle import write
+        from hal.ascii.cycle import write
 
         return CoilPort(write.address, context, self._amplifier.dac)
 

@@ -5,12 +5,12 @@ from typing import Annotated
 
 from pydantic import Field
 
-from hal.daq.comedi_card import Card, Index
-from hal.daq.comedi_switches import ComediSwitches
+from hal.common.inputs import RELOAD_COUNT
+from hal.daq.comedi.card import Card, Index
+from hal.daq.comedi.switches import ComediSwitches
 from hal.daq.inputs import IndexPhase
 from hal.driver import DevicePath, EncoderOptions
 from hal.errors import DeviceError
-from hal.marks import RELOAD_COUNT
 from hal.settings import Whole
 
 _Pfi = Annotated[Whole, Field(ge=0, le=15)]

@@ -1,7 +1,7 @@
-"""The compiled part of `hal.marks`."""
+"""The compiled part of `hal.common.inputs`."""
 
+from hal.common.inputs import RELOAD_COUNT, Reload
 from hal.driver import INDEX, Reading
-from hal.marks import RELOAD_COUNT, Reload
 from hal.native.jit import compiled, rarely
 
 _MASK, _HALF, _QUARTER = 2**32 - 1, 2**31, 2**30

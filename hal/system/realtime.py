@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hal.claims import claim
-from hal.cores import cores_by_preference, isolated_cores, keeping_off
 from hal.errors import DeviceError
 from hal.system import files
+from hal.system.cores import cores_by_preference, isolated_cores, keeping_off
 from hal.system.scheduler import fair_server_s, throttled_share
 
 DMA_LATENCY = "/dev/cpu_dma_latency"

@@ -8,8 +8,8 @@ from contextlib import suppress
 from ctypes import c_int32, c_uint8, c_uint32
 from functools import partial
 
-from hal.daq.nidaqmx_settings import EnableLine
-from hal.daq.nidaqmx_tasks import (
+from hal.daq.nidaqmx.settings import EnableLine
+from hal.daq.nidaqmx.tasks import (
     BY_CHANNEL,
     CLEAR_EXPIRATION,
     PER_LINE,

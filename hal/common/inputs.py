@@ -1,4 +1,4 @@
-"""What drivers share for switches and the index. `hal.marks_cycle` is its compiled part."""
+"""What drivers share for switches and the index. `hal.common.inputs_cycle` is its compiled part."""
 
 from hal.driver import HOME, INDEX, NEGATIVE_LIMIT, POSITIVE_LIMIT
 from hal.records import Struct
@@ -6,7 +6,7 @@ from hal.records import Struct
 # By their keys in a config, and in the order of their bits.
 SWITCHES = {"negative": NEGATIVE_LIMIT, "positive": POSITIVE_LIMIT, "home": HOME}
 SWITCH_COUNT = len(SWITCHES)
-MARKS = {**SWITCHES, "index": INDEX}
+INPUTS = {**SWITCHES, "index": INDEX}
 
 RELOAD_COUNT = 2**31 - 1  # the same number, whether a library takes it as signed or not
 
@@ -14,7 +14,7 @@ RELOAD_COUNT = 2**31 - 1  # the same number, whether a library takes it as signe
 class Reload(Struct):
     """For a 32-bit counter that starts near 0, and loads `RELOAD_COUNT` at the index.
 
-    That is so far away that the first reload cannot be mistaken. Later ones, at the same mark,
+    That is so far away that the first reload cannot be mistaken. Later ones, at the same index,
     load what the counter already holds.
     """
 

@@ -1,12 +1,12 @@
 /* The limit and home switches, and the encoder's index. All are optional, and on port B. */
-#include "marks.h"
+#include "inputs.h"
 
 #include "board.h"
 
 enum { PIN_HOME = 0, PIN_NEGATIVE_LIMIT = 8, PIN_POSITIVE_LIMIT = 9, PIN_INDEX = 10 };
 enum { ACTIVE_HIGH = 2 };
 
-void marks_start(void)
+void inputs_start(void)
 {
     board_pull_up(GPIOB, PIN_NEGATIVE_LIMIT);
     board_pull_up(GPIOB, PIN_POSITIVE_LIMIT);
@@ -19,9 +19,9 @@ void marks_start(void)
     }
 }
 
-static unsigned pressed(unsigned setting, unsigned pin, unsigned mark)
+static unsigned pressed(unsigned setting, unsigned pin, unsigned input)
 {
-    return setting && (GPIOB->IDR >> pin & 1u) == (setting == ACTIVE_HIGH) ? mark : 0u;
+    return setting && (GPIOB->IDR >> pin & 1u) == (setting == ACTIVE_HIGH) ? input : 0u;
 }
 
 /* The index is the middle of the pulse, which is the same from either side however wide that is.
@@ -39,9 +39,9 @@ static void look_for_index(settle_device *device)
     }
 }
 
-void marks_serve(settle_device *device)
+void inputs_serve(settle_device *device)
 {
-    if (MARKS & ~SETTLE_INDEX) {
+    if (INPUTS & ~SETTLE_INDEX) {
         const unsigned limits = pressed(NEGATIVE_LIMIT, PIN_NEGATIVE_LIMIT, SETTLE_NEGATIVE_LIMIT) |
                                 pressed(POSITIVE_LIMIT, PIN_POSITIVE_LIMIT, SETTLE_POSITIVE_LIMIT);
         settle_set_switches(device, (uint8_t)(limits | pressed(HOME_SWITCH, PIN_HOME, SETTLE_HOME)));

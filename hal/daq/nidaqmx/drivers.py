@@ -9,15 +9,16 @@ from contextlib import ExitStack, suppress
 from ctypes import c_double, c_uint32
 from typing import Any, ClassVar
 
+from hal.common.inputs import RELOAD_COUNT
 from hal.daq.inputs import OUT_OF_RANGE, on_enable_line, out_of_range, set_switch
-from hal.daq.nidaqmx_enable import GuardedLine
-from hal.daq.nidaqmx_settings import (
+from hal.daq.nidaqmx.enable import GuardedLine
+from hal.daq.nidaqmx.settings import (
     DaqmxCoilOptions,
     DaqmxEncoderOptions,
     DaqmxInputOptions,
     DaqmxSwitches,
 )
-from hal.daq.nidaqmx_tasks import (
+from hal.daq.nidaqmx.tasks import (
     PER_LINE,
     VOLTS,
     WATCHDOG_EXPIRED,
@@ -29,7 +30,6 @@ from hal.daq.nidaqmx_tasks import (
 from hal.daq.records import M_SERIES_COUNTS_HZ, DaqmxCycle, watch_for_stalls
 from hal.driver import INDEX, Coil, CoilPort, Dac, Driver, Encoder, EncoderPort, Link, Pacer, Setup
 from hal.errors import DeviceError
-from hal.marks import RELOAD_COUNT
 from hal.records import address_of
 from hal.units import format_quantity
 
@@ -111,10 +111,10 @@ class DaqmxSensor(_DaqmxDriver, Encoder):
         self._cycle.inputs.reload.last_ns = self._cycle.inputs.spikes = 0
 
     def port(self) -> EncoderPort:
-        from hal.daq.nidaqmx_cycle import read
+        from hal.daq.nidaqmx.cycle import read
 
-        context, marks = address_of(self._cycle), int(self._cycle.inputs.marks)
-        return EncoderPort(read.address, context, self._bits, self._noise_m, marks)
+        context, fitted = address_of(self._cycle), int(self._cycle.inputs.fitted)
+        return EncoderPort(read.address, context, self._bits, self._noise_m, fitted)
 
     def explain(self, status: int) -> DeviceError:
         inputs = self._cycle.inputs
@@ -176,7 +176,7 @@ class DaqmxEncoder(DaqmxSensor):
             if terminal:
                 task.call(f"SetCIEncoder{signal}InputTerm", "", f"/{device}/{terminal}")
         self._cycle.read = daqmx.address("ReadCounterScalarU32")
-        self._cycle.inputs.marks = INDEX if index else 0
+        self._cycle.inputs.fitted = INDEX if index else 0
 
 
 class DaqmxCoil(_DaqmxDriver, Coil):
@@ -202,12 +202,12 @@ class DaqmxCoil(_DaqmxDriver, Coil):
         cycle.feed = address("ControlWatchdogTask")
 
     def port(self) -> CoilPort:
-        from hal.daq.nidaqmx_cycle import write
+        from hal.daq.nidaqmx.cycle import write
 
         return CoilPort(write.address, address_of(self._cycle), self._dac)
 
     def pacer(self) -> Pacer | None:
-        from hal.daq.nidaqmx_cycle import wait
+        from hal.daq.nidaqmx.cycle import wait
 
         return Pacer(wait.address, address_of(self._cycle)) if self._clocked else None
 

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import serial
 
-from hal.errors import DeviceError
-from hal.serial.ascii_format import parse_template
-from hal.serial.ascii_options import LineOptions, PowerUp, Query
-from hal.serial.ascii_records import (
+from hal.ascii.format import parse_template
+from hal.ascii.options import LineOptions, PowerUp, Query
+from hal.ascii.records import (
     AT_ONCE_NS,
     BUFFER_BYTES,
     NOBODY,
@@ -19,6 +18,7 @@ from hal.serial.ascii_records import (
     TICK_PATIENCE_NS,
     LineState,
 )
+from hal.errors import DeviceError
 from hal.serial.port import open_port, read_within, set_baud, wire_time_s, write_some
 from hal.system.adapters import flush_at
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import Field
 
-from hal.daq.comedi_card import (
+from hal.daq.comedi.card import (
     ANALOG_OUTPUT,
     COUNTER,
     DIGITAL_IO,
@@ -22,8 +22,8 @@ from hal.daq.comedi_card import (
     load_comedilib,
     uncalibrated,
 )
-from hal.daq.comedi_counters import ComediEncoderOptions, ComediInputOptions, counter_starter
-from hal.daq.comedi_switches import TakenLine, take_switches
+from hal.daq.comedi.counters import ComediEncoderOptions, ComediInputOptions, counter_starter
+from hal.daq.comedi.switches import TakenLine, take_switches
 from hal.daq.inputs import OUT_OF_RANGE, out_of_range
 from hal.daq.records import M_SERIES_COUNTS_HZ, Channel, ComediSource, watch_for_stalls
 from hal.driver import (
@@ -107,10 +107,10 @@ class ComediSensor(_ComediDriver, Encoder):
         self._source.inputs.reload.last_ns = self._source.inputs.spikes = 0
 
     def port(self) -> EncoderPort:
-        from hal.daq.comedi_cycle import read
+        from hal.daq.comedi.cycle import read
 
-        context, marks = address_of(self._source), int(self._source.inputs.marks)
-        return EncoderPort(read.address, context, self._bits, self._noise_m, marks)
+        context, fitted = address_of(self._source), int(self._source.inputs.fitted)
+        return EncoderPort(read.address, context, self._bits, self._noise_m, fitted)
 
     def explain(self, status: int) -> DeviceError:
         inputs = self._source.inputs
@@ -146,7 +146,7 @@ class ComediEncoder(ComediSensor):
         card.call("comedi_lock", subdevice)
         start_counting(subdevice)
         self._channel = card.channel("comedi_data_read", subdevice, options.channel)
-        self._source.inputs.marks = INDEX if options.index else 0
+        self._source.inputs.fitted = INDEX if options.index else 0
 
 
 class ComediCoil(_ComediDriver, Coil):
@@ -161,7 +161,7 @@ class ComediCoil(_ComediDriver, Coil):
         self._card.call("comedi_lock", int(self._channel.subdevice))
 
     def port(self) -> CoilPort:
-        from hal.daq.comedi_cycle import write
+        from hal.daq.comedi.cycle import write
 
         return CoilPort(write.address, address_of(self._channel), self._dac)
 

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from hal.daq.comedi_card import DIGITAL_INPUT, DIGITAL_IO, Card, Index
+from hal.daq.comedi.card import DIGITAL_INPUT, DIGITAL_IO, Card, Index
 from hal.daq.inputs import Switch, Switches, on_enable_line, set_switch
 from hal.daq.records import ComediSource
 from hal.driver import DevicePath

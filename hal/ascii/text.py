@@ -1,8 +1,8 @@
 """Numbers to and from ASCII, for compiled callers."""
 
+from hal.ascii.format import MOST_DIGITS
+from hal.ascii.records import TemplateRecord
 from hal.native.jit import compiled
-from hal.serial.ascii_format import MOST_DIGITS
-from hal.serial.ascii_records import TemplateRecord
 from hal.serial.records import Bytes
 
 NO_MATCH = -(2**62)

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+from hal.ascii.line import Line
+from hal.ascii.options import AsciiCoilOptions, Query
 from hal.driver import Dac
 from hal.errors import DeviceError
-from hal.serial.ascii_line import Line
-from hal.serial.ascii_options import AsciiCoilOptions, Query
 from hal.units import format_quantity
 
 _MOST_STATUS_POLLS = 100  # a few tenths of a second, since an output stage takes time to start

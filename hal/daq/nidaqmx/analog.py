@@ -1,9 +1,9 @@
 """An analog position sensor on an input of an NI card."""
 
 from hal.daq.inputs import set_sensor
-from hal.daq.nidaqmx import DaqmxSensor
-from hal.daq.nidaqmx_settings import DaqmxAnalogOptions
-from hal.daq.nidaqmx_tasks import VOLTS, Task
+from hal.daq.nidaqmx.drivers import DaqmxSensor
+from hal.daq.nidaqmx.settings import DaqmxAnalogOptions
+from hal.daq.nidaqmx.tasks import VOLTS, Task
 
 _REFERENCES = {"ground": 10083, "common": 10078, "differential": 10106}  # RSE, NRSE and Diff
 

@@ -2,8 +2,8 @@
 
 from typing import Annotated, TypeAlias
 
+from hal.ascii.format import LONGEST_TEXT, Template
 from hal.records import Struct
-from hal.serial.ascii_format import LONGEST_TEXT, Template
 from hal.serial.records import Bytes
 
 BUFFER_BYTES = 128

@@ -1,0 +1,1 @@
+"""Cards with a Comedi driver, through comedilib."""
