@@ -2,11 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from controller.shadows import check_not_hidden
-
-check_not_hidden()
-
-from hal.exports import lazy_exports  # noqa: E402
+from hal.exports import lazy_exports
 
 if TYPE_CHECKING:
     from controller.axis.axis import LiveAxis as LiveAxis

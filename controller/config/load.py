@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from controller.config.complaints import describe
 from controller.config.document import Node, parse
 from controller.config.model import Config, ControllerSettings
-from controller.config.text import lookalike_error, lookalikes, read_text
+from controller.config.text import has_signs, lookalike_error, lookalikes, read_text
 from controller.support.arguments import plain
 from controller.support.errors import InputError, Notice
 from hal.settings import Settings
@@ -95,6 +95,11 @@ class Source:
                     if _gist(other) == _gist(error):
                         continue
                 return lookalike_error(f"{self.name}:{index + 1}", line)
+        for number, line in enumerate(lines, 1):
+            blamed = error.reason.startswith(f"{self.name}:{number}:")
+            if blamed and self.encoding != "utf-8" and has_signs(line):
+                hint = f"the file was read as {self.encoding}, so if that garbled the line"
+                return InputError(error.reason, f"{hint}, save it as UTF-8; else {error.remedy}")
         return error
 
     def _root(self) -> Node:

@@ -1,20 +1,20 @@
 """A config's bytes as text and back, and the characters in it that only look like YAML's own."""
 
+import codecs
 import re
 import unicodedata
-from contextlib import suppress
 from pathlib import Path
 
 from controller.support.errors import InputError
-from controller.support.files import detect_encoding
+from controller.support.files import encoding_of
 
 MAX_BYTES = 128 * 1024
 
 # A byte that is no character is carried along, so a comment in any encoding is written back as is.
 _CARRY = "surrogateescape"
 _COMMENT = r"(?:^|(?<=[ \t\r\n]))#[^\r\n]*"
-_LEGACY = ("cp1252", "cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1253")
-_UNIT_SIGNS = set("µμ°±·×−\xa0\u3000")
+# Not Big5, for which chardet would take some files in cp1252.
+_LEGACY = ("cp1252", "cp932", "gb18030", "euc_kr", "euc_jis_2004", "cp1253")
 _NOT_FOR_THE_PARSER = re.compile("[\x01-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff]")
 _PLAIN_FORMS = str.maketrans("\u201c\u201d\u2018\u2019\u2013\u2014\u3001", "\"\"''--,")
 
@@ -32,27 +32,13 @@ def read_text(path: Path) -> tuple[str, str]:
         raise InputError(
             f"{path}: larger than the limit of {MAX_BYTES // 1024} KiB", "check that it is a config"
         )
+    encoding = encoding_of(content, *_LEGACY)
     try:
-        text, encoding = _decoded(content)
+        text = content.removeprefix(codecs.BOM_UTF8).decode(encoding, _CARRY)
     except UnicodeError:
         raise InputError(f"{path}: not text in a known encoding", "save it as UTF-8") from None
-    return text.lstrip("\ufeff").rstrip("\x1a"), encoding
-
-
-def _decoded(content: bytes) -> tuple[str, str]:
-    """Only what stands outside the comments has to make sense."""
-    detected = detect_encoding(content + b"\n\n")
-    if detected.startswith(("utf-16", "utf-32")):
-        return content.decode(detected), "utf-8"
-    content = content.removeprefix("\ufeff".encode())
-    values = re.sub(_COMMENT.encode(), b"", content)
-    for encoding in ("utf-8", *_LEGACY):
-        with suppress(UnicodeError):
-            signs = {sign for sign in values.decode(encoding) if not sign.isascii()}
-            if encoding == "utf-8" or signs <= _UNIT_SIGNS:
-                return content.decode(encoding, _CARRY), encoding
-    values.decode("cp1252")
-    return content.decode("cp1252", _CARRY), "cp1252"
+    is_unicode = encoding.lower().startswith("utf")
+    return text.lstrip("\ufeff").rstrip("\x1a"), "utf-8" if is_unicode else encoding
 
 
 def encoded(text: str, encoding: str, name: str) -> bytes:
@@ -67,6 +53,11 @@ def encoded(text: str, encoding: str, name: str) -> bytes:
 def with_harmless_comments(text: str) -> str:
     """Of the same length, without the characters that YAML refuses even in a comment."""
     return re.sub(_COMMENT, lambda comment: _NOT_FOR_THE_PARSER.sub("?", comment[0]), text)
+
+
+def has_signs(line: str) -> bool:
+    """Whether it holds more than ASCII outside its comment."""
+    return not re.sub(_COMMENT, "", line).isascii()
 
 
 def lookalikes(text: str) -> dict[str, str]:

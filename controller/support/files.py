@@ -1,31 +1,19 @@
 """Text files as people save them, and the paths that they name."""
 
-import codecs
+import re
 from pathlib import Path
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# Lines of ASCII, and the zeros that a power failure leaves.
+_NO_EVIDENCE = re.compile(rb"^[\x01-\x09\x0b-\x7f]*$\n?|\0{8,}", re.MULTILINE)
 
 
-def detect_encoding(start: bytes) -> str:
-    """By the byte-order mark; else UTF-16 by its zero bytes; else UTF-8 if it fits; else cp1252."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if start[1::2].count(0) > len(start) // 4:
-        return "utf-16-le"
-    if start[0::2].count(0) > len(start) // 4:
-        return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+def encoding_of(content: bytes, *legacy: str) -> str:
+    """Which of Unicode's encodings or of the `legacy` ones the text is in."""
+    import chardet
+
+    sample = _NO_EVIDENCE.sub(b"", content)  # Or it would outvote the one µ in a file.
+    return chardet.detect(sample, include_encodings=_UNICODE + legacy)["encoding"] or "utf-8"
 
 
 def nearest_existing(path: Path) -> Path:

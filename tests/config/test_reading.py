@@ -88,13 +88,42 @@ COMMENTS = {
 
 @pytest.mark.parametrize("encoding", COMMENTS)
 def test_comments_in_any_encoding_are_read_past_and_written_back(cli, encoding):
-    has_mu = encoding in ("shift_jis", "euc_jp", "gbk", "big5", "euc_kr")
+    has_mu = encoding in ("shift_jis", "euc_jp", "gbk", "euc_kr")
     words, unit = COMMENTS[encoding], "μm" if has_mu else "um"
     text = f"# {words}\nplant:\n  mass: 4 kg  # {words}\nencoder:\n  resolution: 0.01 {unit}\n"
     config = read(text.encode(encoding))
     assert (config.plant.mass, config.encoder.resolution) == (4, 1e-8)
     assert cli("design", "rig.yaml", "-o", "rig.yaml").code == 0
     assert Path("rig.yaml").read_bytes().decode(encoding).startswith(text)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1252", ""),
+        ("cp1252", "Größe des Läufers, für 10 µm"),
+        ("cp1252", "réglé à la main"),
+        ("shift_jis", "分解能"),
+        ("gbk", "分辨率"),
+    ],
+)
+@pytest.mark.parametrize("end", [b"", b"\x1a"])
+def test_signs_in_values_are_read_among_many_lines_of_ascii(encoding, words, end):
+    micro = "µ" if encoding == "cp1252" else "μ"
+    text = "# The values below were measured on the bench.\n" * 40 + (
+        f"# {words}\nencoder:\n  resolution: 0.5 {micro}m\nlimits:\n  travel: ±5 mm\n"
+    )
+    config = read(text.encode(encoding) + end)
+    assert (config.encoder.resolution, config.limits.travel) == (5e-7, (-5e-3, 5e-3))
+
+
+def test_a_sign_in_an_encoding_that_is_not_read_blames_the_encoding():
+    with pytest.raises(InputError, match=r"rig\.yaml:3: encoder\.resolution") as refusal:
+        read("# 滑塊的質量\nencoder:\n  resolution: 0.01 μm\n".encode("big5"))
+    assert "save it as UTF-8" in refusal.value.remedy
+    with pytest.raises(InputError) as refusal:
+        read("plant:\n  mass: 3 ms  # Läufer\n".encode("cp1252"))
+    assert "UTF-8" not in refusal.value.remedy
 
 
 @pytest.mark.parametrize(

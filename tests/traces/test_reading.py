@@ -172,6 +172,21 @@ def test_encodings_keep_the_micro_sign(encoding):
     assert analyze(written(GERMAN, encoding=encoding)).target_m == pytest.approx(110e-6)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("heading", ["pos (µm)", "Weg Läufer (µm)", "posición [µm]"])
+@pytest.mark.parametrize("end", ["", "\0" * 300], ids=["whole", "padded with zeros"])
+def test_one_micro_sign_in_a_table_is_read(encoding, heading, end):
+    file = written(f"t (s),{heading}\n" + rows("{t},{y}") + end, encoding=encoding)
+    assert analyze(file).target_m == pytest.approx(110e-6)
+
+
+@pytest.mark.parametrize("shift", range(12))
+def test_a_sign_may_lie_across_the_end_of_what_is_sampled(shift):
+    long_s = np.arange(8000) / 1000
+    body = rows("{t:.3f},{y:.0f} µm", long_s, np.ones(8000))
+    assert load_trace(written(f"t,pos{' ' * shift}\n{body}")).position == pytest.approx(110e-6)
+
+
 def test_a_positive_exponent_is_a_number_and_uneven_times_are_kept():
     trace = load_trace(written("TIME,CH1\n-1e-03,0\n0.0e+00,0\n+1.0E-03,1\n3e-03,1\n"))
     assert trace.time_s.tolist() == [-1e-3, 0, 1e-3, 3e-3]

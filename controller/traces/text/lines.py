@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from controller.support.errors import InputError
-from controller.support.files import detect_encoding
+from controller.support.files import encoding_of
 from controller.traces import limits
 
 HEAD_LINES = 1000
@@ -76,7 +76,7 @@ def joined(lines: Iterable[Line]) -> Iterator[Block]:
 
 def read_lines(path: Path, file: BinaryIO, notes: list[str]) -> Lines:
     start = file.read(_SNIFFED_BYTES)
-    encoding = detect_encoding(start)
+    encoding = encoding_of(start, "cp1252")
     if "\0" in start.decode(encoding, "replace").rstrip("\0"):
         raise InputError(
             f"{path}: this is not text, nor a binary format that settle knows",
