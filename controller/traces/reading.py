@@ -11,11 +11,11 @@ from controller.traces.binary.mat_hdf5 import read_mat73
 from controller.traces.binary.parquet import read_parquet
 from controller.traces.binary.tdms import read_tdms
 from controller.traces.binary.xlsx import read_xlsx
-from controller.traces.table import Table
+from controller.traces.table import Table, Wanted
 from controller.traces.text.lines import read_lines
 from controller.traces.text.reader import read_text
 
-_Reader = Callable[[Path, BinaryIO, str | int | None], Table]
+_Reader = Callable[[Path, BinaryIO, Wanted], Table]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _UNREAD = {
@@ -27,24 +27,24 @@ _UNREAD = {
 }
 
 
-def read_table(path: Path, run: str | int | None, decimal: str | None) -> Table:
+def read_table(path: Path, wanted: Wanted) -> Table:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not an ordinary file", "save the trace to a file")
         with path.open("rb") as file:
-            return _read(path, file, run, decimal)
+            return _read(path, file, wanted)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}", "name a run folder or a trace") from None
 
 
-def _read(path: Path, file: BinaryIO, run: str | int | None, decimal: str | None) -> Table:
+def _read(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
     start = file.read(520)
     file.seek(0)
     limits.check_bytes(path, path.stat().st_size, limits.MOST_BYTES)
-    if found := _binary_format(path, start, decimal):
+    if found := _binary_format(path, start):
         what, read = found
         try:
-            return read(path, file, run)
+            return read(path, file, wanted)
         except InputError:
             raise
         except Exception as error:  # Each library has its own kinds for a file that it cannot read.
@@ -53,13 +53,13 @@ def _read(path: Path, file: BinaryIO, run: str | int | None, decimal: str | None
                 f"{path}: this is {what}, but it is cut short or damaged ({detail})",
                 "copy or save it again",
             ) from None
-    if run is not None:
+    if wanted.run is not None:
         raise InputError(f"{path}: a text file holds only one run", "drop --run")
     notes: list[str] = []
-    return read_text(read_lines(path, file, notes), decimal, notes)
+    return read_text(read_lines(path, file, notes), wanted.decimal, notes)
 
 
-def _binary_format(path: Path, start: bytes, decimal: str | None) -> tuple[str, _Reader] | None:
+def _binary_format(path: Path, start: bytes) -> tuple[str, _Reader] | None:
     if b"\0" not in start and not start.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
         return None
     for mark, (what, remedy) in _UNREAD.items():
@@ -70,7 +70,7 @@ def _binary_format(path: Path, start: bytes, decimal: str | None) -> tuple[str, 
     if start.startswith(b"MATLAB") or start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
         return "a MAT-file", read_mat5
     if start.startswith(b"PK\x03\x04"):
-        return "a workbook", lambda path, file, run: read_xlsx(path, file, run, decimal)
+        return "a workbook", read_xlsx
     if start.startswith(b"TDSm"):
         return "a TDMS file", read_tdms
     if start.startswith(b"PAR1"):

@@ -15,6 +15,15 @@ _MOST_NAMED = 12
 _LONGEST_LABEL = 40
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """What the user has said of a file, as far as its reader needs to know."""
+
+    run: str | int | None = None
+    decimal: str | None = None
+    position: str | int | None = None
+
+
 @dataclass
 class Column:
     number: int  # from 1, as the file has them

@@ -14,7 +14,7 @@ from controller.traces import columns, stamps
 from controller.traces.binary.signals import EXPORTED
 from controller.traces.reading import read_table
 from controller.traces.scales import in_si, share_unit
-from controller.traces.table import Column, Table
+from controller.traces.table import Column, Table, Wanted
 from controller.traces.time_base import time_base
 
 _DECIMALS = {None: None, "point": ".", "comma": ",", ".": ".", ",": ","}
@@ -80,7 +80,7 @@ def load_trace(
         raise InputError(
             f"period = {plain(period)!r} is out of range", "give the time between samples"
         )
-    table = read_table(path, plain(run), _DECIMALS[decimal])
+    table = read_table(path, Wanted(plain(run), _DECIMALS[decimal], plain(position)))
     given = plain({"time": time, "position": position, "reference": reference})
     if {column.heading for column in table.columns} >= set(EXPORTED):
         own = {"position": "position_m", "reference": "reference_m"}

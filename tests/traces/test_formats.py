@@ -1,6 +1,7 @@
 """Every format gives a known response's settling time, however it was saved."""
 
 import re
+import struct
 import sys
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,6 @@ from hypothesis import strategies as st
 
 from controller.experiments.analyze.analysis import analyze
 from controller.support.errors import InputError
-from controller.traces.text import body
 from controller.traces.trace import load_trace
 from tests.traces import formats
 from tests.traces.formats import BINARY, TEXT, Recording, mat, structs
@@ -105,12 +105,13 @@ def test_a_text_layout_reads_the_same_however_it_was_saved(write, saved):
 
 
 @pytest.mark.parametrize("decimal", ".,")
-def test_the_parser_for_long_files_gives_the_same_numbers_and_lines(monkeypatch, decimal):
-    monkeypatch.setattr(body, "_LINES_WORTH_ARROW", -1)
+def test_the_quick_parser_gives_the_numbers_and_leaves_bad_lines_to_be_named(decimal):
     text = separated(Path(formats.csv(STEP)[0]).read_text(), ";").replace(".", decimal)
     assert load_trace(written(text)).position == pytest.approx(1e-6 * STEP.position, rel=1e-12)
     with pytest.raises(InputError, match=":222: '9e37'"):
         load_trace(written(text + "1;7;9e37\n"))
+    with pytest.raises(InputError, match=":222: '1;7;7;7' is not a row"):
+        load_trace(written(text + "1;7;7;7\n2;7;7\n"))
 
 
 def test_a_reference_at_a_slower_rate_keeps_its_own_time():
@@ -121,6 +122,19 @@ def test_a_reference_at_a_slower_rate_keeps_its_own_time():
     )
     trace = load_trace(mat({"rec": {"X": times, "Y": channels}}))
     assert trace.reference.tolist() == STEP.reference.tolist()
+
+
+def test_an_object_that_only_matlab_reads_is_named_and_the_rest_is_read():
+    def element(kind, content):
+        return struct.pack("<2I", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    names = b"".join(element(1, name) for name in (b"logged", b"MCOS", b"timeseries"))
+    handle = Path(mat({"x": np.uint32([1, 2])})).read_bytes()[128:]
+    with Path(formats.mat5(PLAIN_STEP)[0]).open("ab") as file:
+        file.write(element(14, element(6, struct.pack("<2I", 17, 0)) + names + handle))
+    trace = load_trace("trace.mat")
+    assert trace.notes == ["logged cannot be read outside MATLAB"]
+    assert analyze(trace).settling_time_s == SETTLED
 
 
 def two_structs():

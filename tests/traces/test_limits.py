@@ -1,6 +1,8 @@
 """Files that are cut, encrypted or too large are refused before they are unpacked."""
 
+import multiprocessing
 import os
+import struct
 import tracemalloc
 import zipfile
 from pathlib import Path
@@ -59,6 +61,36 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(write):
         assert np.isfinite(trace.position).all()
 
     check()
+
+
+@pytest.mark.parametrize(
+    ("sound", "damaged"),
+    [
+        (struct.pack("<2I", 9, 8 * len(TIME_S)), struct.pack("<2I", 14, 8 * len(TIME_S))),
+        (struct.pack("<4I", 5, 8, 1, 2), struct.pack("<4I", 5, 8, 1, 1 << 30)),
+    ],
+    ids=["a type that crashes scipy", "a shape that would fill the memory"],
+)
+def test_damage_deep_in_a_struct_is_refused(sound, damaged):
+    file = Path(formats.dspace(STEP)[0])
+    assert sound in file.read_bytes()
+    file.write_bytes(file.read_bytes().replace(sound, damaged))
+    with pytest.raises(InputError, match="damaged"):
+        load_trace(file)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_scripts_own_workers_can_read_a_mat_file():
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply(load_trace, [formats.mat5(STEP)[0]]).position == pytest.approx(
+            STEP.position
+        )
+
+
+def test_too_many_rows_in_a_struct_are_refused(monkeypatch):
+    monkeypatch.setattr(limits, "MOST_ROWS", 100)
+    with pytest.raises(InputError, match="100 rows"):
+        load_trace(formats.simulink(STEP)[0])
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,13 @@
 """MAT-files of levels 4 and 5, through scipy.
 
-scipy trusts the sizes in a file, so they are all checked first, with no array unpacked whole.
+Each variable's header is first held to the limits. scipy's `whosmat` cannot do that: it gives no
+size for a struct, and fails on a file that holds an object.
 """
 
 import math
 import struct
-import warnings
 import zlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, cast
@@ -15,230 +16,150 @@ import numpy as np
 
 from controller.runs.mat import info_in_header
 from controller.traces import limits
+from controller.traces.binary.isolation import isolated
 from controller.traces.binary.signals import worth_reading
 from controller.traces.binary.workspace import MOST_DEPTH, Unreadable, table_from_workspace
-from controller.traces.table import Table
+from controller.traces.table import Table, Wanted
 
 _HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
-_ITEM_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}
-_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
-_COMPLEX = 0x800
+_VARIABLE_HEADER_BYTES = 1024
+_COMPRESSED = 15
+_CELL, _STRUCT, _OBJECT, _SPARSE, _DOUBLE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 6, 16, 17
 _ITEM_BYTES_4 = (8, 4, 4, 2, 2, 1)
-_PIECE_BYTES = 1 << 20
+# scipy holds a character of one byte in four, and makes a copy.
+_MEMORY_PER_BYTE, _SPARE_MEMORY_BYTES = 8, 256 << 20
+
+
+@dataclass(frozen=True)
+class _Variable:
+    name: str
+    kind: int
+    shape: tuple[int, ...]
+    unpacked_bytes: int
+    stored_bytes: int
+
+    @property
+    def is_container(self) -> bool:
+        return self.kind in (_CELL, _STRUCT, _OBJECT)
+
+    @property
+    def values(self) -> int:
+        """Those in a struct or a cell are counted as doubles until they have been read."""
+        if self.is_container or self.kind == _SPARSE:
+            return self.unpacked_bytes // 8
+        return math.prod(self.shape)
 
 
 def is_mat4(start: bytes) -> bool:
-    return _header4(start) is not None
+    return _variable4(start) is not None
 
 
-def read_mat4(path: Path, file: BinaryIO, run: str | int | None) -> Table:
-    at, count, values, size = 0, 0, 0, path.stat().st_size
-    while at < size:
-        file.seek(at)
-        header = _header4(file.read(84))
-        if header is None:
-            raise ValueError(f"no variable starts at byte {at}")
-        rows, columns, length = header
-        at, count, values = at + length, count + 1, values + rows * columns
-        limits.check_binary(path, max(rows, columns), values)
-        limits.check(path, count, limits.MOST_PARTS, "variables")
-    if at > size:
-        raise ValueError("its last variable is not whole")
-    return table_from_workspace(path, _load(file, None), run)
+def read_mat4(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
+    return _read(path, file, list(_variables(path, file, _variable4)), wanted)
 
 
-def read_mat5(path: Path, file: BinaryIO, run: str | int | None) -> Table:
+def read_mat5(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
     header = file.read(_HEADER_BYTES)
     if len(header) < _HEADER_BYTES:
         raise ValueError("its header is not whole")
-    variables = _variables(path, file, "<" if header[126:] == b"IM" else ">")
-    objects = {each.name: Unreadable() for each in variables if each.kind >= _FUNCTION}
-    plain = {each.name: each for each in variables if each.name and each.name not in objects}
-    if sum(each.name in plain for each in variables) > len(plain):
-        raise ValueError("two variables have one name")
-    longest = max((max(each.shape) for each in plain.values()), default=0)
-    names = worth_reading(plain, longest)
-    unpacked = sum(plain[name].size for name in names)
-    limits.check_bytes(path, unpacked, limits.MOST_UNPACKED_BYTES, " unpacked")
-    survey = _Survey(path)
-    for name in names:
-        survey.array(plain[name].open(), 0)
-    table = table_from_workspace(path, _load(file, names) | objects, run)
+    order = "<" if header[126:] == b"IM" else ">"
+    variables = list(_variables(path, file, lambda start: _variable5(start, order)))
+    table = _read(path, file, variables, wanted)
     table.run_info = info_in_header(header)
     return table
 
 
-def _header4(start: bytes) -> tuple[int, int, int] | None:
-    """The rows, the columns, and the bytes up to the next variable."""
+def _variables(
+    path: Path, file: BinaryIO, describe: Callable[[bytes], _Variable | None]
+) -> Iterator[_Variable]:
+    at, count, size = file.tell(), 0, path.stat().st_size
+    while at < size:
+        file.seek(at)
+        variable = describe(file.read(_VARIABLE_HEADER_BYTES))
+        if variable is None:
+            raise ValueError(f"no variable starts at byte {at}")
+        at, count = at + variable.stored_bytes, count + 1
+        limits.check(path, count, limits.MOST_PARTS // 10, "variables")
+        yield variable
+    if at > size:
+        raise ValueError("its last variable is not whole")
+
+
+def _variable4(start: bytes) -> _Variable | None:
     for order, machine in (("<", 0), (">", 1000)):
         kind, rows, columns, imaginary, length = struct.unpack_from(f"{order}5i", start.ljust(20))
         precision, form = divmod(kind - machine, 10)
         named = 1 < length <= 64 and start[20:21].isalpha() and imaginary in (0, 1)
         if named and 0 <= precision < len(_ITEM_BYTES_4) and form < 3 and min(rows, columns) >= 0:
-            data = rows * columns * _ITEM_BYTES_4[precision] * (1 + imaginary)
-            return rows, columns, 20 + length + data
+            name = start[20 : 20 + length].strip(b"\0").decode("latin-1")
+            size = rows * columns * _ITEM_BYTES_4[precision] * (1 + imaginary)
+            return _Variable(name, _DOUBLE, (rows, columns), size, 20 + length + size)
     return None
 
 
-def _load(file: BinaryIO, names: list[str] | None) -> dict[str, Any]:
+def _variable5(start: bytes, order: str) -> _Variable:
+    element, stored_bytes = struct.unpack_from(f"{order}2I", start)
+    if element == _COMPRESSED:
+        start = zlib.decompressobj().decompress(start[8:], _VARIABLE_HEADER_BYTES)
+    size, flags, shape_bytes = struct.unpack_from(f"{order}4xI8xI8xI", start)
+    kind, shape, at = flags & 0xFF, (1,), 24
+    if kind != _OPAQUE:
+        shape = struct.unpack_from(f"{order}{shape_bytes // 4}I", start, 32)
+        at = 32 + shape_bytes + -shape_bytes % 8
+    tag, length = struct.unpack_from(f"{order}2I", start, at)
+    # A short name shares eight bytes with its tag.
+    name = start[at + 4 :][: tag >> 16] if tag >> 16 else start[at + 8 :][:length]
+    return _Variable(name.decode("latin-1"), kind, shape, size, 8 + stored_bytes)
+
+
+def _read(path: Path, file: BinaryIO, variables: list[_Variable], wanted: Wanted) -> Table:
+    objects = {each.name: Unreadable() for each in variables if each.kind >= _FUNCTION}
+    plain = {each.name: each for each in variables if each.name and each.name not in objects}
+    if sum(each.name in plain for each in variables) > len(plain):
+        raise ValueError("two variables have one name")
+    names = worth_reading(plain, max((max(each.shape) for each in plain.values()), default=0))
+    read = [plain[name] for name in names]
+    unpacked_bytes = sum(each.unpacked_bytes for each in read)
+    parts = sum(math.prod(each.shape) for each in read if each.is_container)
+    rows = max((max(each.shape) for each in read), default=0)
+    limits.check_binary(path, rows, sum(each.values for each in read))
+    limits.check_bytes(path, unpacked_bytes, limits.MOST_UNPACKED_BYTES, " unpacked")
+    limits.check(path, parts, limits.MOST_PARTS, "arrays")
+
     from scipy.io import loadmat
 
-    file.seek(0)
-    with warnings.catch_warnings(action="ignore"):
-        variables = loadmat(cast(Any, file), variable_names=names)  # The stubs know only paths.
-    return {name: _plain(value) for name, value in variables.items() if name[:2] != "__"}
+    def load() -> dict[str, Any]:
+        loaded = loadmat(cast(Any, file), variable_names=names)  # The stubs know only paths.
+        workspace = _Workspace(path)
+        return {name: workspace.plain(loaded[name], 0) for name in names}
 
-
-def _plain(value: Any) -> Any:
-    """A struct as a dict, a cell or an array of structs as a list, and characters as text."""
-    if type(value) is not np.ndarray:
-        return Unreadable() if isinstance(value, np.ndarray) else None
-    if value.dtype.names:
-        items = [{name: _plain(item[name]) for name in value.dtype.names} for item in value.flat]
-        return items[0] if len(items) == 1 else items
-    if value.dtype.kind == "O":
-        return [_plain(item) for item in value.flat]
-    return "".join(value.flat[:1]) if value.dtype.kind == "U" else value
-
-
-class _Stream:
-    """One variable's bytes. What is skipped is unpacked only if something after it is read."""
-
-    def __init__(self, file: BinaryIO, order: str, start: int, stored: int | None) -> None:
-        """`stored` is the length of a compressed variable."""
-        self.order, self.at = order, 0
-        self._file, self._start, self._stored = file, start, stored
-        self._unpacker = zlib.decompressobj()
-        self._taken, self._unpacked = 0, 0
-
-    def read(self, count: int) -> bytes:
-        if self._stored is None:
-            self._file.seek(self._start + self.at)
-            data = self._file.read(count)
-        else:
-            while self._unpacked < self.at:
-                self._unpack(min(self.at - self._unpacked, _PIECE_BYTES), self._stored)
-            data = b""
-            while len(data) < count:
-                data += self._unpack(count - len(data), self._stored)
-        self.at += count
-        return data
-
-    def tag(self, end: float) -> tuple[int, int, int]:
-        """The next element's type, its length, and where the one after it starts."""
-        (word,) = struct.unpack(f"{self.order}I", self.read(4))
-        if word >> 16:  # A short element shares eight bytes with its tag.
-            kind, size, after = word & 0xFFFF, word >> 16, self.at + 4
-        else:
-            (size,) = struct.unpack(f"{self.order}I", self.read(4))
-            kind, after = word, self.at + size + -size % 8
-        if self.at + size > min(end, after) or (kind != _MATRIX and kind not in _ITEM_BYTES):
-            raise ValueError("an element does not fit its array")
-        return kind, size, after
-
-    def short(self, end: float) -> bytes:
-        """The next element, which is part of an array's description."""
-        _, size, after = self.tag(end)
-        if size > _PIECE_BYTES:
-            raise ValueError("an array's description is too long")
-        data, self.at = self.read(size), after
-        return data
-
-    def description(self, end: float) -> tuple[int, tuple[int, ...], str]:
-        """An array's flags with its class, its shape, and its name."""
-        (flags,) = struct.unpack_from(f"{self.order}I", self.short(end))
-        sizes = b"" if flags & 0xFF == _OPAQUE else self.short(end)
-        shape = struct.unpack(f"{self.order}{len(sizes) // 4}I", sizes)
-        return flags, shape or (1,), self.short(end).decode("latin-1")
-
-    def _unpack(self, most: int, stored: int) -> bytes:
-        packed = self._unpacker.unconsumed_tail
-        if not packed:
-            self._file.seek(self._start + self._taken)
-            packed = self._file.read(min(stored - self._taken, 1 << 14))
-            self._taken += len(packed)
-        data = self._unpacker.decompress(packed, most)
-        if not data and (not packed or self._unpacker.eof):
-            raise ValueError("a variable ends early")
-        self._unpacked += len(data)
-        return data
+    # scipy trusts the types and sizes within a variable, and one wrong byte can crash it.
+    loaded = isolated(load, _MEMORY_PER_BYTE * unpacked_bytes + _SPARE_MEMORY_BYTES)
+    return table_from_workspace(path, loaded | objects, wanted)
 
 
 @dataclass
-class _Variable:
-    file: BinaryIO
-    order: str
-    start: int
-    stored: int | None
-
-    def __post_init__(self) -> None:
-        stream = self.open()
-        _, self.size, end = stream.tag(math.inf)
-        flags, self.shape, self.name = stream.description(end)
-        self.kind = flags & 0xFF
-
-    def open(self) -> _Stream:
-        return _Stream(self.file, self.order, self.start, self.stored)
-
-
-def _variables(path: Path, file: BinaryIO, order: str) -> list[_Variable]:
-    variables, at, size = list[_Variable](), _HEADER_BYTES, path.stat().st_size
-    while at < size:
-        file.seek(at)
-        kind, length = struct.unpack(f"{order}2I", file.read(8).ljust(8, b"\xff"))
-        if at + 8 + length > size:
-            raise ValueError("its last variable is not whole")
-        packed = kind == _COMPRESSED
-        variables.append(_Variable(file, order, at + 8 * packed, length if packed else None))
-        limits.check(path, len(variables), limits.MOST_PARTS // 10, "variables")
-        at += 8 + length
-    return variables
-
-
-@dataclass
-class _Survey:
-    """Goes through arrays and those within them, and adds them up against the limits."""
+class _Workspace:
+    """Turns scipy's arrays into plain values, and adds them up against the limits."""
 
     path: Path
     values: int = 0
     parts: int = 0
 
-    def array(self, stream: _Stream, depth: int, outer_end: float = math.inf) -> None:
-        kind, size, end = stream.tag(outer_end)
-        if kind != _MATRIX:
-            raise ValueError("an array is missing")
-        limits.check(self.path, depth, MOST_DEPTH, "levels of structs")
-        self._count_parts(1)
-        if size:
-            flags, shape, _ = stream.description(end)
-            if flags & 0xFF in (_CELL, _STRUCT, _OBJECT, _FUNCTION, _OPAQUE):
-                for _ in range(self._members(stream, flags & 0xFF, math.prod(shape), end)):
-                    self.array(stream, depth + 1, end)
-            else:
-                self._numbers(stream, flags, shape, end)
-        if stream.at != end:
-            raise ValueError("an array does not fill its length")
-
-    def _members(self, stream: _Stream, kind: int, count: int, end: int) -> int:
-        self._count_parts(count)
-        for _ in range({_OBJECT: 1, _OPAQUE: 2}.get(kind, 0)):
-            stream.short(end)  # the name of its class
-        if kind in (_STRUCT, _OBJECT):
-            (name_length,) = struct.unpack(f"{stream.order}I", stream.short(end))
-            return count * (len(stream.short(end)) // int(name_length))
-        return count if kind == _CELL else 1
-
-    def _numbers(self, stream: _Stream, flags: int, shape: tuple[int, ...], end: int) -> None:
-        sparse = flags & 0xFF == _SPARSE
-        self.values += 0 if sparse else math.prod(shape)
-        limits.check_binary(self.path, max(shape), self.values)
-        for _ in range(1 + 2 * sparse + bool(flags & _COMPLEX)):
-            kind, size, stream.at = stream.tag(end)
-            any_size = sparse or flags & 0xFF == _CHAR
-            if kind == _MATRIX or not (any_size or size == math.prod(shape) * _ITEM_BYTES[kind]):
-                raise ValueError("an array's numbers do not fit its shape")
-
-    def _count_parts(self, count: int) -> None:
-        self.parts += count
+    def plain(self, value: Any, depth: int) -> Any:
+        """A struct as a dict, a cell or an array of structs as a list, and characters as text."""
+        self.parts += 1
         limits.check(self.path, self.parts, limits.MOST_PARTS, "arrays")
+        limits.check(self.path, depth, MOST_DEPTH, "levels of structs")
+        if type(value) is not np.ndarray:
+            return Unreadable() if isinstance(value, np.ndarray) else None
+        if names := value.dtype.names:
+            items = [
+                {key: self.plain(item[key], depth + 1) for key in names} for item in value.flat
+            ]
+            return items[0] if len(items) == 1 else items
+        if value.dtype.kind == "O":
+            return [self.plain(item, depth + 1) for item in value.flat]
+        self.values += value.size
+        limits.check_binary(self.path, max(value.shape, default=1), self.values)
+        return "".join(value.flat[:1]) if value.dtype.kind == "U" else value

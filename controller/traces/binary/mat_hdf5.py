@@ -11,18 +11,18 @@ from controller.support.errors import InputError
 from controller.support.extras import optional
 from controller.traces import limits
 from controller.traces.binary.workspace import MOST_DEPTH, Unreadable, table_from_workspace
-from controller.traces.table import Table
+from controller.traces.table import Table, Wanted
 
 _PLAIN_CLASSES = ("", "double", "single", "logical", "char", "cell", "struct", "canonical empty")
 _BUILT_IN_FILTERS = {1, 2, 3}  # deflate, shuffle and a checksum. Any other would load a plug-in.
 _MOST_OBJECTS = limits.MOST_PARTS // 20  # h5py is slow to open each.
 
 
-def read_mat73(path: Path, file: BinaryIO, run: str | int | None) -> Table:
+def read_mat73(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
     h5py = optional("h5py", "A MAT-file of version 7.3")
     with h5py.File(file, "r") as source:
         variables = _loaded(_Survey(path, h5py, source).item(source, 0))
-    return table_from_workspace(path, variables, run)
+    return table_from_workspace(path, variables, wanted)
 
 
 @dataclass

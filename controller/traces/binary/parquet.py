@@ -9,11 +9,11 @@ from controller.support.errors import InputError
 from controller.support.extras import optional
 from controller.traces import limits
 from controller.traces.binary.signals import Signal, table_of, worth_reading
-from controller.traces.table import Table
+from controller.traces.table import Table, Wanted
 
 
-def read_parquet(path: Path, file: BinaryIO, run: str | int | None) -> Table:
-    if run is not None:
+def read_parquet(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
+    if wanted.run is not None:
         raise InputError(f"{path}: a Parquet file holds only one run", "drop --run")
     arrow, parquet = (optional(name, "Parquet") for name in ("pyarrow", "pyarrow.parquet"))
     source = parquet.ParquetFile(file)

@@ -13,14 +13,14 @@ from controller.support.extras import optional
 from controller.traces import limits
 from controller.traces.binary.signals import Signal, table_of
 from controller.traces.headings import measure_of, role_of
-from controller.traces.table import Table, pick_run
+from controller.traces.table import Table, Wanted, pick_run
 
 _LEAD_IN_BYTES = 28
 _BIG_ENDIAN = 1 << 6
 _UNSET_START = np.datetime64("1905")  # LabVIEW's time starts in 1904.
 
 
-def read_tdms(path: Path, file: BinaryIO, run: str | int | None) -> Table:
+def read_tdms(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
     nptdms = optional("nptdms", "TDMS")
     optional("nptdms.log", "TDMS").log_manager.set_level(logging.ERROR)
     _check_segments(path, file)
@@ -33,11 +33,11 @@ def read_tdms(path: Path, file: BinaryIO, run: str | int | None) -> Table:
             raise InputError(f"{path}: no channel holds numbers", "record it again")
         # Some programs give each signal its own group.
         apart = all(len(channels) == 1 for channels in groups.values())
-        if apart and run is None and any(role_of(name) == "reference" for name in _titles(groups)):
+        if apart and wanted.run is None and "reference" in map(role_of, _titles(groups)):
             name, headings = "", _titles(groups)
             channels = [own[0] for own in groups.values()]
         else:
-            name = list(groups)[pick_run(path, list(groups), run)]
+            name = list(groups)[pick_run(path, list(groups), wanted.run)]
             channels = groups[name]
             headings = [channel.name for channel in channels]
         rows = max(map(len, channels))

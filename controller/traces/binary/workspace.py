@@ -20,7 +20,7 @@ from controller.traces.binary.structs import (
 )
 from controller.traces.columns import rises
 from controller.traces.headings import name_and_unit, role_of
-from controller.traces.table import Table, listed, pick_run
+from controller.traces.table import Table, Wanted, listed, pick_run
 from controller.traces.text.preamble import read_time_base
 
 MOST_DEPTH = 30
@@ -64,7 +64,7 @@ class _Bundle:
         return {re.sub(r".*\(:,", "", signal.heading) for signal in own}
 
 
-def table_from_workspace(path: Path, variables: dict[str, Any], run: str | int | None) -> Table:
+def table_from_workspace(path: Path, variables: dict[str, Any], wanted: Wanted) -> Table:
     objects: list[str] = []
     bundles = list(_bundles("", variables, objects))
     limits.check(path, len(bundles), _MOST_BUNDLES, "sets of signals")
@@ -77,7 +77,7 @@ def table_from_workspace(path: Path, variables: dict[str, Any], run: str | int |
             "save the signals as arrays or as a structure with time, not as a timeseries or table",
         )
     names = _distinct_names(runs)
-    index = pick_run(path, names, run)
+    index = pick_run(path, names, wanted.run)
     table = table_of(path, runs[index].signals + _stated_reference(runs[index]))
     read_time_base(table, runs[index].scalars, ".")
     table.run_name = names[index] if len(runs) > 1 else ""

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 from controller.support.errors import InputError
 from controller.support.extras import optional
 from controller.traces import limits
-from controller.traces.table import Table, pick_run
+from controller.traces.table import Table, Wanted, pick_run
 from controller.traces.text.lines import HEAD_LINES, Line, Lines, joined
 from controller.traces.text.reader import read_text
 
@@ -22,17 +22,17 @@ _LEAST_ROWS = 10
 _STREAMED = ("worksheets/", "charts/", "calcChain")  # or not read at all
 
 
-def read_xlsx(path: Path, file: BinaryIO, run: str | int | None, decimal: str | None) -> Table:
+def read_xlsx(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
     _check_archive(path, file)
     openpyxl = optional("openpyxl", "A workbook")
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions
         # A formula gives the value that was saved with it, and links are not followed.
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        sheets = book.worksheets
+        sheets, run = book.worksheets, wanted.run
         if run is None or (str(run).isdigit() and run not in book.sheetnames):
             sheets = [sheet for sheet in sheets if _holds_table(path, sheet)] or sheets[:1]
         sheet = sheets[pick_run(path, [sheet.title for sheet in sheets], run, "sheet")]
-        table = read_text(Lines(path, joined(_lines(path, sheet))), decimal, [])
+        table = read_text(Lines(path, joined(_lines(path, sheet))), wanted.decimal, [])
     table.run_name = sheet.title if len(book.worksheets) > 1 else ""
     return table
 

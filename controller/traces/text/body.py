@@ -1,10 +1,7 @@
 """The numbers of a table whose layout is known."""
 
-import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +16,6 @@ from controller.traces.text.lines import SPACES, Block, Line, is_comment, split,
 
 _MOST_FOOTER_LINES = 100
 _SLOW_LINES = 2000  # One odd line costs this many the quick parser.
-_LINES_WORTH_ARROW = 200_000  # Fewer are parsed before pyarrow has loaded.
 
 
 class Body:
@@ -47,12 +43,8 @@ class Body:
 
     def read(self, blocks: Iterable[Block]) -> None:
         for first, text in blocks:
-            values = self._by_arrow(text) if self.count > _LINES_WORTH_ARROW else None
-            if values is not None:
-                self._keep(values, np.arange(first, first + len(values)))
-                continue
             texts = text.split("\n")
-            if (values := self._by_numpy(texts)) is not None:
+            if (values := self._at_once(text, texts)) is not None:
                 self._keep(values, np.arange(first, first + len(values)))
                 continue
             for at in range(0, len(texts), _SLOW_LINES):
@@ -60,7 +52,8 @@ class Body:
 
     def read_lines(self, lines: Iterable[Line]) -> None:
         filled = [line for line in lines if line[1].strip() and not is_comment(line[1])]
-        if (values := self._by_numpy([text for _, text in filled])) is not None:
+        texts = [text for _, text in filled]
+        if (values := self._at_once("\n".join(texts), texts)) is not None:
             self._keep(values, np.array([number for number, _ in filled], np.int64))
         else:
             self._read_by_cell(whole_records(filled))
@@ -74,54 +67,29 @@ class Body:
 
     def _is_plain(self, text: str) -> bool:
         odd = '"' in text or "#" in text or (self._decimal == "," and "." in text)
-        return not (odd or self._stray or self.clock_columns or self._units or text[:1] == "%")
+        comment = text[:1] == "%" or "\n%" in text
+        return not (odd or comment or self._stray or self.clock_columns or self._units)
 
-    def _by_numpy(self, texts: list[str]) -> Floats | None:
+    def _at_once(self, text: str, texts: list[str]) -> Floats | None:
         """Many times quicker than cell by cell. None unless each line is a row of numbers."""
-        if not texts or not self._is_plain(joined := "\n".join(texts)) or "\n%" in joined:
+        if not (texts and texts[0].strip() and self._is_plain(text)):
             return None
-        spaced = self._delimiter == SPACES
-        widths = {
-            len(text.split()) if spaced else text.count(self._delimiter) + 1 for text in texts
-        }
-        if len(widths) > 1 or max(widths) > self._width or not texts[0].strip():
+        delimiter = None if self._delimiter == SPACES else self._delimiter
+        width = len(texts[0].split(delimiter))
+        if not self._indices[-1] < width <= self._width:
             return None
+        # With a field for every column, numpy also refuses a line of another width.
+        row = [(str(index), "f8" if index in self._indices else "U1") for index in range(width)]
+        if self._decimal == ",":
+            texts = text.replace(",", ".").split("\n")
         try:
-            values = np.loadtxt(
-                joined.replace(",", ".").split("\n") if self._decimal == "," else texts,
-                delimiter=None if spaced else self._delimiter,
-                usecols=self._indices,
-                comments=None,
-                ndmin=2,
-            )
+            rows = np.loadtxt(texts, row, delimiter=delimiter, comments=None, ndmin=1)
         except ValueError:
             return None
-        return _if_sound(values, len(texts))
-
-    def _by_arrow(self, text: str) -> Floats | None:
-        """Several times quicker again, if pyarrow is installed."""
-        if not self._is_plain(text) or "%" in text:
-            return None
-        names = [str(index) for index in range(text.partition("\n")[0].count(self._delimiter) + 1)]
-        if not self._indices[-1] < len(names) <= self._width:
-            return None
-        wanted = [names[index] for index in self._indices]
-        with suppress(ImportError, ValueError):
-            csv = import_module("pyarrow.csv")
-            table = csv.read_csv(
-                io.BytesIO(text.encode()),
-                csv.ReadOptions(column_names=names, use_threads=False),
-                csv.ParseOptions(delimiter=self._delimiter),
-                csv.ConvertOptions(
-                    include_columns=wanted,
-                    column_types=dict.fromkeys(wanted, "float64"),
-                    null_values=[],
-                    decimal_point=self._decimal,
-                ),
-            )
-            values = np.column_stack([np.from_dlpack(part.combine_chunks()) for part in table])
-            return _if_sound(values, text.count("\n") + 1)
-        return None
+        values = np.column_stack([rows[str(index)] for index in self._indices])
+        # A line that numpy skipped, or a reading out of range, must be reported with its number.
+        is_sound = len(values) == len(texts) and not (np.abs(values) >= cells.OVER_RANGE).any()
+        return values if is_sound else None
 
     def _read_by_cell(self, block: list[Line]) -> None:
         rows, numbers = [], []
@@ -181,8 +149,3 @@ class Body:
 
 def check_values(path: Path, rows: int, columns: int) -> None:
     limits.check(path, rows * columns, limits.MOST_TEXT_VALUES, "values")
-
-
-def _if_sound(values: Floats, lines: int) -> Floats | None:
-    """Not if a parser skipped a line, or took what must be reported."""
-    return None if len(values) != lines or (np.abs(values) >= cells.OVER_RANGE).any() else values
