@@ -18,7 +18,7 @@ from controller.support.chunks import chunks
 from controller.traces.time_base import moment
 from controller.traces.trace import Trace
 
-_LEVELS = ("baseline", "target", "final_error")
+_LEVELS = ("baseline", "target", "final_error", "window")
 
 
 def entries(analysis: Analysis) -> dict[str, Any]:

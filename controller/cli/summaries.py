@@ -106,7 +106,7 @@ def _print_move(console: Console, run: Run) -> None:
             ("following error", f"{shown(result['peak_following_error_m'], 'm', 3)} at most"),
             *(row for row in metrics_rows(metrics)[1:] if row[0] != "rise time"),
         ]
-    _print_run(console, run, result | metrics_entries(run.metrics), rows)
+    _print_run(console, run, metrics_entries(run.metrics) | result, rows)
 
 
 def report_hold(console: Console, perform: Callable[[], Run]) -> int:

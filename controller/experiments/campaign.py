@@ -102,7 +102,7 @@ def _judge(
     run.info["notes"] += disturbance_notes(run, procedure.session, holds)
     window_m = run.info.get("window_m")
     found = [
-        (at, judge_step(run.samples, at, criterion, window_m=window_m))
+        (at, judge_step(run.samples, at, criterion, window_m=window_m, count_m=run.count_m))
         for at in find_steps(run.samples)
     ]
     judged = [metrics for _, metrics in found]

@@ -1,15 +1,12 @@
 """Hold still, and measure what shakes the slider."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import asdict
 
 from controller.config.load import ConfigLike, load_config
 from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.procedure import Procedure
-from controller.kernel.rows import CONTROLLING
-from controller.metrics.response import Floats
-from controller.metrics.rest import LEAST_SAMPLES, judge_rest
+from controller.metrics.rest import LEAST_SAMPLES, errors_between, judge_rest
 from controller.plots.hold import plot_hold
 from controller.runs.run import Run
 from controller.runtime import program
@@ -18,7 +15,6 @@ from controller.runtime.program import Instruction
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
 from controller.support.arguments import Quantity, quantity
-from controller.support.chunks import chunks
 from controller.support.errors import InputError
 from hal.units import format_quantity
 
@@ -72,13 +68,7 @@ def hold(
 
 def _judge(procedure: Procedure, watch: Instruction) -> None:
     run, session = procedure.run, procedure.session
-
-    def pieces() -> Iterator[tuple[Floats, Floats]]:
-        for chunk in chunks(run.samples):
-            rows = chunk[(chunk["phase"] == CONTROLLING) & (chunk["time_s"] >= watch.started_s)]
-            if len(rows):
-                yield rows["time_s"], rows["position_m"] - rows["reference_m"]
-
+    pieces = errors_between(run.samples, watch.started_s)
     # A count that froze would pass for a perfect hold, until the ending has proved otherwise.
     judged = run.stop_reason == "completed" and judge_rest(pieces, run.info["timing"]["rate_hz"])
     if not judged:

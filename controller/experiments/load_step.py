@@ -120,12 +120,13 @@ def _judge(procedure: Procedure, hold: Instruction, band_m: float | None) -> Non
     criterion_percent, notes = session.design.spec.criterion, run.info["notes"]
     notes += disturbance_notes(run, session, [hold])
     changes = find_load_changes(run.samples)
-    judged = [judge_recovery(run.samples, change, criterion_percent, band_m) for change in changes]
+    judged = [
+        judge_recovery(run.samples, change, criterion_percent, band_m, count_m=run.count_m)
+        for change in changes
+    ]
     if not judged:
         return
-    if judged[0].band_m < session.config.encoder.resolution:
-        notes.append("the band is finer than one count: push harder, or set --band")
-    elif judged[0].band_m < 4 * session.rig.noise_m:
+    if judged[0].band_m < 4 * session.rig.noise_m:
         notes.append("noise fills the band: push harder, or set --band")
     predicted = judge_recovery(run.samples, changes[0], criterion_percent, band_m, "expected_m")
     missed = [

@@ -16,6 +16,7 @@ from controller.experiments.step import (
     watch_time_s,
     window_of_m,
 )
+from controller.metrics.response import band_m
 from controller.metrics.steps import Step, find_steps, judge_step
 from controller.plots.move import plot_move
 from controller.runs.run import Run
@@ -110,7 +111,7 @@ def _judge(procedure: Procedure, planned: PlannedMove, hold: Instruction) -> Non
         return
     criterion, window_m = session.design.spec.criterion, run.info.get("window_m")
     metrics, expected = (
-        judge_step(run.samples, found, criterion, column, window_m=window_m)
+        judge_step(run.samples, found, criterion, column, window_m=window_m, count_m=run.count_m)
         for column in ("position_m", "expected_m")
     )
     distance_m, profile_s = found.to_m - found.from_m, planned.profile.duration_s
@@ -123,7 +124,7 @@ def _judge(procedure: Procedure, planned: PlannedMove, hold: Instruction) -> Non
         "window_m": window_m or abs(distance_m) * criterion / 100,
     }
     late_s, predicted_s = (1 + _LATE_SHARE) * profile_s, expected.settling_time_s
-    is_late = (metrics.settling_time_s or np.inf) > late_s
+    is_late = (metrics.settling_time_s or np.inf) > late_s and band_m(metrics) >= run.count_m
     if is_late and (predicted_s or np.inf) > late_s and run.info["timing"]["missed"]:
         run.info["notes"].append(
             "this PC missed cycles, which delayed the move: see `settle doctor`"

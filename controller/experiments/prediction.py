@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from controller.metrics.response import DWELL_SHARE, StepMetrics
+from controller.metrics.response import DWELL_SHARE, StepMetrics, band_m, is_under_a_count
 from controller.metrics.steps import Step, judge_step
 from controller.runs.run import Run
 from controller.runtime.session import Session
@@ -37,6 +37,7 @@ def prediction_notes(
     far = [
         (metrics, gap)
         for step, metrics, predicted_s in steps
+        if not is_under_a_count(band_m(metrics), run.count_m)  # Then nothing was measured.
         if predicted_s and (gap := _gap(step, metrics, predicted_s, session, noise_m))
     ]
     if not far:

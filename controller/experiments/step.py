@@ -147,8 +147,11 @@ def step_entries(run: Run, found: Step | None, move: Instruction) -> RunInfo:
     criterion, predicted_s = design["criterion_percent"], design["predicted_settling_time_s"]
     if found:
         predicted_s = predicted_time_s(run, found, move.ramp_s > 0)
-    band_m = run.info.get("window_m")
-    metrics = asdict(judge_step(run.samples, found, criterion, window_m=band_m)) if found else None
+    band_m, metrics = run.info.get("window_m"), None
+    if found:
+        metrics = asdict(
+            judge_step(run.samples, found, criterion, window_m=band_m, count_m=run.count_m)
+        )
     return {"metrics": metrics, "predicted_settling_time_s": predicted_s, "ramp_s": move.ramp_s}
 
 

@@ -41,6 +41,16 @@ def noise_of(values: Floats) -> float:
     return float(np.std(np.diff(values, 2))) / math.sqrt(6) if len(values) > 4 else 0.0
 
 
+def count_of(values: Floats) -> float:
+    """The least change, if all the others are whole multiples of it. Otherwise 0."""
+    changes = np.abs(np.diff(values))
+    changes = changes[changes > 0]
+    if not len(changes):
+        return 0.0
+    count = float(changes.min())
+    return count if np.abs((changes / count + 0.5) % 1 - 0.5).max() < 0.05 else 0.0
+
+
 def _is_held_curve(reference: Floats, changes: NDArray[np.intp]) -> bool:
     """A ramp or a sine that is rounded, or updated more slowly than it is recorded."""
     if len(changes) < _LEAST_CURVE_CHANGES:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.metrics.edges import noise_of
+from controller.metrics.edges import count_of, noise_of
 from controller.metrics.response import Floats
 
 _CLEAN_SHARE = 1e-4  # Noise below this share of the step hides nothing of its start.
@@ -70,10 +70,7 @@ def _noise(position: Floats, earliest: int, half: int, rise: int) -> float:
     noise = noise_of(position[half:][-max(5 * rise, 20) :])
     if earliest >= 20:
         noise = min(noise, noise_of(position[:earliest][-1000:]))
-    changes = np.abs(np.diff(position[earliest : half + 4 * rise]))
-    count = float(changes.min(initial=math.inf, where=changes > 0))
-    counted = changes.any() and np.abs((changes / count + 0.5) % 1 - 0.5).max() < 0.05
-    return max(noise, count / math.sqrt(12)) if counted else noise
+    return max(noise, count_of(position[earliest : half + 4 * rise]) / math.sqrt(12))
 
 
 def _fit(

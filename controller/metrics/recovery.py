@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.kernel.rows import Rows
-from controller.metrics.response import StepMeter
+from controller.metrics.response import StepMeter, is_under_a_count
 from controller.metrics.steps import Step, find_steps
 from controller.support.chunks import chunks
 from hal.units import format_quantity
@@ -36,6 +36,8 @@ def judge_recovery(
     criterion_percent: float,
     band_m: float | None = None,
     column: str = "position_m",
+    *,
+    count_m: float = 0.0,
 ) -> Recovery:
     """Recovered means inside `band_m` for good; by default, that is the criterion of the peak."""
     peak_m, peak_s = 0.0, change.time_s
@@ -48,7 +50,12 @@ def judge_recovery(
 
     recovery_s: float | None = None
     reason: str | None = "the encoder saw no movement: push harder"
-    if peak_m:
+    if peak_m and is_under_a_count(band_m, count_m):
+        reason = (
+            f"the band of ±{format_quantity(band_m, 'm', 3)} is under one count of "
+            f"{format_quantity(count_m, 'm')}; push harder, or widen it with --band"
+        )
+    elif peak_m:
         # The way back from the peak is a step to zero.
         meter = StepMeter(change.time_s, change.end_time_s, peak_m, 0.0, 100 * band_m / abs(peak_m))
         for rows in chunks(samples, change.first_row, change.end_row):

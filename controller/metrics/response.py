@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hal.units import format_quantity
+
 Floats = NDArray[np.float64]
 
 # To count as settled, the record must go on inside the band for this share of the settling time.
@@ -29,6 +31,31 @@ class StepMetrics:
     baseline_m: float
     target_m: float
     criterion_percent: float
+    window_m: float | None = None  # the band, where it replaced the percentage
+
+
+def band_m(metrics: StepMetrics) -> float:
+    """Half the width of the band by which the step was judged."""
+    return abs(metrics.target_m - metrics.baseline_m) * metrics.criterion_percent / 100
+
+
+def band_text(metrics: StepMetrics, unit: str = "m") -> str:
+    """The band as it was asked for: `±5 %`, or `±20 nm`."""
+    if metrics.window_m is None:
+        return f"±{metrics.criterion_percent:g} %"
+    return f"±{level_text(metrics.window_m, unit)}"
+
+
+def level_text(value: float, unit: str, digits: int = 4) -> str:
+    """A trace's own unit, such as counts, takes no prefix."""
+    if unit in ("m", "V"):
+        return format_quantity(round(value, 13), unit, digits)
+    return f"{value + 0.0:.{digits}g} {unit}".strip()
+
+
+def is_under_a_count(half_width_m: float, count_m: float) -> bool:
+    """In such a band there is one count at most, and rounding alone decides who is in it."""
+    return half_width_m < count_m * (1 - 1e-6)
 
 
 @dataclass
@@ -36,6 +63,7 @@ class StepMeter:
     """Give `add` the samples from the step to `end_time_s`, in order, then ask for `result`.
 
     `window_m` is a band of ± that much in place of the percentage, which is then derived from it.
+    A band under `count_m`, the encoder's resolution, gives no time: `band_flag` would widen it.
     """
 
     step_time_s: float
@@ -45,6 +73,8 @@ class StepMeter:
     criterion_percent: float
     dwell_share: float = DWELL_SHARE
     window_m: float | None = None
+    count_m: float = 0.0
+    band_flag: str = "--window"
 
     def __post_init__(self) -> None:
         if self.window_m is not None:
@@ -93,12 +123,19 @@ class StepMeter:
             baseline_m=self.baseline_m,
             target_m=self.target_m,
             criterion_percent=self.criterion_percent,
+            window_m=self.window_m,
         )
 
     def _settling(self) -> tuple[float | None, str | None]:
         band = f"{self.criterion_percent:g} % band" if self.window_m is None else "window"
         if self.window_m is not None and self.criterion_percent >= 100:
             return None, "the window is as wide as the step, so a still slider would pass"
+        half_width_m = abs(self.target_m - self.baseline_m) * self.criterion_percent / 100
+        if is_under_a_count(half_width_m, self.count_m):
+            return None, (
+                f"the {band} of ±{format_quantity(half_width_m, 'm', 3)} is under one count of "
+                f"{format_quantity(self.count_m, 'm')}; widen it with {self.band_flag}"
+            )
         if self._entered_s is None or self._previous is None:
             return None, f"the record ends outside the {band}"
         settling_s = self._entered_s - self.step_time_s

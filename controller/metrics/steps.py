@@ -52,11 +52,11 @@ def judge_step(
     column: str = "position_m",
     *,
     window_m: float | None = None,
+    count_m: float = 0.0,
 ) -> StepMetrics:
-    """`window_m` is a band of ± that much in place of the percentage."""
-    meter = StepMeter(
-        step.time_s, step.end_time_s, step.from_m, step.to_m, criterion_percent, window_m=window_m
-    )
+    """Measure one step. `window_m` and `count_m` are as for `StepMeter`."""
+    span = step.time_s, step.end_time_s, step.from_m, step.to_m
+    meter = StepMeter(*span, criterion_percent, window_m=window_m, count_m=count_m)
     for rows in chunks(samples, step.first_row, step.end_row):
         meter.add(rows["time_s"], rows[column], rows["output_v"])
     return meter.result()

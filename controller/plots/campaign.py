@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from controller.metrics.response import StepMetrics
+from controller.metrics.response import StepMetrics, band_text
 from controller.metrics.spread import StepLimits, size_of, spread
 from controller.metrics.steps import Step
 from controller.plots.curves import COLOURS, setting, shade_band, thinned
@@ -40,8 +40,10 @@ def plot_campaign(
         )
     for size_m in sizes_m[: len(COLOURS)]:
         top.plot([], [], color=colours[size_m], label=format_quantity(size_m, "m"))
-    criterion = steps[0][1].criterion_percent
-    shade_band(top, 100, criterion, f"±{criterion:g} % band")
+    # A window is another share of each size.
+    shares = sorted({float(f"{metrics.criterion_percent:.6g}") for _, metrics in steps})
+    for index, share in enumerate(shares[: len(COLOURS)]):
+        shade_band(top, 100, share, None if index else f"{band_text(steps[0][1])} band")
     top.legend(loc="lower right", frameon=False, fontsize=9)
     top.set(xlim=(0, shown_s * per_s), xlabel=f"time after the step ({unit})")
     top.set_ylabel("share of the step (%)")
@@ -93,11 +95,14 @@ def _title(run: Run, steps: list[StepMetrics], limits: StepLimits) -> str:
     times = spread(step.settling_time_s for step in steps)
     good = sum(not limits.missed_by(step) for step in steps)
     parts = [f"{good} of {len(steps)} {good_word(limits)}"]
-    if asked_s := run.info["design"].get("asked_settling_time_s"):
+    design = run.info["design"]
+    band = steps[0].window_m, steps[0].criterion_percent
+    asked_s = design.get("asked_settling_time_s")
+    if asked_s and band == (None, design.get("criterion_percent")):
         parts.append(f"{format_quantity(asked_s, 's')} asked")
     if times["min"] is not None and times["max"] is not None:
         least, most = (format_quantity(time_s, "s") for time_s in (times["min"], times["max"]))
         parts.append(f"settling from {least} to {most}")
     if run.stop_reason != "completed":
         parts.append(f"ended: {run.stop_reason}")
-    return f"{len(steps)} steps: {setting(run)}\n{'; '.join(parts)}"
+    return f"{len(steps)} steps to {band_text(steps[0])}: {setting(run)}\n{'; '.join(parts)}"

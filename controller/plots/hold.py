@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.metrics.rest import Pieces, Rest, Spectrum
+from controller.metrics.rest import Pieces, Rest
+from controller.metrics.spectrum import Spectrum
 from controller.plots.curves import BUCKETS, setting
 from controller.plots.envelope import envelope, joined
 from controller.plots.figures import BLUE, GREY, ORANGE, new_figure, save_figure, scale_for
@@ -22,8 +23,8 @@ def plot_hold(run: Run, pieces: Pieces, rest: Rest, spectrum: Spectrum, path: Pa
     trace.plot(time_s - time_s[0], error_m * per_m, color=BLUE, linewidth=0.6)
     trace.set(xlabel="time (s)", ylabel=f"from target ({unit})")
 
-    frequency_hz = spectrum.line_hz * np.arange(1, len(spectrum.power_m2))
-    level = per_m * np.sqrt(spectrum.power_m2[1:] / spectrum.line_hz)
+    frequency_hz = spectrum.frequency_hz[1:]
+    level = per_m * np.sqrt(spectrum.power_m2[1:] / spectrum.width_hz[1:])
     density.semilogx(frequency_hz, level, color=BLUE, linewidth=0.8)
     density.set(xlabel="frequency (Hz)", ylabel=f"density ({unit}/√Hz)")
     if level.any():
@@ -31,7 +32,7 @@ def plot_hold(run: Run, pieces: Pieces, rest: Rest, spectrum: Spectrum, path: Pa
         density.set_ylim(max(0.5 * level.min(), _LEAST_SHOWN * level.max()), 5 * level.max())
     named_hz: list[float] = []
     for peak in rest.peaks:
-        at = peak.frequency_hz, level[round(peak.frequency_hz / spectrum.line_hz) - 1]
+        at = peak.frequency_hz, level[np.abs(frequency_hz - peak.frequency_hz).argmin()]
         density.plot(*at, "o", color=ORANGE, markersize=4)
         if all(abs(np.log(at[0] / other_hz)) > 0.6 for other_hz in named_hz):
             named_hz.append(at[0])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.metrics.response import StepMetrics
+from controller.metrics.response import StepMetrics, band_text
 from controller.plots.curves import COLOURS, Curve, shade_band
 from controller.plots.figures import GREY, new_figure, plain, save_figure, scale_for
 from hal.units import format_quantity
@@ -51,18 +51,23 @@ def plot_overlay(responses: Sequence[Response], path: Path) -> None:
         if (settled_s := times_s[index]) is not None:
             axes[1].axvline(settled_s * per_s, color=colour, linewidth=1, linestyle=":")
 
-    criteria = sorted(
-        {response.metrics.criterion_percent for response in drawn if response.metrics}
-    )
-    for criterion in criteria:
-        shade_band(axes[0], 100, criterion, f"±{criterion:.3g} % band")
-        shade_band(axes[1], 0, criterion)
+    bands = {
+        (float(f"{metrics.criterion_percent:.6g}"), band_text(metrics, short_name(response.unit)))
+        for response in drawn
+        if (metrics := response.metrics)
+    }
+    named: set[str] = set()
+    for share, name in sorted(bands):
+        shade_band(axes[0], 100, share, None if name in named else f"{name} band")
+        shade_band(axes[1], 0, share)
+        named.add(name)
     if stepping:
         for level in (0, 100):
             axes[0].axhline(level, color=GREY, linewidth=0.6)
         axes[0].axvline(0, color=GREY, linewidth=0.6)
         axes[0].set_ylabel("share of the step (%)")
-        axes[1].set(ylim=(-3 * criteria[-1], 3 * criteria[-1]), ylabel="from the target (%)")
+        widest = max(bands)[0]
+        axes[1].set(ylim=(-3 * widest, 3 * widest), ylabel="from the target (%)")
         earliest_s = min(float(time_s[0]) for time_s, _ in curves)
         axes[1].set_xlim(max(earliest_s, -0.1 * shown_s) * per_s, shown_s * per_s)
     else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.metrics.response import Floats, StepMetrics
+from controller.metrics.response import Floats, StepMetrics, band_m, band_text
 from controller.metrics.steps import Step
 from controller.plots.curves import BUCKETS, shade_band
 from controller.plots.envelope import envelope
@@ -79,12 +79,12 @@ def _draw_step(
     def level(value: float) -> str:
         return f"{value * scale + 0.0:.6g} {unit}".strip()
 
-    band = abs(step.to_m - step.from_m) * metrics.criterion_percent / 100
+    band = f"{band_text(metrics, short_name(reading.unit))} band"
     line = {"linewidth": 1.1, "zorder": 1}
     axis.axhline(step.from_m * scale, color=ORANGE, label=f"baseline {level(step.from_m)}", **line)
     axis.axvline(0, color=ORANGE, linestyle="--", label="edge", **line)
     axis.axhline(step.to_m * scale, color=GREEN, label=f"target {level(step.to_m)}", **line)
-    shade_band(axis, step.to_m * scale, band * scale, f"±{metrics.criterion_percent:.3g} % band")
+    shade_band(axis, step.to_m * scale, band_m(metrics) * scale, band)
     if settled_s is not None:
         label = f"settled after {format_quantity(settled_s, 's')}"
         axis.axvline(settled_s * per_s, color=BLUE, linestyle=":", label=label, **line)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from controller.kernel.rows import BRAKING, Rows
-from controller.metrics.response import Floats, StepMetrics
+from controller.metrics.response import Floats, StepMetrics, band_m, band_text
 from controller.metrics.steps import find_steps
 from controller.plots.curves import Curve, setting, shade_band
 from controller.plots.envelope import envelope, joined
@@ -113,9 +113,8 @@ def _mark_step(
     top: Any, middle: Any, metrics: StepMetrics, per_s: float, per_m: float, per_error: float
 ) -> None:
     size_m = metrics.target_m - metrics.baseline_m
-    band_m = abs(size_m) * metrics.criterion_percent / 100
-    shade_band(top, size_m * per_m, band_m * per_m, f"±{metrics.criterion_percent:g} % band")
-    shade_band(middle, 0, band_m * per_error)
+    shade_band(top, size_m * per_m, band_m(metrics) * per_m, f"{band_text(metrics)} band")
+    shade_band(middle, 0, band_m(metrics) * per_error)
     if metrics.settling_time_s is not None:
         label = f"settled at {format_quantity(metrics.settling_time_s, 's')}"
         for axis in (top, middle):
@@ -131,6 +130,14 @@ def _title(run: Run, metrics: StepMetrics | None) -> str:
         "predicted": run.info.get("predicted_settling_time_s", design["predicted_settling_time_s"]),
         "measured": metrics.settling_time_s,
     }
+    # A time that holds for another band is no measure of this one.
+    is_specified = (
+        metrics.window_m is None and metrics.criterion_percent == design["criterion_percent"]
+    )
+    if not is_specified:
+        del times["asked"]
+    if metrics.window_m != run.info.get("window_m") or not (is_specified or metrics.window_m):
+        del times["predicted"]
     listed = ", ".join(
         f"{name} {'none' if time_s is None else format_quantity(time_s, 's')}"
         for name, time_s in times.items()
@@ -138,4 +145,4 @@ def _title(run: Run, metrics: StepMetrics | None) -> str:
     size = format_quantity(metrics.target_m - metrics.baseline_m, "m")
     move = "ramped move" if run.info.get("ramp_s") else "step"
     overshoot = f"overshoot {metrics.overshoot_percent:.2f} %"
-    return f"{size} {move}: {setting(run)}\nSettling {listed}; {overshoot}"
+    return f"{size} {move}: {setting(run)}\nTo {band_text(metrics)}: {listed}; {overshoot}"

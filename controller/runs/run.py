@@ -56,6 +56,13 @@ class Run:
         return self.info["stop_reason"]
 
     @property
+    def count_m(self) -> float:
+        """The encoder's resolution, or 0 if `run.json` does not say."""
+        encoder = self.info.get("config", {}).get("encoder")
+        count_m = encoder.get("resolution") if isinstance(encoder, dict) else None
+        return float(count_m) if isinstance(count_m, int | float) else 0.0
+
+    @property
     def metrics(self) -> StepMetrics | None:
         """Of the first step; None if the run has none, or ended before it was judged."""
         stored = self.info.get("metrics")

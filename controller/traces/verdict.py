@@ -5,8 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.metrics.edges import SHORTEST_PLATEAU, noise_of
-from controller.metrics.response import DWELL_SHARE, Floats, StepMetrics, measure_step
+from controller.metrics.edges import SHORTEST_PLATEAU, count_of, noise_of
+from controller.metrics.response import (
+    DWELL_SHARE,
+    Floats,
+    StepMetrics,
+    band_m,
+    is_under_a_count,
+    level_text,
+    measure_step,
+)
 from controller.traces.steps import TraceStep, tail_of
 from controller.traces.time_base import moment
 from controller.traces.trace import Trace
@@ -18,6 +26,7 @@ _DRIFT_SHARE = 0.15
 # and it must stay in the band for longer: the top of a slow swing is level too.
 _UNKNOWN_TARGET_DWELL_SHARE = 0.5
 _LEAST_NOISE_ROWS = 50
+_LEAST_COUNTED_LEVELS = 3  # the baseline, the target, and one between
 _HARMLESS_NOISE_SHARE = 0.05  # of the band
 _NOISE_DOUBT_SHARE = 0.1  # of the settling time
 
@@ -27,10 +36,11 @@ def judge_trace_step(
 ) -> StepMetrics:
     """`window` is in the trace's unit, and replaces the percentage."""
     metrics = _measure(trace, step, criterion_percent, window)
-    band = _band(metrics)
+    band = band_m(metrics)
     noise = _noise_at_end(trace, step)
     doubt = (
         _already_there(trace, step, band)
+        or _too_coarse(trace, step, band)
         or _gap(trace.time_s[step.first_row : step.end_row], metrics)
         or _still_moving(trace, step, band, noise)
         or _too_noisy(trace, step, metrics, noise)
@@ -46,7 +56,7 @@ def cautions(trace: Trace, step: TraceStep, metrics: StepMetrics) -> list[str]:
             "(see --reference and --target)"
         )
     before = trace.position[max(step.first_row - SHORTEST_PLATEAU, 0) : step.first_row + 1]
-    if np.abs(before - step.from_m).min() > _band(metrics):
+    if np.abs(before - step.from_m).min() > band_m(metrics):
         notes.append(
             "the position was not at its baseline before the step: check --step-at, and that "
             "the reference has the position's scale"
@@ -69,10 +79,6 @@ def _measure(trace: Trace, step: TraceStep, percent: float, window: float | None
     )
 
 
-def _band(metrics: StepMetrics) -> float:
-    return abs(metrics.target_m - metrics.baseline_m) * metrics.criterion_percent / 100
-
-
 def _noise_at_end(trace: Trace, step: TraceStep) -> float:
     first, end = step.first_row, step.end_row
     start = min(tail_of(trace.time_s, first, end).start, end - _LEAST_NOISE_ROWS)
@@ -84,6 +90,20 @@ def _already_there(trace: Trace, step: TraceStep, band: float) -> str | None:
     if abs(trace.position[max(step.first_row - 1, 0)] - step.to_m) > band:
         return None
     return "the position was within the band before the step, so there is no response to judge"
+
+
+def _too_coarse(trace: Trace, step: TraceStep, band: float) -> str | None:
+    """A reading that rests on its way is counted. One that does not may just be a steady ramp."""
+    position = trace.position[step.first_row : step.end_row]
+    if not is_under_a_count(band, count := count_of(position)):
+        return None
+    resting = position[1:][np.diff(position) == 0]
+    if len(np.unique(resting)) < _LEAST_COUNTED_LEVELS:
+        return None
+    return (
+        f"the band of ±{level_text(band, trace.unit, 3)} is under one count of "
+        f"{level_text(count, trace.unit)}; widen it with --window"
+    )
 
 
 def _gap(time_s: Floats, metrics: StepMetrics) -> str | None:
@@ -117,7 +137,7 @@ def _still_moving(trace: Trace, step: TraceStep, band: float, noise: float) -> s
 
 def _too_noisy(trace: Trace, step: TraceStep, metrics: StepMetrics, noise: float) -> str | None:
     """The last exit from the band is the noise's, if a band that allows for it gives another."""
-    band, settling_s = _band(metrics), metrics.settling_time_s
+    band, settling_s = band_m(metrics), metrics.settling_time_s
     if noise < _HARMLESS_NOISE_SHARE * band or abs(metrics.final_error_m) > band:
         return None
     allowance = (2 if settling_s else 6) * noise

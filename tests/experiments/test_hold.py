@@ -38,6 +38,38 @@ def test_noise_and_drift_have_no_peaks(seed):
         assert judge_rest(pieces_of(time_s, values), RATE_HZ)[0].peaks == []
 
 
+@pytest.mark.parametrize(
+    ("count", "cycles"),
+    [
+        (4000, 5.1),
+        (4000, 5.5),
+        (4000, 7.5),
+        (4000, 11),
+        (4000, 21),
+        (2_400_000, 30),
+        (2_400_000, 140),
+    ],
+)
+def test_a_slow_tone_is_found_once_however_long_the_hold(count, cycles):
+    time_s, tone_hz = np.arange(count) / RATE_HZ, cycles * RATE_HZ / count
+    values = np.sin(math.tau * tone_hz * time_s + 1) + np.random.default_rng(0).normal(
+        0, 0.1, count
+    )
+    rest, spectrum = judge_rest(pieces_of(time_s, values), RATE_HZ)
+    (peak,) = rest.peaks
+    assert rest.lowest_hz < tone_hz
+    assert (peak.frequency_hz, peak.amplitude_m) == pytest.approx((tone_hz, 1), rel=0.03)
+    assert math.sqrt(spectrum.power_m2.sum()) == pytest.approx(rest.rms_m, rel=0.03)
+
+
+def test_a_hum_does_not_fold_down_into_a_slow_tone():
+    time_s = np.arange(1_024_000) / RATE_HZ
+    tones_hz = [10.3, RATE_HZ / 64 + 0.6]  # just above the rates to which the record is thinned
+    values = sum(np.sin(math.tau * hz * time_s) / size for size, hz in enumerate(tones_hz, 1))
+    rest, _ = judge_rest(pieces_of(time_s, values), RATE_HZ)
+    assert [peak.frequency_hz for peak in rest.peaks] == pytest.approx(tones_hz, abs=0.01)
+
+
 def test_a_long_hold_is_judged_in_bounded_memory():
     def pieces():
         for first in range(0, 1 << 22, 1 << 14):

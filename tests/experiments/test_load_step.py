@@ -73,7 +73,9 @@ def test_limits_set_the_exit_code(cli, words, code, miss):
 
 
 def test_a_push_too_weak_to_measure_is_said_to_be():
-    assert "push harder" in virtual(force="0.5 mN").info["notes"][-1]
+    found = virtual(force="0.5 mN").info["load_step"]
+    assert (found["passed"], found["recovery_time_s"]) == (False, None)
+    assert "push harder, or widen it with --band" in found["not_recovered_reason"]
 
 
 def test_a_trip_in_the_push_is_a_failure_with_its_plot(cli):

@@ -41,7 +41,9 @@ def judge_steps(run: Run, request: Request) -> list[tuple[Step, StepMetrics]]:
     judged = []
     for step in islice(steps_of(run), MOST_STEPS):
         own = next((new for at_s, new in reversed(changes) if at_s <= step.time_s), percent)
-        judged.append((step, judge_step(run.samples, step, own, window_m=window)))
+        judged.append(
+            (step, judge_step(run.samples, step, own, window_m=window, count_m=run.count_m))
+        )
     return judged
 
 
@@ -58,7 +60,7 @@ def judge_recoveries(run: Run, request: Request) -> list[Recovery]:
     band = request.window or run.info.get("band_m")
     band_m = None if band is None else quantity("band_m", band, "length")
     return [
-        judge_recovery(run.samples, change, _criterion(run, request), band_m)
+        judge_recovery(run.samples, change, _criterion(run, request), band_m, count_m=run.count_m)
         for change in find_load_changes(run.samples)
     ]
 

@@ -26,9 +26,9 @@ METRICS = ("settling_time_s", "overshoot_percent", "rise_time_s", "peak_output_v
 class _Judge:
     """A sink that measures the step as the rows pass, and keeps none of them."""
 
-    def __init__(self, criterion_percent: float) -> None:
+    def __init__(self, criterion_percent: float, count_m: float) -> None:
         self.meter: StepMeter | None = None
-        self._criterion_percent = criterion_percent
+        self._criterion_percent, self._count_m = criterion_percent, count_m
         self._from_m: float | None = None
 
     def add(self, rows: Rows) -> None:
@@ -43,7 +43,13 @@ class _Judge:
             rows = rows[int((reference_m != self._from_m).argmax()) :]
             start_s, to_m = float(rows["time_s"][0]), float(reference_m[-1])
             self.meter = StepMeter(
-                start_s, LONGEST_RUN_S, self._from_m, to_m, self._criterion_percent
+                start_s,
+                LONGEST_RUN_S,
+                self._from_m,
+                to_m,
+                self._criterion_percent,
+                count_m=self._count_m,
+                band_flag="a larger --size",
             )
         self.meter.add(rows["time_s"], rows["position_m"], rows["output_v"])
 
@@ -103,7 +109,9 @@ class Trial:
             routine.check_homing(session)
             session.check_target((session.position_m if start_m is None else start_m) + size_m)
             session.confirm("", False)
-            session.begin([judge := _Judge(config.controller.spec.criterion)])
+            session.begin(
+                [judge := _Judge(config.controller.spec.criterion, config.encoder.resolution)]
+            )
             with suppress(StretchEndedError):
                 routine.go_to_start(session, start_m)
                 session.perform(plan_step(session, size_m, self.duration_s, self.raw))
