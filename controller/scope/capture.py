@@ -8,11 +8,12 @@ import numpy as np
 
 from controller.kernel.rows import Rows
 from controller.scope.channels import BUCKETS, CHANNELS, channel, ranges
+from controller.scope.view import Place
 
 Cause: TypeAlias = Literal["freeze", "trigger", "trip"]
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Capture:
     """`at_s` is the event, and `before` the share of the first view that precedes it."""
 
@@ -22,20 +23,26 @@ class Capture:
     before: float
     rate_hz: float
     rows: Rows = field(repr=False)
+    place: Place | None = None
+    is_saved: bool = False
 
     @property
     def end_s(self) -> float:
         return float(self.rows["time_s"][-1])
 
     def summary(self) -> dict[str, Any]:
-        extent = {"from_s": float(self.rows["time_s"][0]), "to_s": self.end_s}
-        return {key: getattr(self, key) for key in ("number", "cause", "at_s", "before")} | extent
+        return {
+            **{key: getattr(self, key) for key in ("number", "cause", "at_s", "before")},
+            "from_s": float(self.rows["time_s"][0]),
+            "to_s": self.end_s,
+            "place": self.place and self.place.model_dump(),
+        }
 
     def between(self, from_s: float, to_s: float) -> Rows:
         time_s = self.rows["time_s"]
         return self.rows[bisect_left(time_s, from_s) : bisect_right(time_s, to_s)]
 
-    def view(self, from_s: float, to_s: float) -> dict[str, Any]:
+    def samples(self, from_s: float, to_s: float) -> dict[str, Any]:
         """Every sample if they are few, and else slices of them. It reaches just past both ends."""
         time_s = self.rows["time_s"]
         first = max(bisect_left(time_s, from_s) - 1, 0)

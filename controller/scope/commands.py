@@ -3,143 +3,179 @@
 import itertools
 import time
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import ClassVar, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import Field
 
 from controller.axis.axis import LiveAxis
-from controller.kernel.rows import Rows
-from controller.runtime.session import Confirm
+from controller.scope.instrument import Instrument
+from controller.scope.requests import Request
 from controller.scope.typed import FIELDS, DecimalMark, step_m
-from controller.support.errors import InputError, RefusedError
+from controller.support.errors import RefusedError, TripError
+from hal.units import format_quantity
 
-_Request = TypeVar("_Request", bound=BaseModel)
+_length = FIELDS["target"].words
+_WATCH_AFTER_RESET_S, _WATCH_AFTER_RESET_CYCLES = 0.1, 20
 
 
-class Saving(NamedTuple):
-    """Where files go, and the rows to save if the plots are frozen."""
+class Context(NamedTuple):
+    """What a command works on. Files go into `folder`."""
 
+    axis: LiveAxis
+    instrument: Instrument
     folder: Path
-    frozen: Rows | None
 
 
-class Command(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, str_max_length=100)
+class Question(NamedTuple):
+    """Nothing was done. To agree, send the command again with `agreed` set to `plan`."""
 
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        """Return a `message` for the user, or a `question`."""
+    plan: str
+    details: str
+
+
+class Command(Request):
+    doing: ClassVar[str]
+
+    def run(self, context: Context) -> str | Question:
+        """Return what was done, in words for the user."""
         raise NotImplementedError
 
 
 class Enable(Command):
-    confirmed: bool = False
+    doing = "Enabling"
+    agreed: str | None = Field(None, max_length=1000)
 
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        questions: list[str] = []
+    def run(self, context: Context) -> str | Question:
+        axis = context.axis
+        if axis.status.state in ("enabled", "stopping"):
+            raise RefusedError("the coil is enabled", "switch it off first")
+        start_m = sum(axis.config.limits.travel) / 2 if axis.config.homing.is_set else None
+        plan = _plan(axis, seeks := self.seeks(axis), start_m)
+        # Another tab may have changed the plan since the question was asked.
+        if self.agreed != plan and not (axis.simulated and start_m is None):
+            return Question(plan, "" if axis.simulated else _real_rigs_summary(axis, start_m))
+        self.act(axis, start_m)
+        if start_m is None:
+            return "Holding position."
+        return f"{'Homed, and moved' if seeks else 'Moved'} to {_length(start_m)}. Holding there."
 
-        def confirm(summary: str) -> bool:
-            questions.append(summary)
-            return self.confirmed
+    def seeks(self, axis: LiveAxis) -> bool:
+        return axis.status.homed is False
 
-        try:
-            self.act(axis, confirm)
-        except RefusedError:
-            if self.confirmed or not questions:
-                raise
-            return {"question": questions[0]}
-        return {"message": "Homed. Holding position." if axis.status.homed else "Holding position."}
-
-    def act(self, axis: LiveAxis, confirm: Confirm) -> None:
-        axis.enable(confirm)
+    def act(self, axis: LiveAxis, start_m: float | None) -> None:
+        axis.enable(confirm=True, start=start_m)
 
 
 class Home(Enable):
-    def act(self, axis: LiveAxis, confirm: Confirm) -> None:
-        if axis.status.state == "enabled":  # It would switch off before anyone has agreed.
-            raise RefusedError("the coil is enabled", "park first")
-        axis.home(confirm)
+    doing = "Homing"
 
+    def seeks(self, axis: LiveAxis) -> bool:
+        return True
 
-class Park(Command):
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        axis.park()
-        return {"message": f"The coil is off{'; parked' * (axis.status.braking == 'at_rest')}."}
+    def act(self, axis: LiveAxis, start_m: float | None) -> None:
+        axis.home(confirm=True, start=start_m)
 
 
 class Move(Command):
+    doing = "Moving"
     to: str
     decimal_mark: DecimalMark = "."
 
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
+    def run(self, context: Context) -> str:
         to_m = FIELDS["target"].read(self.to, self.decimal_mark)
-        words = "Arrived at {}." if axis.move(to_m) else "Sent to {}, but it has not settled."
-        return {"message": words.format(FIELDS["target"].words(to_m))}
+        if context.axis.move(to_m):
+            return f"Arrived at {_length(to_m)}."
+        return f"Sent to {_length(to_m)}, but it has not settled."
 
 
 class Step(Command):
+    doing = "Stepping"
     size: str
     way: Literal["+", "-"] | None = None
     decimal_mark: DecimalMark = "."
 
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        run = axis.step(step_m(self.size, self.decimal_mark, self.way))
+    def run(self, context: Context) -> str:
+        size_m = step_m(self.size, self.decimal_mark, self.way)
+        run = context.axis.step(size_m)
         said = [run.metrics and run.metrics.not_settled_reason, *run.info["notes"]]
-        remarks = "".join(f"; {note}" for note in said if note and note not in axis.notes)
-        return {"message": f"Captured step {run.info['number']}{remarks}."}
+        remarks = "".join(f"; {note}" for note in said if note and note not in context.axis.notes)
+        return f"Captured step {run.info['number']}, of {_length(size_m)}{remarks}."
 
 
 class Retune(Command):
+    doing = "Checking the new gains"
     settling_time: str
     criterion: str
     law: str | None = None
     method: str | None = None
     decimal_mark: DecimalMark = "."
 
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        axis.retune(
+    def run(self, context: Context) -> str:
+        context.axis.retune(
             settling_time=FIELDS["settling"].read(self.settling_time, self.decimal_mark),
             criterion=FIELDS["criterion"].read(self.criterion, self.decimal_mark),
             law=self.law,
             method=self.method,
         )
-        return {"message": "The new gains are in."}
+        return "The new gains are in."
 
 
 class RestoreGains(Command):
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        axis.restore_gains()
-        return {"message": "The last gains that held are back in."}
+    doing = "Going back to the old gains"
+
+    def run(self, context: Context) -> str:
+        context.axis.restore_gains()
+        return "The last gains that held are back in."
 
 
 class ClearSteps(Command):
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        axis.clear_steps()
-        return {"message": "Cleared the steps."}
+    doing = "Clearing"
+
+    def run(self, context: Context) -> str:
+        context.axis.clear_steps()
+        return "Cleared the steps."
 
 
 class Reset(Command):
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        axis.reset()
-        return {"message": "Reset. The coil is off."}
+    doing = "Resetting"
+
+    def run(self, context: Context) -> str:
+        axis = context.axis
+        try:
+            axis.reset()
+            # A fault that is still there trips again as soon as the loop reads the devices.
+            axis.wait(max(_WATCH_AFTER_RESET_S, _WATCH_AFTER_RESET_CYCLES / axis.config.loop.rate))
+        except TripError:
+            raise RefusedError("the axis tripped again", "remove the cause first") from None
+        return "Reset. The coil is off."
 
 
 class SaveRun(Command):
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        axis._save(path := _unused(saving.folder, ""), saving.frozen)
-        what = "the run" if saving.frozen is None else "the frozen run"
-        return {"message": f"Saved {what} in {path}"}
+    doing = "Saving"
+    capture: int | None = None  # the one on the screen, which a trip may since have replaced
+
+    def run(self, context: Context) -> str:
+        path = _unused(context.folder, "")
+        if self.capture is None:
+            context.axis.save(path)
+            return f"Saved the run in {path}"
+        capture = context.instrument.numbered(self.capture)
+        context.axis._save(path, capture.rows)
+        capture.is_saved = True
+        return f"Saved the frozen run in {path}"
 
 
 class SaveConfig(Command):
-    def run(self, axis: LiveAxis, saving: Saving) -> dict[str, Any]:
-        axis.save_config(path := _unused(saving.folder, ".yaml"))
-        return {"message": f"Saved the config as {path}"}
+    doing = "Saving"
+
+    def run(self, context: Context) -> str:
+        context.axis.save_config(path := _unused(context.folder, ".yaml"))
+        return f"Saved the config as {path}"
 
 
 COMMANDS: dict[str, type[Command]] = {
     "enable": Enable,
     "home": Home,
-    "park": Park,
     "move": Move,
     "step": Step,
     "retune": Retune,
@@ -151,14 +187,30 @@ COMMANDS: dict[str, type[Command]] = {
 }
 
 
-def parse(name: str, model: type[_Request], body: bytes) -> _Request:
+def _plan(axis: LiveAxis, seeks: bool, start_m: float | None) -> str:
+    if start_m is None:
+        return "This enables the coil, and holds the slider where it is."
+    homing, goal = axis.config.homing, f"to {_length(start_m)}, the middle of the travel"
+    if not seeks:
+        return f"This moves the slider {goal}."
+    way = f"in the {homing.direction} direction at {format_quantity(homing.speed, 'm/s')}"
+    return f"This moves the slider: {way} until it finds the {homing.method}, and then {goal}."
+
+
+def _real_rigs_summary(axis: LiveAxis, start_m: float | None) -> str:
+    """Let the axis ask its own question, and say no."""
+    asked: list[str] = []
+
+    def decline(summary: str) -> bool:
+        asked.append(summary)
+        return False
+
     try:
-        return model.model_validate_json(body or b"{}")
-    except ValidationError as error:
-        finding = error.errors()[0]
-        key = str(finding["loc"][0])[:100] if finding["loc"] else "the request"
-        keys = ", ".join(model.model_fields) or "no keys"
-        raise InputError(f"{name}: {key}: {finding['msg']}", f"send JSON with {keys}") from None
+        axis.enable(decline, start=start_m)
+    except RefusedError:
+        if not asked:
+            raise
+    return asked[0]
 
 
 def _unused(folder: Path, ending: str) -> Path:

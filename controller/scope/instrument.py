@@ -1,131 +1,128 @@
 """Freezing: by hand, by a level trigger, or by a trip. It works with no browser looking."""
 
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
 
 from controller.axis.axis import LiveAxis
 from controller.axis.status import LiveStatus
-from controller.metrics.response import Floats
 from controller.runtime.trips import Trip
 from controller.scope.capture import Capture, Cause
-from controller.scope.channels import Channel, channel, lead_s
-from controller.scope.typed import FIELDS, DecimalMark
-from controller.support.errors import InputError, RefusedError
+from controller.scope.channels import channel, lead_s
+from controller.scope.trigger import Trigger
+from controller.scope.view import Place, View
+from controller.support.errors import RefusedError
 
-MOST_WINDOW_S = 60.0
 _BEFORE_A_TRIP = 0.75
 _MOST_HISTORY_AFTER = 0.5  # The rest keeps the event itself, even if the scope looks late.
-
-
-class Trigger(BaseModel):
-    """`level` is in SI units. `before` is the share of the window that precedes the crossing."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-    channel: Channel
-    edge: Literal["rising", "falling", "either"] = "rising"
-    level: float
-    window_s: float = Field(5.0, gt=0, le=MOST_WINDOW_S)
-    before: float = Field(0.25, ge=0, le=1)
-
-    def first_crossing(self, values: Floats) -> int | None:
-        """The first sample at or past the level, of one that came from the other side."""
-        earlier, later = values[:-1], values[1:]
-        rises = (earlier < self.level) & (later >= self.level) & (self.edge != "falling")
-        falls = (earlier > self.level) & (later <= self.level) & (self.edge != "rising")
-        crossings = np.flatnonzero(rises | falls)
-        return int(crossings[0]) + 1 if len(crossings) else None
-
-
-class Arming(BaseModel):
-    """A trigger as it was typed."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, str_max_length=100)
-
-    channel: Channel
-    edge: Literal["rising", "falling", "either"] = "rising"
-    level: str
-    before: str = "25"
-    window_s: float = Field(5.0, gt=0, le=MOST_WINDOW_S)
-    decimal_mark: DecimalMark = "."
-
-    def trigger(self) -> Trigger:
-        level = FIELDS[self.channel].read(self.level, self.decimal_mark)
-        percent = FIELDS["before"].read(self.before, self.decimal_mark)
-        if not 0 <= percent <= 100:
-            raise InputError(f"{percent:g} % cannot precede the trigger", "type from 0 to 100")
-        same = self.model_dump(include={"channel", "edge", "window_s"})
-        return Trigger(level=level, before=percent / 100, **same)
+_MOST_KEPT = 3  # Each is as large as the history.
 
 
 class Instrument:
-    """Only one thread may call its methods."""
+    """Only one thread may change it.
+
+    A capture that was neither saved nor let go is kept when another takes its place.
+    """
 
     def __init__(self, axis: LiveAxis) -> None:
+        self.view, self.trigger = View(), Trigger()
+        self.armed: Literal["no", "waiting", "fired"] = "no"
         self.capture: Capture | None = None
-        self.trigger: Trigger | None = None
+        self.kept: tuple[Capture, ...] = ()
+        self._dropped = 0
         self._axis, self._rate_hz = axis, axis.config.loop.rate
         self._captures = 0
-        self._looked_s = 0.0
-        self._fired_s: float | None = None
+        self._looked_s = self._fired_s = 0.0
+        self._was_enabled = False
         self._trip: Trip | None = None
 
     def summary(self) -> dict[str, Any]:
-        trigger = self.trigger and self.trigger.model_dump() | {"fired": self._fired_s is not None}
-        return {"capture": self.capture and self.capture.summary(), "trigger": trigger}
+        return {
+            "view": self.view.model_dump(),
+            "trigger": self.trigger.summary(),
+            "armed": self.armed,
+            "capture": self.capture and self.capture.summary(),
+            "kept": [capture.summary() for capture in self.kept if not capture.is_saved],
+            "dropped": self._dropped,
+        }
+
+    def numbered(self, number: int) -> Capture:
+        for capture in (self.capture, *self.kept):
+            if capture and capture.number == number:
+                return capture
+        raise RefusedError("that capture has been let go", "freeze the plots again")
 
     def freeze(self) -> None:
-        self._take("freeze", None, 1.0)
+        if not self.capture:
+            self._take("freeze", None, 1.0)
         if not self.capture:
             raise RefusedError("nothing has been recorded yet", "try again in a moment")
 
     def run(self) -> None:
-        self._refuse_if_tripped()
-        self.capture = self.trigger = None
+        if self.look().trip:
+            raise RefusedError("the plots keep the trip until it is reset", "press Reset")
+        self.capture = None
 
     def arm(self, trigger: Trigger) -> None:
         self.run()
-        self.trigger, self._fired_s, self._looked_s = trigger, None, self._axis.status.time_s
+        self.trigger, self.armed = trigger, "waiting"
+
+    def disarm(self) -> None:
+        self.armed = "no"
+
+    def show(self, number: int) -> None:
+        if (capture := self.numbered(number)) is not self.capture:
+            self.discard(number)
+            self._replace(capture)
+
+    def discard(self, number: int) -> None:
+        self.kept = tuple(capture for capture in self.kept if capture.number != number)
+        self._dropped = 0
+
+    def set_view(self, view: View) -> None:
+        self.view = view
+
+    def set_place(self, place: Place) -> None:
+        if self.capture and self.capture.number == place.capture:
+            self.capture.place = place
 
     def look(self) -> LiveStatus:
         """Go through what is new. Call it often while a trigger is armed."""
-        status = self._axis.status
+        status, capture = self._axis.status, self.capture
+        is_enabled = status.state == "enabled"
         if status.trip and status.trip is not self._trip:
             self._trip = status.trip
             self._take("trip", status.trip.time_s, _BEFORE_A_TRIP)
-        elif status.trip and self.capture and self.capture.end_s < status.time_s == self._looked_s:
-            # The moments after the trip are all in.
-            self.capture = replace(self.capture, rows=self._axis.latest())
-        elif self.capture and self.capture.cause == "trip" and status.state == "enabled":
-            self.capture = None  # A coil that is enabled again must be seen live.
-        elif self.trigger:
+        elif capture and status.trip and capture.at_s == status.trip.time_s:
+            if capture.end_s < status.time_s == self._looked_s:
+                capture.rows = self._axis.latest()  # The moments after the trip are all in.
+        elif capture and capture.cause == "trip" and is_enabled and not self._was_enabled:
+            self._replace(None)  # A coil that is enabled again must be seen live.
+        elif self.armed != "no":
             self._follow(self.trigger, status.time_s)
-        self._looked_s = status.time_s
+        self._looked_s, self._was_enabled = status.time_s, is_enabled
         return status
 
     def _follow(self, trigger: Trigger, now_s: float) -> None:
-        if self._fired_s is None and now_s > self._looked_s:
+        if self.armed == "waiting" and now_s > self._looked_s:
             rows = self._axis.latest(since=self._looked_s - lead_s(self._rate_hz))
             first = max(int(np.searchsorted(rows["time_s"], self._looked_s, "right")) - 1, 0)
             crossing = trigger.first_crossing(channel(rows, trigger.channel, self._rate_hz, first))
-            self._fired_s = None if crossing is None else float(rows["time_s"][first + crossing])
-        after_s = (1 - trigger.before) * trigger.window_s
+            if crossing is not None:
+                self.armed, self._fired_s = "fired", float(rows["time_s"][first + crossing])
+        after_s = (1 - trigger.before) * self.view.window_s
         after_s = min(after_s, _MOST_HISTORY_AFTER * self._axis._history_s)
-        if self._fired_s is not None and now_s >= self._fired_s + after_s:
+        if self.armed == "fired" and now_s >= self._fired_s + after_s:
             self._take("trigger", self._fired_s, trigger.before)
 
     def _take(self, cause: Cause, at_s: float | None, before: float) -> None:
-        if cause == "freeze" and self.capture:
-            return
-        self.trigger = None
+        self.armed = "no"
         if len(rows := self._axis.latest()):
             self._captures += 1
             at_s = float(rows["time_s"][-1]) if at_s is None else at_s
-            self.capture = Capture(self._captures, cause, at_s, before, self._rate_hz, rows)
+            self._replace(Capture(self._captures, cause, at_s, before, self._rate_hz, rows))
 
-    def _refuse_if_tripped(self) -> None:
-        if self.look().trip:
-            raise RefusedError("the plots keep the trip until it is reset", "press Reset")
+    def _replace(self, capture: Capture | None) -> None:
+        kept = [each for each in (*self.kept, self.capture) if each and not each.is_saved]
+        self._dropped += len(kept[:-_MOST_KEPT])
+        self.kept, self.capture = tuple(kept[-_MOST_KEPT:]), capture

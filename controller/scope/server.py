@@ -10,7 +10,7 @@ import secrets
 import socket
 import threading
 from collections.abc import AsyncIterator, Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.util import find_spec
@@ -20,14 +20,18 @@ from typing import Any
 from aiohttp import web
 
 from controller.axis.axis import LiveAxis
-from controller.scope import commands, frames
+from controller.scope import frames
 from controller.scope.capture import Capture
+from controller.scope.commander import Commander
+from controller.scope.commands import COMMANDS, Context
 from controller.scope.guard import add_headers, guard
-from controller.scope.instrument import Arming, Instrument
+from controller.scope.instrument import Instrument
 from controller.scope.requests import LOG, in_words, number, reply, span_of, window_of
 from controller.scope.spectrum import MOST_ROWS, error_spectrum
+from controller.scope.trigger import Arming
 from controller.scope.typed import FIELDS
-from controller.support.errors import InputError, Interrupted, RefusedError
+from controller.scope.view import Place, View
+from controller.support.errors import InputError, RefusedError
 
 USUAL_PORT = 8040
 _MOST_BODY_BYTES = 4096
@@ -43,32 +47,36 @@ _TYPES = {
 class Scope:
     def __init__(self, axis: LiveAxis, folder: Path) -> None:
         self.token = secrets.token_urlsafe(24)
-        self._axis, self._folder = axis, folder
-        self._files, self._instrument = _page_files(), Instrument(axis)
-        # Apart, so that neither a long command nor many readers can hold up the other, or a stop.
-        self._commander, self._reader = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        self._analyser = ThreadPoolExecutor(1)
-        self._running: Future[dict[str, Any]] | None = None
-        self._running_name = ""
-        self._revision = self._stops = 0
+        self._axis, self._files, self._instrument = axis, _page_files(), Instrument(axis)
+        self.commander = Commander(Context(axis, self._instrument, folder))
+        # Apart from the commands and from each other, so that none holds up a frame or a stop.
+        self._reader, self._analyser = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
 
     def application(self) -> web.Application:
-        app = web.Application(
-            middlewares=[guard(self.token), in_words], client_max_size=_MOST_BODY_BYTES
-        )
+        middlewares = [guard(self.token), in_words(self.commander.refuse)]
+        app = web.Application(middlewares=middlewares, client_max_size=_MOST_BODY_BYTES)
         app.on_response_prepare.append(add_headers)
         app.cleanup_ctx.append(self._looking)
         root = f"/{self.token}"
         app.router.add_get(root, self._add_slash)
         app.router.add_get(root + "/api/frame", self._frame)
-        app.router.add_get(root + "/api/view", self._view)
+        app.router.add_get(root + "/api/samples", self._samples)
         app.router.add_get(root + "/api/spectrum", self._spectrum)
         app.router.add_get(root + f"/api/reading/{{name:{'|'.join(FIELDS)}}}", self._reading)
-        app.router.add_post(root + "/api/{name:freeze|run|arm}", self._control)
-        app.router.add_post(root + "/api/stop", self._stop)
-        app.router.add_post(root + f"/api/{{name:{'|'.join(commands.COMMANDS)}}}", self._command)
+        app.router.add_post(root + "/api/{name:freeze|run|disarm}", self._control)
+        app.router.add_post(root + "/api/{name:show|discard}", self._control_kept)
+        app.router.add_post(root + "/api/arm", self._arm)
+        app.router.add_post(root + "/api/view", self._set_view)
+        app.router.add_post(root + "/api/place", self._set_place)
+        app.router.add_post(root + "/api/{name:stop|switch-off}", self._end)
+        app.router.add_post(root + f"/api/{{name:{'|'.join(COMMANDS)}}}", self._command)
         app.router.add_get(root + "/{name:[^/]*}", self._file)
         return app
+
+    def close(self) -> None:
+        self.commander.close()
+        self._reader.shutdown()
+        self._analyser.shutdown()
 
     async def _add_slash(self, _request: web.Request) -> web.Response:
         raise web.HTTPFound(f"/{self.token}/")
@@ -83,24 +91,28 @@ class Scope:
     async def _frame(self, request: web.Request) -> web.Response:
         window_s = window_of(request)
         since = round(number(request, "since", 0, least=0))
-        seen = number(request, "revision", -1)
+        seen = request.query.get("revision")
 
         def build() -> dict[str, Any]:
-            revision, status = self._revision, self._instrument.look()
-            entries = {"revision": revision, "busy": self._running_name if self._busy else None}
-            changed = {"setup": frames.setup(self._axis)} if seen != revision else {}
-            frame = frames.frame(self._axis, status, window_s, since)
-            return {**entries, **changed, **self._instrument.summary(), **frame}
+            commands, status = self.commander.revision, self._instrument.look()
+            revision = f"{commands}-{status.state}"
+            return {
+                "revision": revision,
+                **({"setup": frames.setup(self._axis)} if seen != revision else {}),
+                **self.commander.summary(status),
+                **self._instrument.summary(),
+                **frames.frame(self._axis, status, window_s, since),
+            }
 
         return await self._read(build)
 
-    async def _view(self, request: web.Request) -> web.Response:
+    async def _samples(self, request: web.Request) -> web.Response:
         capture, span_s = self._frozen(), span_of(request)
         cursors_s = [number(request, name, capture.at_s) for name in ("a_s", "b_s")]
 
         def build() -> dict[str, Any]:
             cursors = [capture.sample_near(at_s) for at_s in cursors_s]
-            return {"number": capture.number, "cursors": cursors, **capture.view(*span_s)}
+            return {"number": capture.number, "cursors": cursors, **capture.samples(*span_s)}
 
         return await self._read(build)
 
@@ -110,7 +122,6 @@ class Scope:
             rows = partial(self._frozen().between, *span_of(request))
         else:
             rows = partial(self._axis.latest, min(window_of(request), MOST_ROWS / rate_hz))
-        # Beside the frames, which must not wait for it.
         return await self._read(lambda: error_spectrum(rows(), rate_hz), self._analyser)
 
     async def _reading(self, request: web.Request) -> web.Response:
@@ -120,13 +131,32 @@ class Scope:
         return reply({"reading": field.words(value)})
 
     async def _control(self, request: web.Request) -> web.Response:
-        name, instrument = request.match_info["name"], self._instrument
-        act: Callable[[], None] = instrument.freeze if name == "freeze" else instrument.run
-        if name == "arm":
-            arming = commands.parse(name, Arming, await request.read())
-            act = partial(instrument.arm, arming.trigger())
-        await asyncio.wrap_future(self._reader.submit(act))
-        return await self._read(instrument.summary)
+        return await self._change(getattr(self._instrument, request.match_info["name"]))
+
+    async def _control_kept(self, request: web.Request) -> web.Response:
+        act = getattr(self._instrument, request.match_info["name"])
+        return await self._change(act, round(number(request, "capture", 0)))
+
+    async def _arm(self, request: web.Request) -> web.Response:
+        trigger = (await Arming.read(request)).trigger()
+        self.commander.forget_refusal()
+        return await self._change(self._instrument.arm, trigger)
+
+    async def _set_view(self, request: web.Request) -> web.Response:
+        return await self._change(self._instrument.set_view, await View.read(request))
+
+    async def _set_place(self, request: web.Request) -> web.Response:
+        return await self._change(self._instrument.set_place, await Place.read(request))
+
+    async def _command(self, request: web.Request) -> web.Response:
+        stops = number(request, "stops", self.commander.stops)
+        command = await COMMANDS[request.match_info["name"]].read(request)
+        done = self.commander.submit(command, stops)
+        return reply(await asyncio.shield(asyncio.wrap_future(done)))
+
+    async def _end(self, request: web.Request) -> web.Response:
+        await asyncio.shield(asyncio.wrap_future(self.commander.switch_off()))
+        return reply({})
 
     async def _looking(self, _app: web.Application) -> AsyncIterator[None]:
         """An armed trigger waits for its event, also when no page is open."""
@@ -134,13 +164,17 @@ class Scope:
         async def look() -> None:
             while True:
                 await asyncio.sleep(_LOOK_EVERY_S)
-                if self._instrument.trigger:
+                if self._instrument.armed != "no":
                     await asyncio.wrap_future(self._reader.submit(self._instrument.look))
 
         task = asyncio.create_task(look())
         yield
         task.cancel()
         await asyncio.wait([task])
+
+    async def _change(self, act: Callable[..., None], *arguments: object) -> web.Response:
+        await asyncio.wrap_future(self._reader.submit(act, *arguments))
+        return reply({})
 
     async def _read(
         self, build: Callable[[], dict[str, Any]], worker: ThreadPoolExecutor | None = None
@@ -151,49 +185,6 @@ class Scope:
         if not (capture := self._instrument.capture):
             raise RefusedError("the plots are not frozen", "press Freeze")
         return capture
-
-    async def _command(self, request: web.Request) -> web.Response:
-        name, stops = request.match_info["name"], self._stops
-        command = commands.parse(name, commands.COMMANDS[name], await request.read())
-        if self._busy:  # A queue would move the slider long after the click.
-            raise RefusedError(f"{self._running_name} is still going on", "wait, or press Stop")
-        self._running_name = name
-        self._running = self._commander.submit(self._run, command, stops)
-        return reply(await asyncio.shield(asyncio.wrap_future(self._running)))
-
-    def _run(self, command: commands.Command, stops: int) -> dict[str, Any]:
-        try:
-            if stops != self._stops:
-                raise RefusedError("Stop came before the command began", "give it again")
-            capture = self._instrument.capture
-            saving = commands.Saving(self._folder, capture.rows if capture else None)
-            return command.run(self._axis, saving)
-        except Interrupted as error:
-            raise RefusedError(str(error), "start `settle scope` again") from None
-        finally:
-            self._revision += 1
-
-    async def _stop(self, _request: web.Request) -> web.Response:
-        self.halt()
-        # Again behind the running command, which may have been just about to enable.
-        await asyncio.shield(asyncio.wrap_future(self._commander.submit(self._axis.stop)))
-        return reply({"message": "Stopped."})
-
-    def halt(self) -> None:
-        """Begin to brake, and drop any command that has not yet begun."""
-        self._stops += 1
-        self._axis.stop(wait=False)
-
-    def close(self) -> None:
-        self.halt()
-        self._commander.shutdown()
-        self._axis.stop()
-        self._reader.shutdown()
-        self._analyser.shutdown()
-
-    @property
-    def _busy(self) -> bool:
-        return bool(self._running and not self._running.done())
 
 
 @contextmanager
@@ -228,7 +219,7 @@ def serving(axis: LiveAxis, listener: socket.socket, folder: Path) -> Iterator[s
         asyncio.run_coroutine_threadsafe(start(), loop).result()
         yield f"http://127.0.0.1:{listener.getsockname()[1]}/{scope.token}/"
     finally:
-        scope.halt()
+        scope.commander.switch_off()
         with suppress(TimeoutError):
             asyncio.run_coroutine_threadsafe(runner.cleanup(), loop).result(10)
         loop.call_soon_threadsafe(loop.stop)

@@ -44,7 +44,8 @@ class Field(NamedTuple):
     def words(self, value: float) -> str:
         """Write a value back, with the unit that suits it."""
         unit = si_unit(self.kind)
-        text = f"{value:.9g} %" if unit == "%" else format_quantity(value, unit, 9)
+        has_prefix = value and unit != "%"
+        text = format_quantity(value, unit, 9) if has_prefix else f"{value + 0.0:.9g} {self.unit}"
         return text.replace("-", "−")
 
     @property

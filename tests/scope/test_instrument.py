@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 import controller
 from controller.kernel.rows import COIL_OFF, CONTROLLING, ROW
 from controller.scope.capture import Capture
-from controller.scope.instrument import Instrument, Trigger
+from controller.scope.instrument import Instrument
 from controller.scope.spectrum import error_spectrum
+from controller.scope.trigger import Trigger
+from controller.scope.view import View
 from tests.axis.rigs import virtual_axis
 from tests.support import wait_for
 
@@ -30,7 +32,7 @@ def rows_of(position_m):
 def test_a_view_at_any_zoom_keeps_a_spike_of_one_cycle(row, before_s, after_s):
     rows = rows_of(np.arange(20_000) == row)
     capture, at_s = Capture(1, "freeze", 0.0, 1.0, RATE_HZ, rows), row / RATE_HZ
-    view = capture.view(at_s - before_s, at_s + after_s)
+    view = capture.samples(at_s - before_s, at_s + after_s)
     (index,) = np.flatnonzero(view["position_m"][1])
     assert len(view["time_s"]) <= 1000
     assert abs(view["time_s"][index] - at_s) <= (0 if view["single"] else 1e-3)
@@ -40,7 +42,7 @@ def test_a_view_at_any_zoom_keeps_a_spike_of_one_cycle(row, before_s, after_s):
 def test_the_speed_is_the_slope_and_nothing_is_made_up_with_the_coil_off():
     rows = rows_of(0.02 * np.arange(4000) / RATE_HZ)
     rows["phase"][2000:], rows["position_m"][2000:] = COIL_OFF, rows["position_m"][2000:] + 1
-    view = Capture(1, "freeze", 0.0, 1.0, RATE_HZ, rows).view(0.04, 0.06)
+    view = Capture(1, "freeze", 0.0, 1.0, RATE_HZ, rows).samples(0.04, 0.06)
     speed_m_s = np.array(view["speed_m_s"][0])
     assert speed_m_s[~np.isnan(speed_m_s)] == pytest.approx(0.02)
     assert np.isnan(speed_m_s).sum() == 40
@@ -51,8 +53,33 @@ def test_the_speed_is_the_slope_and_nothing_is_made_up_with_the_coil_off():
 def test_a_hum_reads_as_its_frequency_and_amplitude(frequency_hz, count):
     rows = rows_of(1e-3 + 30e-9 * np.sin(2 * np.pi * frequency_hz * np.arange(count) / RATE_HZ))
     spectrum = error_spectrum(np.delete(rows, [500, 501, 9000]), RATE_HZ)  # with missed slots
-    assert spectrum["peak"]["frequency_hz"] == pytest.approx(frequency_hz, abs=0.6)
+    assert spectrum["tone"]["frequency_hz"] == pytest.approx(frequency_hz, abs=0.6)
     assert max(spectrum["amplitude_m"]) == pytest.approx(30e-9, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "tones_hz"),
+    [
+        ({}, []),
+        ({"encoder.noise": "10 nm", "controller.spec.overshoot": 25}, []),
+        ({"sim.modes": [{"frequency": 200, "damping": 0.01, "gain": 0.1}]}, []),
+        ({"sim.hum": {"amplitude": "10 mN", "frequency": "50 Hz"}}, [50]),
+    ],
+)
+def test_a_steps_tail_is_no_tone_and_hides_none(overrides, tones_hz):
+    with virtual_axis(overrides) as axis:
+        axis.enable()
+        axis.wait(2)
+        step_s = axis.step().metrics.step_time_s
+        axis.wait(3)
+        capture = Capture(1, "freeze", 0.0, 1.0, RATE_HZ, axis.latest())
+    for window_s in (0.1, 0.5, 2):
+        for share in (-0.9, -0.25, -0.02, 0.02, 0.3):
+            from_s = step_s + share * window_s
+            tone = error_spectrum(capture.between(from_s, from_s + window_s), RATE_HZ)["tone"]
+            if tone or from_s + window_s > step_s + 0.45:  # There the tail has ended.
+                named_hz = [tone["frequency_hz"]] if tone else []
+                assert named_hz == pytest.approx(tones_hz, rel=0.03), (window_s, share)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +98,8 @@ def test_the_trigger_finds_the_first_crossing_however_the_rows_arrive(channel, e
         axis.enable()
         axis.wait(0.1)
         instrument = Instrument(axis)
-        instrument.arm(Trigger(channel=channel, edge=edge, level=level, window_s=0.2, before=0.25))
+        instrument.set_view(View(window_s=0.2))
+        instrument.arm(Trigger(channel, edge, level, before=0.25))
         for target_m in (10e-6, 0):
             axis.move(target_m, wait=False)
             for _ in range(100):
@@ -88,19 +116,20 @@ def test_the_trigger_finds_the_first_crossing_however_the_rows_arrive(channel, e
     capture = instrument.capture
     assert capture.at_s == crossing_s
     assert 0.15 <= capture.end_s - capture.at_s < 0.155
-    assert instrument.trigger is None
+    assert instrument.armed == "no"
 
 
 def test_a_trigger_fires_unwatched_and_the_capture_outlives_the_history(scope, tmp_path):
     scope.ask("api/enable", {})
-    scope.ask("api/arm", {"channel": "error_m", "level": "1 um", "window_s": 0.1})
+    scope.ask("api/view", {"window_s": 0.1})
+    scope.ask("api/arm", {"channel": "error_m", "level": "1 um"})
     step = scope.axis.step().metrics
-    wait_for(lambda: scope.ask("api/view?from_s=0&to_s=1").status == 200)
+    wait_for(lambda: scope.ask("api/samples?from_s=0&to_s=1").status == 200)
     scope.axis.wait(31)
     assert scope.ask("api/frame").json["capture"]["at_s"] == step.step_time_s
-    view = scope.ask(f"api/view?from_s=0&to_s=1&a_s={step.step_time_s}&b_s=1e9").json
+    view = scope.ask(f"api/samples?from_s=0&to_s=1&a_s={step.step_time_s}&b_s=1e9").json
     assert [at["error_m"] for at in view["cursors"]] == pytest.approx([1e-5, 0], abs=5e-9)
-    scope.ask("api/save-run", {})
+    scope.ask("api/save-run", {"capture": 1})
     assert controller.analyze(next(tmp_path.glob("saved/*"))) == step
 
 
@@ -114,7 +143,23 @@ def test_a_trip_stays_frozen_until_the_coil_is_enabled_again(scope):
     scope.ask("api/reset", {})
     assert scope.ask("api/frame").json["capture"]
     scope.ask("api/enable", {})
-    assert scope.ask("api/frame").json["capture"] is None
+    frame = scope.ask("api/frame").json
+    assert (frame["capture"], [kept["cause"] for kept in frame["kept"]]) == (None, ["trip"])
+
+
+def test_unsaved_captures_are_kept_and_those_that_make_room_are_counted(scope):
+    def trip():
+        for name, body in (("reset", {}), ("enable", {}), ("move", {"to": "5 mm"})):
+            scope.ask(f"api/{name}", body)
+            frame = scope.ask("api/frame").json
+        return [kept["number"] for kept in frame["kept"]], frame["dropped"]
+
+    scope.axis.wait(0.1)
+    scope.ask("api/freeze", {})
+    assert trip() == ([1], 0)
+    scope.ask("api/save-run", {"capture": 2})
+    assert [trip() for _ in range(4)] == [([1], 0), ([1, 3], 0), ([1, 3, 4], 0), ([3, 4, 5], 1)]
+    assert "let go" in scope.ask("api/save-run", {"capture": 1}).json["error"]
 
 
 def test_a_malformed_request_is_refused_with_no_traceback(scope, caplog):
@@ -138,9 +183,9 @@ def test_a_malformed_request_is_refused_with_no_traceback(scope, caplog):
             client.sendall(request.encode("latin-1"))
             assert client.recv(100)[9:10] in (b"4", b""), request[:80]
     scope.ask("api/enable", {})
-    assert scope.ask("api/view?from_s=0&to_s=1").status == 409
+    assert scope.ask("api/samples?from_s=0&to_s=1").status == 409
     scope.ask("api/freeze", {})
-    for route in ("view", "spectrum"):
+    for route in ("samples", "spectrum"):
         for query in ("from_s=1", "from_s=2&to_s=1", "from_s=nan&to_s=1", "from_s=0&to_s=1e999"):
             assert scope.ask(f"api/{route}?{query}").status == 400
         for query in ("from_s=-9&to_s=-8", "from_s=8&to_s=9", "from_s=0&to_s=0"):

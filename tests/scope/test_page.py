@@ -13,7 +13,7 @@ from controller.kernel.rows import CONTROLLING
 from controller.scope.channels import channel
 from controller.systems.law import law_names
 from tests.axis.rigs import plant
-from tests.scope.browsing import expect, press, served
+from tests.scope.browsing import cursor_ms, cursor_row, expect, point_at, press, served, shown_ms
 from tests.support import SETTLE, wait_for
 
 pytestmark = pytest.mark.browser
@@ -111,6 +111,8 @@ def test_enable_step_retune_trip_reset_stop(page, server, tmp_path):
     assert "Trip at" in err
     assert "Traceback" not in err
     expect(state).to_have_text("No contact")
+    expect(page.locator("#live-title")).to_have_text("Not live")
+    expect(page.locator("#message")).to_be_empty()
 
 
 def test_a_real_rig_asks_text_stays_text_and_closing_the_page_keeps_holding(
@@ -129,43 +131,17 @@ def test_a_real_rig_asks_text_stays_text_and_closing_the_page_keeps_holding(
     page.click("#cancel")
     assert not plant(scope.axis).truth()["enabled"]
     page.click("#enable")
-    press(page, "Enable the coil", "Holding")
+    press(page, "Go ahead", "Holding")
     page.focus("#settling")
     page.keyboard.press("Escape")
-    expect(page.locator("#message")).to_have_text("Stopped.")
+    expect(page.locator("#message")).to_contain_text("The coil is off.")
     assert not plant(scope.axis).truth()["enabled"]
 
     page.click("#enable")
-    press(page, "Enable the coil", "Holding")
+    press(page, "Go ahead", "Holding")
     page.close()
     scope.axis.wait(10)
     assert plant(scope.axis).truth()["enabled"]
-
-
-def shown_ms(page):
-    """The time axes of the four strips, which must agree."""
-    (only,) = page.evaluate(
-        """() => [...new Set(Bokeh.documents.flatMap((document) => document.roots())
-            .filter((plot) => plot.renderers[0].glyph.type === "Patch")
-            .map(({ x_range }) => JSON.stringify([x_range.start, x_range.end])))]"""
-    )
-    return json.loads(only)
-
-
-def point_at(page, time_ms):
-    """The place on the page, as BokehJS itself maps it."""
-    return page.evaluate(
-        """(time_ms) => {
-            const view = Bokeh.index.roots.find(({ el }) => el.closest("#position-plot"));
-            const { left, top } = view.el.getBoundingClientRect();
-            return [left + view.frame.x_scale.compute(time_ms), top + 30];
-        }""",
-        time_ms,
-    )
-
-
-def cursor_row(page, name):
-    return page.locator("#cursor-rows tr").nth(["A", "B", "B − A"].index(name)).locator("td")
 
 
 def test_trigger_zoom_to_single_samples_and_measure(page, scope):
@@ -223,22 +199,69 @@ def test_trigger_zoom_to_single_samples_and_measure(page, scope):
     wait_for(lambda: drawn(page, "MultiLine", "ys") == [[]])
 
 
+def test_clicks_place_the_cursors_in_turn_wherever_the_view_has_gone(page, scope):
+    scope.axis.enable()
+    scope.ask("api/view", {"window_s": 0.5})
+    scope.ask("api/arm", {"channel": "error_m", "level": "1"})
+    scope.axis.step(duration=1)
+    page.goto(scope.url)
+    expect(cursor_row(page, "B − A").nth(1)).to_have_text("100 ms")
+    for _ in range(3):
+        page.click("#zoom-in")
+    page.click("#cursor-a")
+
+    def pan_to(time_ms):
+        while not (shown := shown_ms(page))[0] < time_ms < shown[1]:
+            page.keyboard.press(f"Shift+Arrow{'Left' if time_ms <= shown[0] else 'Right'}")
+
+    for name, time_ms in (("A", 0), ("B", 105)):
+        pan_to(time_ms)
+        expect(page.locator("#cursor-next")).to_have_text(f"The next click places {name}")
+        page.mouse.click(*point_at(page, time_ms))
+        expect(page.locator("#cursor-rows .selected td").first).to_have_text(name)
+    wait_for(lambda: cursor_ms(page) == pytest.approx([0, 105], abs=0.1))
+
+    a_ms, _ = cursor_ms(page)
+    page.mouse.move(*point_at(page, 105))
+    page.mouse.down()
+    page.mouse.move(*point_at(page, 95), steps=2)
+    page.mouse.up()
+    wait_for(lambda: cursor_ms(page) == pytest.approx([a_ms, 95], abs=0.1))
+    page.keyboard.press("a")
+    page.keyboard.press("ArrowRight")  # A is out of sight, and must not jump.
+    wait_for(lambda: 0 < cursor_ms(page)[0] - a_ms < 0.1)
+    assert shown_ms(page)[0] < 0 < shown_ms(page)[1]
+
+
+def test_a_reset_that_trips_again_is_not_called_done(page):
+    with served({"sim.faults": [{"kind": "encoder_error", "at": "0.1 s"}]}) as (axis, url):
+        page.goto(url)
+        press(page, "Enable", "Holding")
+        with pytest.raises(controller.TripError):
+            axis.wait(1)
+        expect(page.locator("#state")).to_have_text("Tripped")
+        expect(page.locator("#message")).to_be_empty()
+        page.click("#reset")
+        expect(page.locator("#message.refused")).to_contain_text("Remedy")
+        expect(page.locator("#state")).to_have_text("Tripped")
+
+
 def test_home_asks_on_a_real_rig_and_park_sets_the_slider_down(page, monkeypatch):
     tilted = {"sim.tilt": "5 mrad", "sim.position": "-3 mm", "encoder.offset": "3 mm"}
     with served({"homing.method": "stop", **tilted}) as (axis, url):
         monkeypatch.setitem(vars(axis._session.rig), "simulated", False)
         page.goto(url)
         expect(page.locator("#position-name")).to_have_text("Position, not homed")
-        expect(page.locator("#park")).to_be_disabled()
+        expect(page.locator("#switch-off")).to_be_disabled()
         page.click("#home")
         expect(page.locator("#question")).to_contain_text("home")
         assert not plant(axis).truth()["enabled"]
-        press(page, "Enable the coil", "Homed")
+        press(page, "Go ahead", "Homed")
         expect(page.locator("#position-name")).to_have_text("Position")
         assert plant(axis).truth()["position_m"] == pytest.approx(0, abs=1e-6)
         # The new numbering of the position is a jump of 3 mm, and no speed.
         assert np.nanmax(np.abs(channel(axis.latest(), "speed_m_s", 40e3))) < 0.5
-        press(page, "Park", "parked")
+        press(page, "Park and switch off", "came to rest at 25 mm")
         truth = plant(axis).truth()
         assert (truth["enabled"], truth["position_m"]) == (False, pytest.approx(0.025, abs=1e-6))
 
@@ -264,9 +287,9 @@ def test_a_retune_that_trips_shows_its_hum_and_offers_the_gains_that_held(page):
         assert said_hz == pytest.approx(hum_hz, rel=0.05)
         assert page.evaluate(MARKERS) == [0] * 4
 
+        press(page, "Reset", "Reset")
         press(page, "Restore the gains that held IPD 100 ms 5 %", "back in")
         expect(page.locator("#settling")).to_have_value("100")
         expect(page.locator("#restore")).to_be_hidden()
-        press(page, "Reset", "Reset")
         press(page, "Enable", "Holding")
         expect(page.locator("#live-title")).to_have_text("Live")

@@ -44,7 +44,8 @@ def test_a_foreign_origin_or_host_is_refused_even_with_the_token(scope):
 def test_a_port_forwarded_under_another_number_works(scope):
     for host in ("localhost:9999", "127.0.0.1:1234", "[::1]:9999"):
         assert scope.ask("api/enable", {}, Host=host, Origin=f"http://{host}").status == 200
-    assert plant(scope.axis).truth()["enabled"]
+        assert plant(scope.axis).truth()["enabled"]
+        scope.axis.stop()
 
 
 def test_only_the_pages_own_files_are_served_and_scripts_are_confined(scope):
@@ -74,7 +75,7 @@ def test_bad_requests_are_refused_in_words_and_move_nothing(scope, tmp_path):
         ("step", {"size": "1 mm", "raw": True}, 400),
         ("retune", {"limits": {"output": 100}}, 400),
         ("retune", {"settling_time": "50", "criterion": "5", "law": "ipd\nlimits: 1"}, 400),
-        ("enable", {"confirmed": "no"}, 400),
+        ("enable", {"agreed": True}, 400),
         ("save-run", {"out": "../elsewhere"}, 400),
         ("save-config", {"path": "../elsewhere"}, 400),
     ]:
@@ -91,9 +92,11 @@ def test_bad_requests_are_refused_in_words_and_move_nothing(scope, tmp_path):
 
 def test_a_real_rig_is_enabled_only_by_the_answer_to_a_question(scope, monkeypatch):
     monkeypatch.setitem(vars(scope.axis._session.rig), "simulated", False)
-    assert "About to enable" in scope.ask("api/enable", {}).json["question"]
+    question = scope.ask("api/enable", {}).json["question"]
+    assert "About to enable" in question["details"]
+    assert scope.ask("api/enable", {"agreed": "another plan"}).json["question"] == question
     assert not plant(scope.axis).truth()["enabled"]
-    scope.ask("api/enable", {"confirmed": True})
+    scope.ask("api/enable", {"agreed": question["plan"]})
     assert plant(scope.axis).truth()["enabled"]
 
 
@@ -118,7 +121,14 @@ def test_stop_acts_while_another_command_is_stuck(scope, monkeypatch):
             assert scope.axis._session.block.loop.stop
         finally:
             release.set()
-        assert (retune.result().status, stop.result().status) == (409, 200)
+        assert (retune.result().json, stop.result().status) == ({"cancelled": True}, 200)
+    assert not plant(scope.axis).truth()["enabled"]
+
+
+def test_a_command_that_a_stop_overtook_moves_nothing(scope):
+    stops = scope.ask("api/frame").json["stops"]
+    scope.ask("api/stop", {})
+    assert "a stop came" in scope.ask(f"api/enable?stops={stops}", {}).json["error"]
     assert not plant(scope.axis).truth()["enabled"]
 
 

@@ -104,7 +104,7 @@ def test_each_field_typed_key_by_key(new_page, locale, own, other):
             enter(field, text, "not understood", f"“{text}”")
             assert true_m() == 1.25e-3
 
-        enter("size", "0,01 mm", "= 10 µm", "Captured step 1")
+        enter("size", "0,01 mm", "= 10 µm", "Captured step 1, of 10 µm")
         assert true_m() == 1.26e-3
         enter("size", "−1,5", "= −1.5 µm", "Captured step 2")
         press(page, "Step forward", "opposite ways")

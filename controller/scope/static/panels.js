@@ -1,6 +1,6 @@
 // Everything on the page that is text. It is only ever set as text, never as markup.
 
-import { setNumber } from "./fields.js";
+import { setNumber, showReading } from "./fields.js";
 import { millimetres, si } from "./format.js";
 
 export const byId = (id) => document.getElementById(id);
@@ -9,6 +9,7 @@ const STATES = {
   off: "Coil off", enabled: "Enabled", stopping: "Stopping", tripped: "Tripped",
   interrupted: "Coil off", closed: "Coil off", lost: "No contact",
 };
+const CAUSES = { freeze: "Frozen", trigger: "Frozen at the trigger", trip: "Frozen at the trip" };
 const TINTS = ["#1667c4", "#d97706", "#0c7f6b", "#b83280", "#6d4bc4", "#65851a", "#0e9ac0", "#8a5a3c"];
 
 export const tintOf = (step) => TINTS[(step.number - 1) % TINTS.length];
@@ -26,18 +27,58 @@ export function say(text, refused = false) {
   byId("message").classList.toggle("refused", refused);
 }
 
-export function showState(state, busy) {
-  if (document.body.dataset.state !== state) {
-    document.body.dataset.state = state;
-    document.title = `${STATES[state]} · settle scope`;
-  }
-  setText("state", STATES[state]);
+let pressed = null; // A button loses the focus while it is disabled, and should get it back.
+
+// `doing` is the command that is going on, from whichever tab.
+export function showState({ state }, doing, waiting) {
+  const words = state === "enabled" && ["Moving", "Stepping", "Homing", "Enabling"].includes(doing) ? doing : STATES[state];
+  if (byId("state").textContent !== words) document.title = `${words} · settle scope`;
+  document.body.dataset.state = state;
+  setText("state", words);
+  const busy = Boolean(doing) || waiting;
+  if (busy && document.activeElement.dataset.when) pressed = document.activeElement;
   for (const button of document.querySelectorAll("[data-when]")) {
     button.disabled = busy || !button.dataset.when.split(" ").includes(state);
   }
+  if (pressed && !busy) {
+    if (document.activeElement === document.body) pressed.focus();
+    pressed = null;
+  }
+  byId("switch-off").disabled = state !== "enabled";
   byId("arm").disabled = byId("pause").disabled = ["tripped", "lost"].includes(state);
   byId("reset").classList.toggle("primary", state === "tripped");
+  byId("restore").classList.toggle("primary", state === "tripped");
   if (state !== "off") byId("question").hidden = true;
+}
+
+export function showQuestion({ plan, details }) {
+  setText("question-plan", plan);
+  setText("question-details", details);
+  byId("question").hidden = false;
+  byId("cancel").focus();
+}
+
+// `act(name, number)` shows or discards a capture that was kept.
+export function showCaptures({ capture, kept, dropped }, act) {
+  byId("live").classList.toggle("frozen", Boolean(capture));
+  setText("live-title", capture ? CAUSES[capture.cause] : "Live");
+  setText("pause", capture ? "Run" : "Freeze");
+  setText("save-run", capture ? "Save frozen" : "Save run");
+  const shelf = byId("kept"), holds = JSON.stringify([kept.map(({ number }) => number), dropped]);
+  if (shelf.dataset.holds === holds) return;
+  shelf.dataset.holds = holds;
+  shelf.hidden = !kept.length;
+  const entries = kept.map(({ number, cause, at_s }) => {
+    const name = `the ${cause} at ${si(at_s, "s", 4)}`, entry = document.createElement("span");
+    const show = element("button", `Show ${name}`), discard = element("button", "×");
+    discard.ariaLabel = discard.title = `Discard ${name}`;
+    show.addEventListener("click", () => act("show", number));
+    discard.addEventListener("click", () => act("discard", number));
+    entry.append(show, discard);
+    return entry;
+  });
+  const lost = dropped ? [element("strong", `${dropped} older had to make room.`)] : [];
+  shelf.replaceChildren("Not saved yet:", ...entries, ...lost);
 }
 
 export function showAlarm(title = "", cause = "", remedy = "") {
@@ -47,15 +88,15 @@ export function showAlarm(title = "", cause = "", remedy = "") {
   setText("alarm-remedy", remedy);
 }
 
-export function showTrouble({ trip, braking }, setup) {
-  byId("restore").hidden = !(trip && setup.gains_that_held);
-  if (setup.gains_that_held) setText("restore", `Restore the gains that held\n${designName(setup.gains_that_held, setup)}`);
+export function showTrouble({ trip, braking, position_m, position_is_live }, setup) {
   const coasting = braking && braking !== "at_rest";
   if (trip) {
-    const ending = coasting ? "The output was cut, so the slider may be coasting." : "It was braked to rest.";
+    const where = position_is_live ? `, and the slider is now at ${si(Number(position_m.toFixed(4)), "m")}` : "";
+    const ending = coasting ? "The output was cut, so the slider may be coasting." : `The coil is off${where}.`;
+    const back = setup.gains_that_held ? " The gains were new: Tuning offers the last ones that held." : "";
     showAlarm(
       `Trip at ${si(trip.time_s, "s", 5)}, ${trip.name.replaceAll("_", " ")}: ${trip.reason}`,
-      `Likely cause: ${trip.cause}. ${ending}`,
+      `Likely cause: ${trip.cause}. ${ending}${back}`,
       `Remedy: ${trip.remedy}. Then press Reset. See docs/troubleshooting.md#${trip.name}`,
     );
   } else if (coasting) {
@@ -72,7 +113,8 @@ export function showReadouts(status, setup) {
   setText("position", millimetres(status.position_m, count_m));
   const doubt = !status.position_is_live ? ", as last read" : status.homed === false ? ", not homed" : "";
   setText("position-name", `Position${doubt}`);
-  byId("homing").hidden = status.homed === null;
+  byId("home").hidden = status.homed === null;
+  setText("enable", status.homed === null && setup.simulated ? "Enable" : "Enable…");
   byId("position").classList.toggle("stale", !status.position_is_live);
   setText("reference", driven ? millimetres(status.reference_m, count_m) : "–");
   setText("error", driven ? si(error_m, "m") : "–");
@@ -85,15 +127,34 @@ export function showReadouts(status, setup) {
   setText("timing-text", virtual ? "none on the virtual clock" : `p50 ${late("p50")} · p99 ${late("p99")} · max ${late("max")} · ${missed} % missed`);
 }
 
-export function showTrigger(trigger) {
-  setText("arm", !trigger ? "Arm" : trigger.fired ? "Triggered" : "Armed");
-  byId("arm").setAttribute("aria-pressed", Boolean(trigger));
-  for (const field of byId("trigger-form").querySelectorAll("input, select")) field.disabled = Boolean(trigger);
+let shownTrigger;
+
+// The fields follow the server whenever a trigger is armed, and are the user's own in between.
+export function showTrigger(trigger, armed) {
+  const isArmed = armed !== "no", wanted = JSON.stringify(trigger);
+  if (wanted !== shownTrigger || (isArmed && !byId("trigger-level").disabled)) {
+    shownTrigger = wanted;
+    byId("trigger-channel").value = trigger.channel;
+    byId("trigger-edge").value = trigger.edge;
+    setNumber(byId("trigger-level"), trigger.bare_level);
+    setNumber(byId("trigger-before"), 100 * trigger.before);
+    showTriggerUnit();
+  }
+  setText("arm", { no: "Arm", waiting: "Armed", fired: "Triggered" }[armed]);
+  byId("arm").setAttribute("aria-pressed", isArmed);
+  for (const field of byId("trigger-form").querySelectorAll("input, select")) field.disabled = isArmed;
 }
 
-export function showPeak({ frequency_hz, peak }) {
-  const hertz = peak && Number(peak.frequency_hz.toPrecision(3));
-  const text = peak ? `highest: ${si(peak.amplitude_m, "m", 2)} at ${hertz} Hz` : "amplitude, with no peak";
+export function showTriggerUnit() {
+  const [source] = byId("trigger-channel").selectedOptions;
+  setText("trigger-unit", source.dataset.unit);
+  byId("trigger-level").dataset.field = source.value;
+  showReading(byId("trigger-level"));
+}
+
+export function showTone({ frequency_hz, tone }) {
+  const hertz = tone && Number(tone.frequency_hz.toPrecision(3));
+  const text = tone ? `highest tone: ${si(tone.amplitude_m, "m", 2)} at ${hertz} Hz` : "amplitude, with no steady tone";
   setText("spectrum-text", frequency_hz.length ? text : "too few samples under control");
 }
 
@@ -111,6 +172,8 @@ export function showSetup(setup, rate_hz) {
     byId("law").value = design.law;
     byId("method").value = spec.method;
   }
+  byId("restore").hidden = !setup.gains_that_held;
+  if (setup.gains_that_held) setText("restore", `Restore the gains that held\n${designName(setup.gains_that_held, setup)}`);
   const facts = [
     ["Running", designName(design, setup)],
     ["Predicted settling", si(design.predicted_settling_time_s, "s", 4)],

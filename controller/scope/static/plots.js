@@ -88,14 +88,14 @@ class Strip extends Plot {
   }
 
   // `cause` names the event at time 0, if there is one.
-  mark(cause, cursors) {
+  mark(cause, cursors, selected) {
     const tint = colour(cause === "trip" ? "bad" : "caution");
     this.marker.rule.setv({ visible: Boolean(cause), line_color: tint });
     this.event?.setv({ visible: Boolean(cause), text: cause ?? "", text_color: tint, text_align: "right", x_offset: -4 });
     this.cursors.forEach(({ rule, tag }, index) => {
       const visible = index in cursors, location = cursors[index] ?? 0;
-      rule.setv({ visible, location });
-      tag?.setv({ visible, x: location });
+      rule.setv({ visible, location, line_color: colour(index === selected ? "position" : "text"), line_width: index === selected ? 2 : 1 });
+      tag?.setv({ visible, x: location, text_color: rule.line_color });
     });
   }
 
