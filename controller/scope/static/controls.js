@@ -63,12 +63,12 @@ onSubmit("move-form", () => command("move", { to: byId("target").value, ...typin
 
 const tuning = byId("tune-form");
 tuning.addEventListener("input", () => tuning.classList.add("edited"));
+const typedSpec = () => ({
+  settling_time: byId("settling").value, criterion: byId("criterion").value, law: byId("law").value, method: byId("method").value,
+});
 onSubmit("tune-form", async () => {
-  const answer = await command("retune", {
-    settling_time: byId("settling").value, criterion: byId("criterion").value,
-    law: byId("law").value, method: byId("method").value, ...typing,
-  });
-  if (answer?.message) tuning.classList.remove("edited");
+  const sent = typedSpec(), answer = await command("retune", { ...sent, ...typing });
+  if (answer?.message && JSON.stringify(sent) === JSON.stringify(typedSpec())) tuning.classList.remove("edited");
 });
 onClick("restore", () => {
   tuning.classList.remove("edited");

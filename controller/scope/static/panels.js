@@ -159,19 +159,12 @@ export function showTone({ frequency_hz, tone }) {
 }
 
 export function showSetup(setup, rate_hz) {
-  const { design, limits, spec } = setup, drivers = [...new Set(setup.drivers)].join(" + ");
+  const { design, limits } = setup, drivers = [...new Set(setup.drivers)].join(" + ");
   const rate = rate_hz < 1e3 ? si(rate_hz, "Hz") : `${Number((rate_hz / 1e3).toPrecision(4))} kHz`;
   setText("rig", `${setup.simulated ? "Simulated" : "REAL RIG"} · ${drivers} · ${rate}`);
   byId("rig").classList.toggle("real", !setup.simulated);
   setText("travel", `(${limits.travel.map((end_m) => si(end_m, "m", 4)).join(" to ")})`);
   setText("notes", setup.notes.join("\n"));
-  if (!byId("tune-form").classList.contains("edited")) {
-    setNumber(byId("settling"), 1e3 * spec.settling_time);
-    setNumber(byId("criterion"), spec.criterion);
-    byId("law").replaceChildren(...Object.entries(setup.laws).map(([name, title]) => new Option(title, name)));
-    byId("law").value = design.law;
-    byId("method").value = spec.method;
-  }
   byId("restore").hidden = !setup.gains_that_held;
   if (setup.gains_that_held) setText("restore", `Restore the gains that held\n${designName(setup.gains_that_held, setup)}`);
   const facts = [
@@ -185,6 +178,16 @@ export function showSetup(setup, rate_hz) {
   byId("step-rows").replaceChildren(...setup.steps.map((step) => stepRow(step, setup)).reverse());
   byId("clear-steps").hidden = !setup.steps.length;
   byId("no-steps").hidden = setup.steps.length > 0;
+}
+
+// Never under the user's hands: the next key would be added to a number that they did not type.
+export function showSpec({ spec, design, laws }) {
+  if (byId("law").length && byId("tune-form").matches(".edited, :has(:is(input, select):focus)")) return;
+  setNumber(byId("settling"), 1e3 * spec.settling_time);
+  setNumber(byId("criterion"), spec.criterion);
+  if (!byId("law").length) byId("law").append(...Object.entries(laws).map(([name, title]) => new Option(title, name)));
+  byId("law").value = design.law;
+  byId("method").value = spec.method;
 }
 
 function gainLabel(name, { gain_units }) {

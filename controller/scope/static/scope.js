@@ -6,8 +6,8 @@ import { typing } from "./fields.js";
 import { attachGestures } from "./gestures.js";
 import { Shared, get, post } from "./link.js";
 import {
-  byId, say, setText, showAlarm, showCaptures, showReadouts, showSetup, showState, showTone, showTrigger,
-  showTriggerUnit, showTrouble, tintOf,
+  byId, say, setText, showAlarm, showCaptures, showReadouts, showSetup, showSpec, showState, showTone,
+  showTrigger, showTriggerUnit, showTrouble, tintOf,
 } from "./panels.js";
 import { Trace } from "./trace.js";
 
@@ -97,6 +97,7 @@ function showWords(frame) {
   if (frame.setup || performance.now() - textAt > TEXT_MS) {
     textAt = performance.now();
     showReadouts(status, setup);
+    showSpec(setup);
   }
   state = status.state;
   Object.assign(known, { stops: frame.stops, capture: frame.capture?.number ?? null });
