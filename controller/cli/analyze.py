@@ -50,7 +50,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.cli.analyze_reports import comparison, describe, entries
+    from controller.cli.analyze_reports import comparison, description
     from controller.experiments.analyze.analysis import examine, is_run
     from controller.experiments.analyze.drawing import check_plot, plot_analyses
     from controller.traces.trace import load_trace
@@ -70,17 +70,7 @@ def execute(arguments: Namespace, console: Console) -> int:
     if arguments.plot:
         plot_analyses(analyses, arguments.plot, arguments.overwrite)
 
-    results = [entries(analysis) for analysis in analyses]
-    if len(analyses) == 1:
-        console.notes(analyses[0].notes)
-        answer, text = results[0], describe(analyses[0], results[0])
-    else:
-        console.notes(f"{a.name}: {note}" for a in analyses for note in a.notes)
-        bands = {a.window or a.metrics.criterion_percent for a in analyses if a.metrics}
-        if len(bands) > 1:
-            console.notes(["the bands differ; --criterion judges all by the same one"])
-        answer, text = {"results": results}, comparison(analyses)
-    if arguments.plot:
-        text += f"\n\nplot  {arguments.plot}"
-    console.result({**answer, "plot": arguments.plot}, text)
-    return 0 if all(analysis.settled for analysis in analyses) else 1
+    report = description(analyses[0]) if len(analyses) == 1 else comparison(analyses)
+    report.files({"plot": arguments.plot})
+    report.show(console)
+    return 0 if all(analysis.passed for analysis in analyses) else 1

@@ -1,16 +1,13 @@
-"""What `settle analyze` prints, for each kind of record."""
+"""What `settle analyze` reports, for each kind of record."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from controller.cli import campaign_reports as reports
-from controller.cli.campaign_reports import cell
-from controller.cli.console import table
-from controller.cli.summaries import metrics_entries, metrics_rows
+from controller.cli import layouts
+from controller.cli.report import MOST_LISTED, Report, Values, fill
 from controller.experiments.analyze.analysis import Analysis
-from controller.experiments.analyze.runs import holding
-from controller.metrics.response import StepMetrics
+from controller.metrics.response import StepMetrics, band_text, level_text
 from controller.metrics.spread import size_of, summaries_by_size, summary
 from controller.metrics.timing import Histogram
 from controller.runs.run import Run
@@ -19,29 +16,120 @@ from controller.traces.time_base import moment
 from controller.traces.trace import Trace
 
 _LEVELS = ("baseline", "target", "final_error", "window")
+_VERDICT: layouts.Columns = [("settling", layouts.SETTLING), ("overshoot", "{overshoot_percent}")]
+_STEPS: layouts.Columns = [("step", "{number}"), ("at", "{when}"), ("size", "{size}"), *_VERDICT]
+_COMPARISON: layouts.Columns = [
+    ("", "{source}"),
+    ("step", ("{size}", "none")),
+    ("band", "{band}"),
+    ("settling", ("{settling_time_s:5}", "{unsettled}")),
+    ("overshoot", "{overshoot_percent}"),
+    ("rise time", "{rise_time_s}"),
+    ("peak output", "{peak_output_v:3}"),
+    ("ended", "{stop_reason}"),
+]
+_HOLDING = {
+    "in control": "for {holding.duration_s}",
+    "error": "rms {holding.rms_error_m:3}, peak {holding.peak_error_m:3}",
+    "output": "mean {holding.mean_output_v:3}, peak {holding.peak_output_v:3}",
+}
+_LATE = "p50 {late_ns.p50:3}, p99 {late_ns.p99:3}, p99.9 {late_ns.p999:3}, max {late_ns.max:3}"
 
 
-def entries(analysis: Analysis) -> dict[str, Any]:
+def description(analysis: Analysis) -> Report:
+    found, record = _entries(analysis), analysis.record
+    report = Report(found, analysis.notes)
+    if analysis.recoveries:
+        layouts.add_recoveries(report, {"push": found, "release": found["release"]})
+    elif analysis.metrics:
+        _add_steps(report, analysis, analysis.metrics)
+    elif analysis.hold:
+        layouts.add_hold(report)
+        report.row("held", "for {duration_s}")
+        report.row("output", _HOLDING["output"])
+    else:
+        report.rows({"step": "none", **_HOLDING})
+    if (found.get("late_ns") or {}).get("max"):
+        report.row("late", _LATE)
+    if isinstance(record, Trace):
+        for role, column in record.columns.items():
+            report.row(role, "{column}", column=column)
+        report.row("samples", "{rows}, {period_s:7} apart")
+    if analysis.kind != "trace":
+        report.row("kind", "{kind}")
+    report.row("ended", "{stop_reason}")
+    return report
+
+
+def comparison(analyses: Sequence[Analysis]) -> Report:
+    results = [_entries(analysis) for analysis in analyses]
+    notes = [f"{analysis.name}: {note}" for analysis in analyses for note in analysis.notes]
+    records = [
+        {**found, **_words(analysis, analysis.metrics)} if analysis.metrics else found
+        for analysis, found in zip(analyses, results, strict=True)
+        if not analysis.recoveries
+    ]
+    if len({record["band"] for record in records if "band" in record}) > 1:
+        notes.append("the bands differ; --criterion judges all by the same one")
+    report = Report({"results": results}, notes)
+    if records:
+        report.table(_COMPARISON, records)
+    if pushes := [found for found in results if "peak_deviation_m" in found]:
+        layouts.add_recoveries(report, {found["source"]: found for found in pushes})
+    for found in pushes:
+        if found["stop_reason"] not in (None, "completed"):
+            report.row(found["source"], "ended: {stop_reason}", **found)
+    return report
+
+
+def _add_steps(report: Report, analysis: Analysis, metrics: StepMetrics) -> None:
+    count = len(analysis.steps)
+    if "by_size" in report.entries:
+        layouts.add_sizes(report)
+    elif count > 1:
+        records = [
+            {"number": number, **asdict(own), **_words(analysis, own)}
+            for number, (_, own) in enumerate(analysis.steps, 1)
+        ]
+        report.table(_STEPS, records, most=MOST_LISTED)
+    which = f"{{step}} of {count}: " if count > 1 else ""
+    rows = {"step": which + "{size} at {when}, to {band}", **layouts.STEP, "final error": "{error}"}
+    report.rows(rows, **_words(analysis, metrics))
+
+
+def _words(analysis: Analysis, metrics: StepMetrics) -> Values:
+    """What a template cannot format: levels in a trace's own unit, and times such as Unix's."""
+    unit = analysis.record.unit if isinstance(analysis.record, Trace) else "m"
+    time_s = metrics.step_time_s
+    return {
+        "size": level_text(size_of(metrics), unit),
+        "error": level_text(metrics.final_error_m, unit, 2),
+        "band": band_text(metrics, unit),
+        "when": fill("{time_s}", {"time_s": time_s}) if abs(time_s) < 10 else moment(time_s),
+        "unsettled": "not settled",
+    }
+
+
+def _entries(analysis: Analysis) -> dict[str, Any]:
     record, steps = analysis.record, [metrics for _, metrics in analysis.steps]
     found = {
         "source": analysis.name,
         "kind": analysis.kind,
+        "passed": analysis.passed,
         **_step_entries(analysis, analysis.metrics),
         "step": None if analysis.chosen is None else analysis.chosen + 1,
         "steps": [_step_entries(analysis, metrics) for metrics in steps],
         "notes": analysis.notes,
+        "stop_reason": analysis.info.get("stop_reason"),
+        "rows": len(record.time_s),
     }
     if isinstance(record, Trace):
         found |= {
-            "stop_reason": None,
-            "rows": len(record.time_s),
             "start_s": record.time_s[0],
             "period_s": record.period_s,
             "unit": record.unit,
             "columns": record.columns,
         }
-    else:
-        found |= {"stop_reason": record.stop_reason, "rows": len(record.samples)}
     if analysis.kind == "campaign" and steps:
         found |= {"all": summary(steps), "by_size": summaries_by_size(steps)}
     if analysis.recoveries:
@@ -49,13 +137,13 @@ def entries(analysis: Analysis) -> dict[str, Any]:
         found |= {**push, "release": release[0] if release else None}
     elif analysis.run and not steps:
         late = _lateness(record) if isinstance(record, Run) else None
-        found |= {"holding": holding(analysis.run), "late_ns": late}
-    return found
+        found |= {"holding": analysis.holding, "late_ns": late}
+    return found | asdict(analysis.hold[0]) if analysis.hold else found
 
 
 def _step_entries(analysis: Analysis, metrics: StepMetrics | None) -> dict[str, Any]:
     """A key that ends in `_m` never holds volts or counts."""
-    found = metrics_entries(metrics)
+    found = layouts.step_entries(metrics)
     if isinstance(analysis.record, Trace):
         for name in _LEVELS:
             found[name] = found[f"{name}_m"]
@@ -63,108 +151,13 @@ def _step_entries(analysis: Analysis, metrics: StepMetrics | None) -> dict[str, 
     return found
 
 
-def _lateness(run: Run) -> Mapping[str, object] | None:
+def _lateness(run: Run) -> Values | None:
     """From the samples, or as stored if the run kept none."""
-    timing = run.info.get("timing")
     if not len(run.samples):
-        return timing.get("late_ns") if isinstance(timing, dict) else None
+        timing = run.info.get("timing")
+        stored = timing.get("late_ns") if isinstance(timing, dict) else None
+        return stored if isinstance(stored, dict) else None
     late = Histogram()
     for rows in chunks(run.samples):
         late.add(rows["late_ns"])
     return late.summary()
-
-
-def describe(analysis: Analysis, found: Mapping[str, Any]) -> str:
-    record, metrics, parts = analysis.record, analysis.metrics, []
-    rows: list[tuple[str, str]] = []
-    if analysis.recoveries:
-        parts.append(reports.recovery_table({"push": found, "release": found["release"]}))
-    elif metrics:
-        if "by_size" in found:
-            parts.append(reports.sizes_table(found))
-        elif len(analysis.steps) > 1:
-            parts.append(_steps_table(analysis))
-        which = f"{found['step']} of {len(analysis.steps)}: " if len(analysis.steps) > 1 else ""
-        step = f"{which}{_level(analysis, size_of(metrics))} at {_when(metrics)}"
-        shown = dict(
-            metrics_rows(metrics), **{"final error": _level(analysis, metrics.final_error_m, 2)}
-        )
-        rows += [("step", f"{step}, to {_band(analysis, metrics)}"), *shown.items()]
-    else:
-        rows.append(("step", "none"))
-        rows += _holding_rows(found)
-    if isinstance(record, Trace):
-        rows += record.columns.items()
-        rows.append(("samples", f"{found['rows']}, {cell(record.period_s, 's', 7)} apart"))
-    else:
-        rows += [("kind", analysis.kind), ("ended", record.stop_reason)]
-    return "\n\n".join([*parts, table(rows)])
-
-
-def _holding_rows(found: Mapping[str, Any]) -> list[tuple[str, str]]:
-    rows, held, late = [], found.get("holding"), found.get("late_ns")
-    if held and found["rows"]:
-        error = (cell(held[f"{figure}_error_m"], "m", 3) for figure in ("rms", "peak"))
-        output = (cell(held[f"{figure}_output_v"], "V", 3) for figure in ("mean", "peak"))
-        rows += [
-            ("record", f"{found['rows']} cycles in {cell(held['duration_s'], 's')}"),
-            ("error", "rms {}, peak {}".format(*error)),
-            ("output", "mean {}, peak {}".format(*output)),
-        ]
-    if isinstance(late, dict) and late.get("max"):
-        figures = (f"{p} {cell(late[p] * 1e-9, 's', 3)}" for p in ("p50", "p99", "p999", "max"))
-        rows.append(("late", ", ".join(figures)))
-    return rows
-
-
-def _steps_table(analysis: Analysis) -> str:
-    rows = [["step", "at", "size", "settling", "overshoot"]]
-    for number, (_, metrics) in enumerate(analysis.steps, 1):
-        when, size = _when(metrics), _level(analysis, size_of(metrics))
-        rows.append([str(number), when, size, *_verdict(metrics)])
-    heading, *lines = table(rows).splitlines()
-    return "\n".join([heading, *reports.first_few(lines)])
-
-
-def comparison(analyses: Sequence[Analysis]) -> str:
-    loads = {a.name: asdict(a.recoveries[0]) for a in analyses if a.recoveries}
-    rows = [["", "step", "band", "settling", "overshoot", "rise time", "peak output", "ended"]]
-    for analysis in (analysis for analysis in analyses if not analysis.recoveries):
-        figures = ["none", *["-"] * 5]
-        if metrics := analysis.metrics:
-            figures = [
-                _level(analysis, size_of(metrics)),
-                _band(analysis, metrics),
-                *_verdict(metrics),
-                cell(metrics.rise_time_s, "s"),
-                cell(metrics.peak_output_v, "V", 3),
-            ]
-        ended = analysis.record.stop_reason if isinstance(analysis.record, Run) else "-"
-        rows.append([analysis.name, *figures, ended])
-    tables = [table(rows)] * (len(rows) > 1) + [reports.recovery_table(loads)] * bool(loads)
-    return "\n\n".join(tables)
-
-
-def _when(metrics: StepMetrics) -> str:
-    time_s = metrics.step_time_s
-    return cell(time_s, "s") if abs(time_s) < 10 else moment(time_s)
-
-
-def _band(analysis: Analysis, metrics: StepMetrics) -> str:
-    window = analysis.window
-    return f"±{_level(analysis, window)}" if window else f"{metrics.criterion_percent:g} %"
-
-
-def _verdict(metrics: StepMetrics) -> list[str]:
-    time_s = metrics.settling_time_s
-    settling = "not settled" if time_s is None else cell(time_s, "s", 5)
-    return [settling, reports.percent(metrics.overshoot_percent)]
-
-
-def _level(analysis: Analysis, value: float, digits: int = 4) -> str:
-    unit = analysis.record.unit if isinstance(analysis.record, Trace) else "m"
-    return (
-        cell(value, unit, digits)
-        if unit in ("m", "V")
-        else f"{value + 0.0:.{digits}g} {unit}".strip()
-    )

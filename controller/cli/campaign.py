@@ -1,12 +1,15 @@
 """Repeated steps, out and back, of several sizes. Exits with 1 if any step misses a limit."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
-from controller.cli import campaign_reports as reports
-from controller.cli import options
+from controller.cli import layouts, options
 from controller.cli.console import Console
+from controller.cli.report import MOST_LISTED, Report, fill
+from controller.cli.run_report import reported
+
+if TYPE_CHECKING:
+    from controller.runs.run import Run
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -24,14 +27,14 @@ def configure(parser: ArgumentParser) -> None:
         "--duration", metavar="T", help="time after each step (default: five settling times)"
     )
     options.add_window(parser)
-    reports.add_step_limits(parser)
+    options.add_step_limits(parser)
     options.add_run(parser)
 
 
 def execute(arguments: Namespace, console: Console) -> int:
     from controller.experiments.campaign import campaign
 
-    return reports.report_test(
+    run = reported(
         console,
         lambda: campaign(
             options.source(arguments).validate(),
@@ -43,15 +46,35 @@ def execute(arguments: Namespace, console: Console) -> int:
             max_overshoot=arguments.max_overshoot,
             **options.run_options(arguments, console),
         ),
-        "campaign",
         _describe,
     )
+    return 0 if run.info["campaign"]["passed"] else 1
 
 
-def _describe(result: Mapping[str, Any]) -> str:
+def _describe(run: "Run") -> Report | None:
+    if "campaign" not in run.info:
+        return None
+    design, window_m = run.info["design"], run.info.get("window_m")
+    report = Report(
+        {
+            "asked_settling_time_s": design["asked_settling_time_s"],
+            "criterion_percent": design["criterion_percent"],
+            # The design predicts for its own band.
+            "predicted_settling_time_s": None if window_m else design["predicted_settling_time_s"],
+            "window_m": window_m,
+            **run.info["campaign"],
+            "limits": run.info["limits"],
+        }
+    )
+    layouts.add_sizes(report)
     misses = [
-        f"step {number} ({reports.signed(step['size_m'], 'm')}): {'; '.join(step['missed'])}"
-        for number, step in enumerate(result["steps"], 1)
+        f"step {number} ({fill('{size_m:+}', step)}): {'; '.join(step['missed'])}"
+        for number, step in enumerate(report.entries["steps"], 1)
         if step["missed"]
     ]
-    return "\n".join([reports.sizes_table(result), *reports.first_few(misses)])
+    report.lines(misses, MOST_LISTED)
+    report.row("window", "±{window_m}, by which every step is judged")
+    predicted = "; predicted {predicted_settling_time_s:5}, unless it is ramped"
+    report.row("settling asked", layouts.ASKED + predicted)
+    layouts.add_verdict(report, run, "every step settled")
+    return report

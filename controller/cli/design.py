@@ -3,12 +3,12 @@
 With -o, writes CONFIG with the new gains and all its comments; -o CONFIG updates it in place.
 """
 
-import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from controller.cli import options
-from controller.cli.console import Console, table
+from controller.cli import layouts, options
+from controller.cli.console import Console
+from controller.cli.report import Report
 
 _KEYS = {
     "law": "controller.law",
@@ -16,6 +16,17 @@ _KEYS = {
     "criterion": "controller.spec.criterion",
     "method": "controller.spec.method",
     "overshoot": "controller.spec.overshoot",
+}
+_ROWS = {
+    "law": "{law}",
+    "gains": "{gains:.6g}",
+    "settling asked": layouts.ASKED,
+    "predicted": "{predicted_settling_time_s:5}",
+    "overshoot": "{predicted_overshoot_percent}",
+    "phase margin": "{phase_margin_deg} at {crossover_hz:.4g}",
+    "gain margin": "up {up}, down {down}",
+    "peak sensitivity": "{peak_sensitivity_db}",
+    "delay margin": "{delay_margin_s:3}",
 }
 
 
@@ -32,7 +43,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.cli.summaries import shown
     from controller.config.save import claim_config
     from controller.design.redesign import redesign_source
 
@@ -42,26 +52,8 @@ def execute(arguments: Namespace, console: Console) -> int:
         source, design = redesign_source(source)
         write(source)
 
-    margins, spec = design.margins, design.spec
-    up, down = map(_factor, (margins.gain_margin_up, margins.gain_margin_down))
-    rows = [
-        ("law", design.law),
-        ("gains", ", ".join(f"{name} {value:.6g}" for name, value in design.gains.items())),
-        ("settling asked", f"{shown(spec.settling_time, 's')} to {spec.criterion:g} %"),
-        ("predicted", shown(design.predicted_settling_time_s, "s", 5)),
-        ("overshoot", f"{design.predicted_overshoot_percent:.2f} %"),
-        ("phase margin", f"{margins.phase_margin_deg:.1f}° at {margins.crossover_hz:.4g} Hz"),
-        ("gain margin", f"up {up}, down {down}"),
-        ("peak sensitivity", f"{margins.peak_sensitivity_db:.1f} dB"),
-        ("delay margin", shown(margins.delay_margin_s, "s", 3)),
-        ("written to", str(arguments.output or "nothing yet: add -o FILE")),
-    ]
-    console.notes(design.notes)
-    console.result({**design.to_dict(), "file": arguments.output}, table(rows))
+    report = Report({**design.to_dict(), "file": arguments.output}, design.notes)
+    report.rows(_ROWS, **layouts.gain_margins(report.entries))
+    report.row("written to", "{file}", "nothing yet: add -o FILE")
+    report.show(console)
     return 0
-
-
-def _factor(margin: float) -> str:
-    return (
-        f"× {margin:.3g} ({20 * math.log10(margin):.1f} dB)" if margin < math.inf else "unlimited"
-    )

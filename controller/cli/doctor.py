@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 from controller.cli import options
 from controller.cli.console import Console
+from controller.cli.report import Report
+from controller.cli.run_report import written
 from controller.support.errors import InputError, RefusedError
 
 if TYPE_CHECKING:
@@ -66,7 +68,6 @@ def _watch(arguments: Namespace, console: Console) -> int:
 
 
 def _loopback(arguments: Namespace, console: Console) -> int:
-    from controller.cli.reporting import written
     from controller.experiments.doctor.loopback import loopback, report_of
     from controller.runs.folder import to_json
     from controller.support.output import claim_file, keeping_result
@@ -87,9 +88,10 @@ def _loopback(arguments: Namespace, console: Console) -> int:
 
 
 def _report(console: Console, checkup: "Checkup", **files: Path | None) -> int:
-    named = [f"{key}: {path}" for key, path in files.items() if path]
-    lines = [*map(_shown, checkup.findings), *named]
-    console.result(checkup.to_dict() | files, "\n".join(lines))
+    report = Report(checkup.to_dict())
+    report.lines([_shown(finding) for finding in checkup.findings])
+    report.files(files)
+    report.show(console)
     if checkup.failures:
         raise RefusedError(checkup.failures[0].found, checkup.failures[0].fix)
     return 0

@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from controller.cli.console import Console, table
+from controller.cli.console import Console
+from controller.cli.report import Report
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -20,18 +21,21 @@ def execute(arguments: Namespace, console: Console) -> int:
     grid = [[_entry(order, criterion) for criterion in criteria] for order in orders]
     entries = [entry for row in grid for entry in row]
 
-    exact = [["n", *(f"{criterion:g} %" for criterion in criteria)]]
-    exact += [[row[0]["order"], *(f"{entry['exact']:.4f}" for entry in row)] for row in grid]
-    text = f"Exact Ts/Tc (Table 2.1)\n{table(exact)}"
-    if entries[0]["formula"] is not None:
-        errors = [
-            ["n", *(h for c in criteria for h in (f"{c:g} % formula", "true/asked", "error"))]
+    report = Report(entries[0] if len(entries) == 1 else {"rows": entries})
+    records = [{str(at): _with_ratio(entry) for at, entry in enumerate(row)} for row in grid]
+    exact, errors = [("n", "{0.order}")], [("n", "{0.order}")]
+    for at, criterion in enumerate(criteria):
+        exact.append((f"{criterion:g} %", f"{{{at}.exact:.4f}}"))
+        errors += [
+            (f"{criterion:g} % formula", f"{{{at}.formula:.1f}}"),
+            ("true/asked", f"{{{at}.ratio:.4f}}"),
+            ("error", f"{{{at}.error_percent:+.2f}}"),
         ]
-        errors += [[row[0]["order"], *(c for entry in row for c in _cells(entry))] for row in grid]
-        text += (
-            f"\n\nThe formulae, and the settling time that they give (Table 3.1)\n{table(errors)}"
-        )
-    console.result(entries[0] if len(entries) == 1 else {"rows": entries}, text)
+    report.table(exact, records, "Exact Ts/Tc (Table 2.1)")
+    if entries[0]["formula"] is not None:
+        title = "The formulae, and the settling time that they give (Table 3.1)"
+        report.table(errors, records, title)
+    report.show(console)
     return 0
 
 
@@ -49,6 +53,5 @@ def _entry(order: int, criterion: float) -> dict[str, Any]:
     }
 
 
-def _cells(entry: dict[str, Any]) -> list[str]:
-    ratio = entry["exact"] / entry["formula"]
-    return [f"{entry['formula']:.1f}", f"{ratio:.4f}", f"{entry['error_percent']:+.2f} %"]
+def _with_ratio(entry: dict[str, Any]) -> dict[str, Any]:
+    return {**entry, "ratio": entry["formula"] and entry["exact"] / entry["formula"]}

@@ -5,6 +5,7 @@ from typing import Any
 
 from controller.cli import options
 from controller.cli.console import Console
+from controller.cli.step import report_step
 
 _IMPAIRMENTS = {
     "delay": ("T", "added to the round trip"),
@@ -44,7 +45,6 @@ def impairments(arguments: Namespace) -> dict[str, Any]:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    from controller.cli.summaries import report_step
     from controller.experiments.hil import hil
 
     config = options.source(arguments).validate()

@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from controller.cli.console import Console, table
+from controller.cli.console import Console
+from controller.cli.report import Report
 from controller.config.templates import STARTER, template_text, templates
 from controller.support.output import claim_file, refusal, saving
 
@@ -21,7 +22,10 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace, console: Console) -> int:
     if arguments.list:
         titles = {name: _first_sentence(template_text(name)) for name in templates()}
-        console.result({"templates": titles}, table(titles.items()))
+        report = Report({"templates": titles})
+        for name, title in titles.items():
+            report.row(name, "{title}", title=title)
+        report.show(console)
         return 0
     path: Path = arguments.file
     text = template_text(arguments.template)

@@ -2,12 +2,13 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Any
 
-from controller.cli import options
-from controller.cli.console import Console, table
-from controller.cli.reporting import file_rows, files_of, reported
-from controller.runs.info import Check, Durations, JitterVerdict, Timing
+from controller.cli import layouts, options
+from controller.cli.console import Console
+from controller.cli.report import Report, Values
+from controller.cli.run_report import reported
+from controller.runs.info import Check, JitterVerdict
 from controller.support.errors import InputError
 from hal.units import format_quantity
 
@@ -15,18 +16,11 @@ if TYPE_CHECKING:
     from controller.runs.run import Run
 
 _MEASURING = ("duration", "load", "max_late", "max_p99", "max_missed", "keep_samples")
-_COLUMNS: Final = ("p50", "p99", "p999", "max", "mean")
-_HEADINGS = [name.replace("999", "99.9") for name in _COLUMNS]
-_RUN_ENTRIES: Final = (
-    "timing",
-    "load",
-    "granted",
-    "stop_reason",
-    "trip",
-    "signal",
-    "rows_lost",
-    "notes",
-)
+_DURATIONS: layouts.Columns = [
+    (name.replace("999", "99.9"), f"{{durations_ns.{name}:3}}")
+    for name in ("p50", "p99", "p999", "max", "mean")
+]
+_MISSED = "{timing.missed} ({timing.missed_percent:.3g})"
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -53,70 +47,54 @@ def execute(arguments: Namespace, console: Console) -> int:
 
     config = options.source(arguments).validate()
     given |= options.output_options(arguments, console)
-    run = reported(lambda: jitter(config, **given), lambda run: _print_run(console, run))
+    run = reported(console, lambda: jitter(config, **given), _describe)
     return 0 if run.info["jitter"]["passed"] else 1
 
 
-def _print_run(console: Console, run: "Run") -> None:
+def _describe(run: "Run") -> Report:
     from controller.plots.jitter import NAMES
 
-    info, timing, verdict = run.info, run.info["timing"], run.info["jitter"]
-    granted, files = info["granted"] or {}, files_of(run)
-    entries = {key: info[key] for key in _RUN_ENTRIES} | verdict | files
-    figures = [["", *_HEADINGS]]
-    figures += [
-        [NAMES[key], *_percentiles(timing[key])] for key in ("late_ns", "period_jitter_ns", "io_ns")
-    ]
-    rate = format_quantity(timing["rate_hz"], "Hz")
-    load = f", under load ({', '.join(info['load'])})" if info["load"] else ""
-    rows = [
-        ("cycles", f"{timing['cycles']} at {rate} in {_time(timing['duration_s'])}{load}"),
-        ("missed", _missed(timing)),
-        ("worst stall", _stall(verdict)),
-        ("granted", _granted(granted)),
-        *((check["name"].replace("_", "-"), _check(check)) for check in verdict["checks"]),
-    ]
-    if run.stop_reason != "completed":
-        rows.append(("ended", run.stop_reason))
-    if info["rows_lost"]:
-        rows.append(("rows lost", f"{info['rows_lost']}, which the figures leave out"))
-    rows += file_rows(files)
-    console.notes(dict.fromkeys([*info["notes"], *granted["shortfalls"]]))
-    console.result(entries, f"{table(figures)}\n\n{table(rows)}")
+    info, granted = run.info, run.info["granted"] or {}
+    timing: Values = info["timing"]
+    entries = {"timing": timing, "load": info["load"], "granted": info["granted"], **info["jitter"]}
+    report = Report(entries, granted["shortfalls"])
+    figures = ("late_ns", "period_jitter_ns", "io_ns")
+    records = [{"name": NAMES[key], "durations_ns": timing[key]} for key in figures]
+    report.table([("", "{name}"), *_DURATIONS], records)
+    cycles = "{timing.cycles} at {timing.rate_hz} in {timing.duration_s:3}"
+    loads = ", ".join(info["load"]) or None
+    report.row("cycles", cycles + ", under load ({loads})", cycles, loads=loads)
+    report.row("missed", _MISSED)
+    report.row("worst stall", _stall(info["jitter"]))
+    report.row("granted", "{text}", text=_granted(granted))
+    for check in info["jitter"]["checks"]:
+        report.row(check["name"].replace("_", "-"), _check(check))
+    return report
 
 
 def _compare(arguments: Namespace, console: Console) -> int:
     from controller.experiments.jitter.compare import compare_timing
 
     compared = compare_timing(arguments.compare, out=arguments.out, plot=not arguments.no_plot)
-    rows = [["lateness", *_HEADINGS, "missed", "rate", "duration"]]
-    for entry in compared["runs"]:
-        timing = entry["timing"]
-        extent = format_quantity(timing["rate_hz"], "Hz"), _time(timing["duration_s"])
-        rows.append([entry["run"], *_percentiles(timing["late_ns"]), _missed(timing), *extent])
-    plot = f"\n\nplot  {compared['plot']}" if compared["plot"] else ""
-    console.result(compared, table(rows) + plot)
+    report = Report(compared)
+    extent = [
+        ("missed", _MISSED),
+        ("rate", "{timing.rate_hz}"),
+        ("duration", "{timing.duration_s:3}"),
+    ]
+    records = [{**run, "durations_ns": run["timing"]["late_ns"]} for run in compared["runs"]]
+    report.table([("lateness", "{run}"), *_DURATIONS, *extent], records)
+    report.files({"plot": compared["plot"]})
+    report.show(console)
     return 0
 
 
-def _time(time_s: float) -> str:
-    return format_quantity(time_s, "s", 3)
-
-
-def _percentiles(summary: Durations) -> list[str]:
-    return [_time(summary[key] * 1e-9) for key in _COLUMNS]
-
-
-def _missed(timing: Timing) -> str:
-    return f"{timing['missed']} ({timing['missed_percent']:.3g} %)"
-
-
 def _stall(verdict: JitterVerdict) -> str:
-    stall_s, margin = verdict["worst_stall_s"], _time(verdict["delay_margin_s"])
     if verdict["fits_delay_margin"]:
-        return f"{_time(stall_s)}: fits the delay margin of {margin}"
-    trip = ", and would trip a run" if stall_s > verdict["stall_trip_s"] else ""
-    return f"{_time(stall_s)}: exceeds the delay margin of {margin}{trip}; see `settle doctor`"
+        return "{worst_stall_s:3}: fits the delay margin of {delay_margin_s:3}"
+    trip = ", and would trip a run" if verdict["worst_stall_s"] > verdict["stall_trip_s"] else ""
+    exceeds = "{worst_stall_s:3}: exceeds the delay margin of {delay_margin_s:3}"
+    return f"{exceeds}{trip}; see `settle doctor`"
 
 
 def _granted(granted: dict[str, Any]) -> str:
@@ -134,7 +112,7 @@ def _granted(granted: dict[str, Any]) -> str:
 
 def _check(check: Check) -> str:
     value, limit = (
-        _time(number) if check["unit"] == "s" else f"{number:.3g} %"
+        format_quantity(number, "s", 3) if check["unit"] == "s" else f"{number:.3g} %"
         for number in (check["value"], check["limit"])
     )
     return f"met: {value}, within {limit}" if check["passed"] else f"MISSED: {value}, over {limit}"

@@ -1,12 +1,15 @@
 """Push the slider through its own coil, release it, and measure deviation and recovery."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
-from controller.cli import campaign_reports as reports
-from controller.cli import options
+from controller.cli import layouts, options
 from controller.cli.console import Console
+from controller.cli.report import Report
+from controller.cli.run_report import reported
+
+if TYPE_CHECKING:
+    from controller.runs.run import Run
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -26,7 +29,7 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace, console: Console) -> int:
     from controller.experiments.load_step import load_step
 
-    return reports.report_test(
+    run = reported(
         console,
         lambda: load_step(
             options.source(arguments).validate(),
@@ -37,12 +40,19 @@ def execute(arguments: Namespace, console: Console) -> int:
             max_recovery_time=arguments.max_recovery_time,
             **options.run_options(arguments, console),
         ),
-        "load_step",
         _describe,
     )
+    return 0 if run.info["load_step"]["passed"] else 1
 
 
-def _describe(result: Mapping[str, Any]) -> str:
+def _describe(run: "Run") -> Report | None:
+    if "load_step" not in run.info:
+        return None
+    result = run.info["load_step"]
+    report = Report({**result, "limits": run.info["limits"]})
     predicted = {key: result[f"predicted_{key}"] for key in ("peak_deviation_m", "recovery_time_s")}
-    columns = {"predicted": predicted, "push": result, "release": result["release"]}
-    return "\n".join([reports.recovery_table(columns), *result["missed"]])
+    named = {"predicted": predicted, "push": result, "release": result["release"]}
+    layouts.add_recoveries(report, named)
+    report.lines(result["missed"])
+    layouts.add_verdict(report, run, "it recovered")
+    return report

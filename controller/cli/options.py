@@ -73,6 +73,11 @@ def add_window(parser: ArgumentParser) -> None:
     )
 
 
+def add_step_limits(parser: ArgumentParser) -> None:
+    parser.add_argument("--max-settling-time", metavar="T", help="exit 1 if any step takes longer")
+    parser.add_argument("--max-overshoot", metavar="P", help="exit 1 if any is above, in percent")
+
+
 def source(arguments: Namespace) -> "Source":
     """CONFIG with its --set overrides. `.validate()` gives the Config."""
     from controller.config.load import Source, parse_assignments

@@ -3,8 +3,17 @@
 from argparse import ArgumentParser, Namespace
 
 from controller.cli import options
-from controller.cli.console import Console, table
+from controller.cli.console import Console
 from controller.cli.hil import add_impairments, impairments
+from controller.cli.report import Report
+
+_ROWS = {
+    "position": "{position_m:6}",
+    "velocity": "{velocity_m_s}",
+    "coil": "{coil}",
+    "watchdog trips": "{watchdog_trips}",
+    "ended": "{stop_reason}",
+}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -20,7 +29,6 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace, console: Console) -> int:
     from controller.experiments.plant import serve_plant
     from controller.support.errors import Interrupted
-    from hal.units import format_quantity
 
     truth = serve_plant(
         options.source(arguments).validate(),
@@ -30,14 +38,9 @@ def execute(arguments: Namespace, console: Console) -> int:
         ready=lambda port: console.tell(f"serving on {port}"),
         **impairments(arguments),
     )
-    rows = [
-        ("position", format_quantity(truth["position_m"], "m", 6)),
-        ("velocity", format_quantity(truth["velocity_m_s"], "m/s")),
-        ("coil", "enabled" if truth["enabled"] else "off"),
-        ("watchdog trips", truth["watchdog_trips"]),
-        ("ended", truth["stop_reason"]),
-    ]
-    console.result(truth, table(rows))
+    report = Report(truth)
+    report.rows(_ROWS, coil="enabled" if truth["enabled"] else "off")
+    report.show(console)
     if truth["signal_number"]:
         raise Interrupted(truth["signal_number"])
     return 3 if truth["stop_reason"] == "unplugged" else 0

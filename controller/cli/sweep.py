@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from controller.cli import campaign_reports as reports
-from controller.cli import options
-from controller.cli.console import Console, table
-from controller.cli.reporting import file_rows, written
+from controller.cli import layouts, options
+from controller.cli.console import Console
+from controller.cli.report import MOST_LISTED, Report
+from controller.cli.run_report import written
 from controller.runs.folder import PLOT_FILE
 from controller.support.errors import InputError
 
@@ -51,7 +51,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     options.add_step(parser)
     options.add_output(parser)
-    reports.add_step_limits(parser)
+    options.add_step_limits(parser)
     parser.add_argument("--workers", type=int, metavar="N", help="processes (default: all cores)")
 
 
@@ -73,21 +73,20 @@ def execute(arguments: Namespace, console: Console) -> int:
         **options.step_options(arguments),
         **options.output_options(arguments, console),
     )
-    files = written(result.folder, table=TABLE_FILE, plot=PLOT_FILE)
+    report = Report(result.to_dict(), result.notes)
+    _add_cases(report, result)
+    report.rows({name: _CHANGES[key["changes"]] for name, key in result.keys.items()})
+    spec = config.controller.spec
+    varied = any(name.startswith("controller.spec") or name == "controller" for name in result.keys)
+    asked = {"asked_settling_time_s": spec.settling_time, "criterion_percent": spec.criterion}
+    report.row("settling asked", layouts.ASKED + ", except as varied" * varied, **asked)
     passed = sum(case["passed"] for case in result.cases)
-    spec, count = config.controller.spec, f"{passed} of {len(result.cases)}"
-    asked = f"{reports.cell(spec.settling_time, 's')} to {spec.criterion:g} %"
-    if any(name.startswith("controller.spec") or name == "controller" for name in result.keys):
-        asked += ", except as varied"
-    limits = reports.limits_text(asdict(result.limits))
-    rows = [
-        *((name, _CHANGES[key["changes"]]) for name, key in result.keys.items()),
-        ("settling asked", asked),
-        ("passed", f"{count}: {limits}") if limits else ("settled", f"{count}; no limit was set"),
-        *file_rows(files),
-    ]
-    console.notes(result.notes)
-    console.result({**result.to_dict(), **files}, f"{_describe(result)}\n\n{table(rows)}")
+    if limits := layouts.limits_text(asdict(result.limits)):
+        report.row("passed", f"{passed} of {len(result.cases)}: {limits}")
+    else:
+        report.row("settled", f"{passed} of {len(result.cases)}; no limit was set")
+    report.files(written(result.folder, table=TABLE_FILE, plot=PLOT_FILE))
+    report.show(console)
     return 1 if not passed or (limits and not result.passed) else 0
 
 
@@ -103,44 +102,45 @@ def _assignments(flag: str, given: list[str]) -> dict[str, str]:
     return found
 
 
-def _describe(result: "Sweep") -> str:
+def _add_cases(report: Report, result: "Sweep") -> None:
     """Every case of a small grid; else the spread at each point, and the worst cases."""
     from controller.experiments.sweep.sweep import summary_of
 
     gridded = [name for name, key in result.keys.items() if not key["random"]]
     if len(gridded) == len(result.keys) and len(result.cases) <= _MOST_ROWS:
-        return _cases_table(result, result.cases)
+        _add_table(report, result, result.cases)
+        return
     points: dict[str, list[dict[str, Any]]] = {}
     for case in result.cases:
         points.setdefault(", ".join(_values(result, case, gridded)), []).append(case)
-    groups = [
-        (name, summary_of(own)) for name, own in points.items() if 1 < len(points) <= _MOST_ROWS
-    ]
-    heading = ", ".join(gridded) if groups else "cases"
-    worst = sorted(result.cases, key=lambda c: (c["passed"], -(c["settling_time_s"] or 1e99)))
-    return (
-        f"{reports.spread_table([*groups, ('all', summary_of(result.cases))], heading)}\n\n"
-        f"The worst:\n{_cases_table(result, worst[: reports.MOST_LISTED // 2])}"
+    groups = list(points.items()) if 1 < len(points) <= _MOST_ROWS else []
+    report.table(
+        [(", ".join(gridded) if groups else "cases", "{name}"), *layouts.SPREAD],
+        [{"name": name, **summary_of(own)} for name, own in [*groups, ("all", result.cases)]],
     )
+    worst = sorted(result.cases, key=lambda c: (c["passed"], -(c["settling_time_s"] or 1e99)))
+    _add_table(report, result, worst[: MOST_LISTED // 2], "The worst:")
 
 
-def _cases_table(result: "Sweep", cases: list[dict[str, Any]]) -> str:
-    rows = [["case", *result.keys, "settling", "overshoot", "peak output", ""]]
+def _add_table(
+    report: Report, result: "Sweep", cases: list[dict[str, Any]], title: str = ""
+) -> None:
+    columns = [
+        ("case", "{case}"),
+        *((name, f"{{varied{index}}}") for index, name in enumerate(result.keys)),
+        ("settling", "{settling_time_s:5}"),
+        ("overshoot", "{overshoot_percent}"),
+        ("peak output", "{peak_output_v:3}"),
+        ("", "{remark}"),
+    ]
+    records = []
     for case in cases:
         remark = case["reason"].partition("\n")[0]
         if case["outcome"] in ("tripped", "refused"):
             remark = f"{case['outcome']}: {remark.partition('; ')[0]}"
-        rows.append(
-            [
-                case["case"],
-                *_values(result, case, list(result.keys)),
-                reports.cell(case["settling_time_s"], "s", 5),
-                reports.percent(case["overshoot_percent"]),
-                reports.cell(case["peak_output_v"], "V", 3),
-                remark,
-            ]
-        )
-    return table(rows)
+        varied = enumerate(_values(result, case, list(result.keys)))
+        records.append({**case, "remark": remark, **{f"varied{at}": text for at, text in varied}})
+    report.table(columns, records, title)
 
 
 def _values(result: "Sweep", case: Mapping[str, Any], names: list[str]) -> list[str]:

@@ -6,14 +6,15 @@ updates it in place. If the measurement is poor or the spec is not met, writes n
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from controller.cli import identify, options
+from controller.cli import identify, layouts, options
 from controller.cli.console import Console
-from hal.units import format_quantity
+from controller.cli.report import Report
 
-if TYPE_CHECKING:
-    from controller.experiments.commissioning.tuning import Trial
+_TRIAL = (
+    "{settling_time_s:5}, overshoot {overshoot_percent}",
+    "not settled, overshoot {overshoot_percent}",
+)
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -44,30 +45,20 @@ def execute(arguments: Namespace, console: Console) -> int:
         **identify.shared_arguments(arguments, console),
     )
     found = tuning.identification
-    spec = found.config.controller.spec
-    rows = identify.plant_rows(found)
-    rows.append(
-        ("settling asked", f"{format_quantity(spec.settling_time, 's')} to {spec.criterion:g} %")
-    )
+    report = Report(tuning.to_dict() | {"file": tuning.file, "identification": found.to_dict()})
+    identify.add_plant(report, found)
+    criterion_percent = found.config.controller.spec.criterion
+    report.row("settling asked", layouts.ASKED, criterion_percent=criterion_percent)
     if tuning.before:
-        rows.append(("before", _trial_text(tuning.before)))
-    elif tuning.why_no_before:
-        rows.append(("before", f"not run: {tuning.why_no_before}"))
-    rows += [(f"round {n}", _trial_text(trial)) for n, trial in enumerate(tuning.rounds, 1)]
-    if tuning.accepted and tuning.gains:
-        rows.append(("gains", ", ".join(f"{key} {gain:.6g}" for key, gain in tuning.gains.items())))
-        rows.append(("margins", identify.margins_text(tuning.accepted.loop.margins)))
-    rows.append(("written to", str(tuning.file or "nothing")))
-    entries = tuning.to_dict() | {"file": tuning.file, "identification": found.to_dict()}
-    identify.report(
-        console, tuning.run, entries, rows, {"plot": TUNING_FILE, "bode_plot": BODE_FILE}
-    )
+        report.row("before", *_TRIAL, **tuning.before.to_dict())
+    else:
+        report.row("before", "not run: {before_not_run}")
+    for number, trial in enumerate(tuning.rounds, 1):
+        report.row(f"round {number}", *_TRIAL, **trial.to_dict())
+    report.row("gains", "{gains:.6g}")
+    identify.add_margins(report, "margins")
+    report.row("written to", "{file}", "nothing")
+    identify.show(console, report, tuning.run, plot=TUNING_FILE, bode_plot=BODE_FILE)
     if tuning.flaw:
         console.tell(f"settle: {tuning.flaw.reason}\n  Remedy: {tuning.flaw.remedy}")
     return 1 if tuning.flaw else 0
-
-
-def _trial_text(trial: "Trial") -> str:
-    time_s = trial.settling_time_s
-    settling = "not settled" if time_s is None else format_quantity(time_s, "s", 5)
-    return f"{settling}, overshoot {trial.overshoot_percent:.2f} %"

@@ -49,7 +49,7 @@ def band_text(metrics: StepMetrics, unit: str = "m") -> str:
 def level_text(value: float, unit: str, digits: int = 4) -> str:
     """A trace's own unit, such as counts, takes no prefix."""
     if unit in ("m", "V"):
-        return format_quantity(round(value, 13), unit, digits)
+        return format_quantity(round(value, 12), unit, digits)
     return f"{value + 0.0:.{digits}g} {unit}".strip()
 
 

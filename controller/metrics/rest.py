@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.kernel.rows import CONTROLLING, Rows
+from controller.kernel.rows import Rows
 from controller.metrics.response import Floats
 from controller.metrics.spectrum import LEAST_CYCLES, LONGEST_SEGMENT, Peak, Spectrum, spectrum_of
+from controller.metrics.steps import in_control
 from controller.support.chunks import chunks
 
 LEAST_SAMPLES = 256
@@ -26,7 +27,7 @@ class Rest:
     rms_m: float
     peak_to_peak_m: float
     offset_m: float
-    start_s: float
+    from_s: float  # in the run's time
     duration_s: float
     lowest_hz: float  # A slower tone has too few cycles to be told from a drift.
     peaks: list[Peak]  # the largest first
@@ -38,7 +39,7 @@ def errors_between(samples: Rows, start_s: float, end_s: float = math.inf) -> Pi
     def pieces() -> Iterator[tuple[Floats, Floats]]:
         for chunk in chunks(samples):
             within = (start_s <= chunk["time_s"]) & (chunk["time_s"] <= end_s)
-            if len(rows := chunk[within & (chunk["phase"] == CONTROLLING)]):
+            if len(rows := chunk[within & in_control(chunk)]):
                 yield rows["time_s"], rows["position_m"] - rows["reference_m"]
 
     return pieces

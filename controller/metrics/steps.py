@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.kernel.rows import CONTROLLING, Rows
 from controller.metrics.response import StepMeter, StepMetrics
@@ -22,14 +23,21 @@ class Step:
     to_m: float
 
 
+def in_control(rows: Rows) -> NDArray[np.bool_]:
+    """Which rows the law steered. All, in a record that has no phases."""
+    if "phase" not in (rows.dtype.names or ()):
+        return np.ones(len(rows), bool)
+    return np.asarray(rows["phase"] == CONTROLLING)
+
+
 def find_steps(samples: Rows, column: str = "reference_m") -> Iterator[Step]:
     begun: tuple[int, float, float, float] | None = None
     offset, last_time_s = 0, 0.0
     last_m = np.nan  # the reference, or NaN while the law is not in control
     for rows in chunks(samples):
         reference_m = rows[column]
-        if "phase" in (rows.dtype.names or ()) and not (rows["phase"] == CONTROLLING).all():
-            reference_m = np.where(rows["phase"] == CONTROLLING, reference_m, np.nan)
+        if not (controlled := in_control(rows)).all():
+            reference_m = np.where(controlled, reference_m, np.nan)
         if (reference_m == last_m).all():  # as in nearly all of a long run
             offset, last_time_s = offset + len(rows), float(rows["time_s"][-1])
             continue

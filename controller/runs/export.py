@@ -12,6 +12,7 @@ from controller.kernel.rows import Rows
 from controller.runs.folder import to_json
 from controller.runs.mat import write_mat
 from controller.runs.run import Run, load_run
+from controller.runs.terms import TermColumns
 from controller.support.chunks import chunks
 from controller.support.errors import InputError
 from controller.support.extras import optional
@@ -31,7 +32,8 @@ def export(
 ) -> Path:
     """Write every column and row, without loss, as the ending says: .csv, .mat or .parquet.
 
-    The file appears whole or not at all. Raises InputError or Interrupted.
+    The run's band and ending go with them. The file appears whole or not at all. Raises InputError
+    or Interrupted.
     """
     path = Path(path)
     write = {".csv": _csv, ".mat": _mat, ".parquet": _parquet}.get(path.suffix.lower())
@@ -54,15 +56,17 @@ def export(
 
 
 def _csv(path: Path, run: Run, parts: Iterator[Rows]) -> None:
-    line = ",".join(["%r"] * len(run.columns)) + "\n"
+    terms = TermColumns(run)
+    line = ",".join(["%r"] * len(terms.names)) + "\n"
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerow(map(spreadsheet_cell, run.columns))
+        csv.writer(file, lineterminator="\n").writerow(map(spreadsheet_cell, terms.names))
         for rows in parts:
-            file.writelines(map(line.__mod__, rows.tolist()))
+            file.writelines(map(line.__mod__, terms.widened(rows).tolist()))
 
 
 def _mat(path: Path, run: Run, parts: Iterator[Rows]) -> None:
-    write_mat(path, run.columns, len(run.samples), parts, run.info)
+    terms = TermColumns(run)
+    write_mat(path, terms.names, len(run.samples), map(terms.widened, parts), run.info)
 
 
 def _parquet(path: Path, run: Run, parts: Iterator[Rows]) -> None:

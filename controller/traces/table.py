@@ -57,6 +57,7 @@ class Table:
     time_unit: str = ""
     notes: list[str] = field(default_factory=list)
     run_name: str = ""  # which of the file's runs or sheets this is
+    unread: list[str] = field(default_factory=list)  # headings that were left out, to save room
     run_info: dict[str, Any] | None = None  # what settle's own export keeps of `run.json`
 
     def place(self, path: Path, row: int) -> str:

@@ -11,7 +11,7 @@ from controller.metrics.response import Floats
 from controller.support.arguments import Quantity, plain, quantity
 from controller.support.errors import InputError
 from controller.traces import columns, stamps
-from controller.traces.binary.signals import EXPORTED
+from controller.traces.exported import exported_columns, exported_info, is_export
 from controller.traces.reading import read_table
 from controller.traces.scales import in_si, share_unit
 from controller.traces.table import Column, Table, Wanted
@@ -82,7 +82,7 @@ def load_trace(
         )
     table = read_table(path, Wanted(plain(run), _DECIMALS[decimal], plain(position)))
     given = plain({"time": time, "position": position, "reference": reference})
-    if {column.heading for column in table.columns} >= set(EXPORTED):
+    if is_export([column.heading for column in table.columns]):
         own = {"position": "position_m", "reference": "reference_m"}
         given |= {role: heading for role, heading in own.items() if given[role] is None}
     chosen = columns.choose(path, table, given, period_s is not None)
@@ -127,9 +127,10 @@ def load_trace(
         columns=({"run": table.run_name} if table.run_name else {}) | parts,
         notes=table.notes,
     )
-    if exported := _exported(table, chosen):
-        trace.phase, trace.injected_v = (kept(exported[name]) for name in ("phase", "injected_v"))
-        trace.run_info = table.run_info
+    if exported := exported_columns(table, rows):
+        trace.run_info = exported_info(table, exported)
+        if "reference" in chosen and chosen["reference"].heading.lower() == "reference_m":
+            trace.phase, trace.injected_v = exported.get("phase"), exported.get("injected_v")
     return trace
 
 
@@ -141,15 +142,6 @@ def _check_cells(path: Path, table: Table, column: Column) -> None:
             f"{place}: {cell[:40]!r} in column {column} is not a usable number",
             "mend the cell or empty it; check --decimal, and that the channel was in range",
         )
-
-
-def _exported(table: Table, chosen: dict[str, Column]) -> dict[str, Floats]:
-    """Its columns, if this is a run that settle exported, read with its own reference."""
-    found = {column.heading.lower(): column for column in table.columns}
-    if not found.keys() >= set(EXPORTED) or chosen.get("reference") is not found["reference_m"]:
-        return {}
-    columns = {name: found[name].values for name in EXPORTED}
-    return {} if np.isnan(columns["phase"] + columns["injected_v"]).any() else columns
 
 
 def _held(values: Floats, own_time_s: Floats | None, time_s: Floats | None) -> Floats:

@@ -15,6 +15,7 @@ from controller.support import chunks
 from tests.traces.samples import SETTLING_S, rows, written
 
 SLOW = {"loop.rate": 4000}
+ENDINGS = ["csv", "mat", "parquet"]
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +68,7 @@ def test_a_run_that_only_holds_gives_its_error(cli, runs):
     run = runs["load-step"]
     done = cli("analyze", altered(run, kind="identify"), "--json")
     assert (done.code, done.json["settling_time_s"]) == (0, None)
-    rms_m = np.sqrt(np.mean((run.position_m - run.reference_m) ** 2))
+    rms_m = np.sqrt(np.mean((run.position_m - run.reference_m)[run.samples["phase"] == 1] ** 2))
     assert done.json["holding"]["rms_error_m"] == pytest.approx(rms_m)
 
 
@@ -112,12 +113,12 @@ def test_a_live_run_and_its_export_give_the_steps_that_were_seen(cli):
         with pytest.raises(controller.TripError):
             axis.wait(5)
         axis.reset()
-        controller.export(axis.save("live"), "live.csv")
-    found = cli("analyze", "live", "--json").json
-    assert [step["settling_time_s"] for step in found["steps"]] == seen_s
-    assert "encoder_jump" in found["notes"][0]
-    assert controller.analyze("live.csv", step=1).settling_time_s == seen_s[0]
-    assert controller.analyze("live.csv", step=2, criterion=2).settling_time_s == seen_s[1]
+        axis.save("live")
+    for record in ("live", *(controller.export("live", f"live.{ending}") for ending in ENDINGS)):
+        done = cli("analyze", record, "--json")
+        assert [step["settling_time_s"] for step in done.json["steps"]] == seen_s
+        assert done.code == 1
+        assert "encoder_jump" in done.json["notes"][0]
 
 
 def test_memory_does_not_grow_with_the_run(runs, monkeypatch):
@@ -162,31 +163,12 @@ def test_refusals(cli, runs, words, cause):
     assert cause in done.err
 
 
-FIGURES = ("settling_time_s", "overshoot_percent", "rise_time_s", "final_error_m", "peak_output_v")
-RECOVERY = ("peak_deviation_m", "recovery_time_s", "release")
-
-
-def figures(found):
-    steps = [[step[name] for name in FIGURES] for step in found["steps"]]
-    return steps, [found.get(name) for name in RECOVERY]
-
-
-@pytest.mark.parametrize("ending", ["csv", "mat", "parquet"])
-@pytest.mark.parametrize("kind", ["step", "campaign", "load-step"])
-def test_an_export_gives_the_figures_of_its_folder(cli, runs, kind, ending):
-    stored = cli("analyze", runs[kind].folder, "--json")
-    exported = cli("analyze", controller.export(runs[kind], f"run.{ending}"), "--json")
-    assert (exported.code, figures(exported.json)) == (stored.code, figures(stored.json))
-    assert ending == "csv" or exported.json["step"] == stored.json["step"]
-
-
 @pytest.mark.parametrize("band", [{"design": {"criterion_percent": 2.0}}, {"window_m": 2e-7}])
-def test_a_run_keeps_its_band_through_an_export_or_says_that_it_is_lost(cli, runs, band):
+def test_a_run_keeps_its_band_through_an_export(runs, band):
     folder = altered(runs["step"], **band)
-    for record in (folder, *(controller.export(folder, name) for name in ("a.mat", "a.parquet"))):
+    for record in (folder, *(controller.export(folder, f"a.{ending}") for ending in ENDINGS)):
         assert controller.analyze(record).settling_time_s == pytest.approx(7.5166 / 60, rel=0.01)
         assert controller.analyze(record, criterion=5) == runs["step"].metrics
-    assert "5 % is used" in cli("analyze", controller.export(folder, "a.csv")).err
 
 
 def test_only_the_controlling_phase_of_an_export_has_steps(runs):
@@ -209,7 +191,7 @@ def test_a_step_ends_where_a_retune_began(runs):
     run = runs["step"]
     early_s = run.metrics.step_time_s + 0.05
     folder = altered(run, kind="live", retunes=[{"time_s": early_s}])
-    for record in (folder, controller.export(folder, "live.parquet")):
+    for record in (folder, *(controller.export(folder, f"live.{ending}") for ending in ENDINGS)):
         assert controller.analyze(record).settling_time_s is None
 
 

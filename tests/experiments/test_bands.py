@@ -69,3 +69,12 @@ def test_a_plot_names_the_band_that_was_used(cli, words):
     drawn = Path("run.svg").read_text()
     assert "±2 % band" in drawn
     assert [word for word in ("asked", ": predicted") if word in drawn] == []
+
+
+def test_a_campaigns_report_states_its_window_and_no_percentage(cli):
+    words = ["campaign", "--size", "10um", "--size", "1mm", "--repeats", 1, "--window", "50nm"]
+    printed = cli(*words, *QUICK, "--no-plot").out
+    assert "±50 nm" in printed
+    assert "to 5 %" not in printed
+    found = cli(*words, *QUICK, "--no-plot", "--json").json
+    assert (found["window_m"], found["predicted_settling_time_s"]) == (5e-8, None)

@@ -21,7 +21,9 @@ from controller.runs.export import export
 from controller.runs.run import Run
 from controller.support import chunks
 
-ENDINGS = ["csv", "mat", "parquet"]
+TERMS = ("criterion_percent", "resolution_m", "judged", "kind_step", "stop_reason_completed")
+ADDED = {"csv": TERMS, "mat": TERMS, "parquet": ()}
+ENDINGS = list(ADDED)
 
 
 @pytest.fixture(scope="module")
@@ -50,17 +52,32 @@ def test_every_value_survives_under_its_own_name(cli, run, ending):
     done = cli("export", run.folder, "-o", f"out.{ending}", "--json")
     assert (done.code, done.json["rows"]) == (0, len(stored))
     found = read_back(f"out.{ending}")
-    assert tuple(found) == stored.dtype.names
-    for name, values in found.items():
-        np.testing.assert_array_equal(values, stored[name])
+    assert tuple(found) == stored.dtype.names + ADDED[ending]
+    for name in stored.dtype.names:
+        np.testing.assert_array_equal(found[name], stored[name])
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_a_run_without_rows_still_gives_its_columns(run, ending):
     export(Run(run.info), f"out.{ending}")
     assert {name: len(v) for name, v in read_back(f"out.{ending}").items()} == dict.fromkeys(
-        ROW.names, 0
+        ROW.names + ADDED[ending], 0
     )
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_a_run_is_exported_with_whatever_columns_it_has(run, ending):
+    rows = np.zeros(
+        3, [("time_s", "f8"), ("reference_m", "f8"), ("state", "i1"), ("laser_m", "f8")]
+    )
+    rows["state"], rows["laser_m"] = [0, 4, 7], [1e-9, 2e-9, 3e-9]
+    found = read_back(export(Run(run.info, rows), f"out.{ending}").name)
+    assert (found["state"].tolist(), found["laser_m"].tolist()) == ([0, 4, 7], [1e-9, 2e-9, 3e-9])
+
+
+def test_a_csv_file_is_numbers_under_one_header_line(run):
+    table = np.loadtxt(export(run, "out.csv"), delimiter=",", skiprows=1)
+    assert table[-1, -len(TERMS) :].tolist() == [5, 1e-9, 0, 1, 1]
 
 
 def test_parquet_carries_the_runs_description(run):

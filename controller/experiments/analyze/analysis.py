@@ -1,31 +1,35 @@
 """Metrics recomputed from a stored run, or taken from another instrument's trace."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from controller.experiments.analyze.request import (
-    DEFAULT_CRITERION_PERCENT,
     MOST_STEPS,
     Request,
     checked_request,
 )
 from controller.experiments.analyze.runs import (
     exported_run,
+    holding,
+    judge_hold,
     judge_recoveries,
     judge_steps,
     trip_notes,
-    window_of,
 )
 from controller.metrics.recovery import Recovery
 from controller.metrics.response import StepMetrics
+from controller.metrics.rest import Rest
+from controller.metrics.spectrum import Spectrum
 from controller.metrics.steps import Step
 from controller.runs.damage import damage_notes
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE
 from controller.runs.run import Run, load_run
+from controller.runs.terms import DEFAULT_CRITERION_PERCENT, has_failed, held_span_s
 from controller.support.arguments import Quantity, plain
 from controller.support.errors import InputError
 from controller.traces.steps import Hints, TraceStep, find_trace_steps, without_stray_first_row
@@ -49,7 +53,8 @@ class Analysis:
     chosen: int | None = None  # an index into `steps`
     recoveries: list[Recovery] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    window: float | None = None
+    held_span_s: tuple[float, float] | None = None
+    hold: tuple[Rest, Spectrum] | None = None
 
     @property
     def metrics(self) -> StepMetrics | None:
@@ -62,6 +67,20 @@ class Analysis:
     @property
     def kind(self) -> str:
         return str(self.run.info["kind"]) if self.run else "trace"
+
+    @property
+    def info(self) -> Mapping[str, Any]:
+        """What is known of the run that made the record."""
+        return self.record.info if isinstance(self.record, Run) else self.record.run_info or {}
+
+    @property
+    def holding(self) -> dict[str, float | None] | None:
+        return holding(self.run, self.held_span_s) if self.run else None
+
+    @property
+    def passed(self) -> bool:
+        """A step that settled proves nothing of a run that then tripped."""
+        return self.settled and not has_failed(self.info)
 
     @property
     def settled(self) -> bool:
@@ -112,10 +131,7 @@ def examine(
         record = _load(Path(record))
     if isinstance(record, Run):
         request = checked_request("m", criterion, **asked)
-        notes = damage_notes(record)
-        if (rows := request.rows(str(record.folder), record.time_s)) != slice(None):
-            record = replace(record, samples=record.samples[rows])
-        analysis = _examine_run(record, record, request, notes)
+        analysis = _examine_run(record, record, request, damage_notes(record))
     else:
         request = checked_request(record.unit, criterion, **asked)
         analysis = _examine_trace(record, request)
@@ -134,29 +150,39 @@ def _load(path: Path) -> Run | Trace:
     return load_run(path)
 
 
-def _examine_run(record: Run | Trace, run: Run, request: Request, notes: list[str]) -> Analysis:
+def _examine_run(record: Run | Trace, whole: Run, request: Request, notes: list[str]) -> Analysis:
+    run, span_s = whole, held_span_s(whole)
+    name = record.folder if isinstance(record, Run) else record.path
+    if (rows := request.rows(str(name), whole.time_s)) != slice(None):
+        run = replace(whole, samples=whole.samples[rows])
+        record = run if isinstance(record, Run) else cropped(record, rows)
     return Analysis(
         record,
         run,
         judge_steps(run, request),
         recoveries=judge_recoveries(run, request),
         notes=notes + trip_notes(run),
-        window=window_of(run, request),
+        held_span_s=span_s,
+        hold=judge_hold(run, span_s) if span_s else None,
     )
 
 
 def _examine_trace(trace: Trace, request: Request) -> Analysis:
-    trace, notes = cropped(trace, request.rows(str(trace.path), trace.time_s)), list(trace.notes)
+    notes = list(trace.notes)
     if request.hints == Hints() and (run := exported_run(trace)):
-        if trace.run_info is None and not (request.criterion_percent or request.window):
+        if "stop_reason" not in run.info:
+            notes.append("this export does not say whether its run tripped: export the run again")
+        has_band = run.info["design"] or run.info.get("window_m")
+        if not (has_band or request.criterion_percent or request.window):
             notes.append("this export does not say by which band the run was judged: 5 % is used")
         return _examine_run(trace, run, request, notes)
+    trace = cropped(trace, request.rows(str(trace.path), trace.time_s))
     trace = without_stray_first_row(trace, notes)
     found = find_trace_steps(trace, request.hints, notes, MOST_STEPS)
     percent = request.criterion_percent or DEFAULT_CRITERION_PERCENT
     judged = [judge_trace_step(trace, step, percent, request.window) for step in found]
     steps: list[tuple[Step, StepMetrics]] = list(zip(found, judged, strict=True))
-    return Analysis(trace, None, steps, notes=notes, window=request.window)
+    return Analysis(trace, None, steps, notes=notes)
 
 
 def _cautions(analysis: Analysis) -> list[str]:

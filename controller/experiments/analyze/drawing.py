@@ -1,13 +1,16 @@
 """The plot that suits what was analysed."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
 from controller.experiments.analyze.analysis import Analysis
+from controller.metrics.rest import errors_between
 from controller.metrics.spread import StepLimits
 from controller.plots.campaign import plot_campaign
 from controller.plots.curves import BUCKETS, Curve, thinned
-from controller.plots.envelope import envelope
+from controller.plots.envelope import envelope, joined
+from controller.plots.hold import plot_hold
 from controller.plots.load import plot_load_step
 from controller.plots.overlay import MOST_OVERLAID, Response, plot_overlay
 from controller.plots.reading import Reading, plot_reading
@@ -36,6 +39,8 @@ def plot_analyses(analyses: Sequence[Analysis], path: Path, overwrite: bool) -> 
         try:
             if run and first.recoveries:
                 plot_load_step(run, first.recoveries, draft)
+            elif run and first.hold and first.held_span_s:
+                plot_hold(run, errors_between(run.samples, *first.held_span_s), *first.hold, draft)
             elif run and first.kind == "campaign" and first.steps:
                 plot_campaign(run, first.steps, StepLimits(**run.info.get("limits", {})), draft)
             elif run and len(first.steps) <= 1:
@@ -82,7 +87,14 @@ def _curve(analysis: Analysis) -> Curve:
     if analysis.chosen is None:
         if not isinstance(record, Run):
             return envelope(record.time_s, record.position, len(record.time_s) // BUCKETS)
-        time_s, values = thinned(record.samples, lambda r: r["position_m"] - r["reference_m"])
+        # Homing and parking would dwarf the rest.
+        pieces = errors_between(record.samples, *(analysis.held_span_s or [-math.inf]))
+        parts = [envelope(*piece, len(record.samples) // BUCKETS) for piece in pieces()]
+        time_s, values = (
+            joined(parts)
+            if parts
+            else thinned(record.samples, lambda r: r["position_m"] - r["reference_m"])
+        )
         return time_s - (analysis.recoveries[0].load_time_s if analysis.recoveries else 0), values
 
     step, metrics = analysis.steps[analysis.chosen]

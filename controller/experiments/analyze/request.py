@@ -11,7 +11,6 @@ from controller.traces.steps import Hints
 from controller.traces.text.cells import OVER_RANGE, with_unit
 from controller.traces.time_base import moment
 
-DEFAULT_CRITERION_PERCENT = 5.0
 MOST_STEPS = 10_000
 
 

@@ -1,21 +1,23 @@
 """A run's figures, recomputed from its samples: in its own folder, or as it was exported."""
 
+import math
 from itertools import islice
 from typing import cast
 
 import numpy as np
 
-from controller.experiments.analyze.request import DEFAULT_CRITERION_PERCENT, MOST_STEPS, Request
-from controller.kernel.rows import BRAKING, COIL_OFF, CONTROLLING
+from controller.experiments.analyze.request import MOST_STEPS, Request
 from controller.metrics.recovery import Recovery, find_load_changes, judge_recovery
 from controller.metrics.response import StepMetrics
-from controller.metrics.steps import Step, find_steps, judge_step
+from controller.metrics.rest import Rest, errors_between, judge_rest
+from controller.metrics.spectrum import Spectrum
+from controller.metrics.steps import Step, find_steps, in_control, judge_step
+from controller.runs import terms
 from controller.runs.captures import entries_of, steps_of
 from controller.runs.info import RunInfo
 from controller.runs.run import Run
-from controller.support.arguments import criterion_percent, quantity, window_m
 from controller.support.chunks import chunks
-from controller.traces.binary.signals import EXPORTED
+from controller.traces.exported import EXPORTED
 from controller.traces.trace import Trace
 
 
@@ -35,43 +37,48 @@ def exported_run(trace: Trace) -> Run | None:
 
 
 def judge_steps(run: Run, request: Request) -> list[tuple[Step, StepMetrics]]:
-    """Unless the request sets the band, each step has the criterion that the run had then."""
-    percent, window = _criterion(run, request), window_of(run, request)
-    changes = [] if request.criterion_percent else _criterion_changes(run)
+    """Unless the request sets the band, each step has the one that the run had then."""
+    window_m = request.window
+    if not (request.window or request.criterion_percent):
+        window_m = terms.window_of_m(run)
     judged = []
     for step in islice(steps_of(run), MOST_STEPS):
-        own = next((new for at_s, new in reversed(changes) if at_s <= step.time_s), percent)
-        judged.append(
-            (step, judge_step(run.samples, step, own, window_m=window, count_m=run.count_m))
-        )
+        percent = _criterion_percent(run, request, step)
+        metrics = judge_step(run.samples, step, percent, window_m=window_m, count_m=run.count_m)
+        judged.append((step, metrics))
     return judged
-
-
-def window_of(run: Run, request: Request) -> float | None:
-    """The run's own, unless the request sets the band."""
-    if request.window or request.criterion_percent:
-        return request.window
-    return window_m(run.info.get("window_m"))
 
 
 def judge_recoveries(run: Run, request: Request) -> list[Recovery]:
     if run.info["kind"] != "load-step":
         return []
-    band = request.window or run.info.get("band_m")
-    band_m = None if band is None else quantity("band_m", band, "length")
+    band_m = request.window
+    if not (request.window or request.criterion_percent):
+        band_m = terms.window_of_m(run)
     return [
-        judge_recovery(run.samples, change, _criterion(run, request), band_m, count_m=run.count_m)
-        for change in find_load_changes(run.samples)
+        judge_recovery(
+            run.samples, at, _criterion_percent(run, request, at), band_m, count_m=run.count_m
+        )
+        for at in find_load_changes(run.samples)
     ]
 
 
-def holding(run: Run) -> dict[str, float | None]:
-    """How closely a run kept to its reference, apart from such phases as homing and parking."""
-    squares_m2 = sum_v = peak_m = peak_v = 0.0
-    count = 0
+def judge_hold(run: Run, span_s: tuple[float, float]) -> tuple[Rest, Spectrum] | None:
+    return judge_rest(errors_between(run.samples, *span_s), 1 / terms.period_s(run))
+
+
+def holding(run: Run, span_s: tuple[float, float] | None) -> dict[str, float | None]:
+    """How closely the law kept to its reference, within `span_s` if there is one."""
+    start_s, end_s = span_s or (-math.inf, math.inf)
+    squares_m2 = sum_v = peak_m = peak_v = duration_s = 0.0
+    count, last_s = 0, math.nan
     for rows in chunks(run.samples):
-        if "phase" in run.columns:
-            rows = rows[np.isin(rows["phase"], (COIL_OFF, CONTROLLING, BRAKING))]
+        time_s = rows["time_s"]
+        counted = (start_s <= time_s) & (time_s <= end_s)
+        if run.info["kind"] != "jitter":  # Its law runs with the coil off.
+            counted &= in_control(rows)
+        duration_s += float(np.nansum(np.diff(time_s, prepend=last_s)[counted]))
+        last_s, rows = float(time_s[-1]), rows[counted]
         count += len(rows)
         error_m = rows["reference_m"] - rows["position_m"]
         squares_m2 += float(error_m @ error_m)
@@ -79,7 +86,7 @@ def holding(run: Run) -> dict[str, float | None]:
         sum_v += float(rows["output_v"].sum())
         peak_v = max(peak_v, float(np.abs(rows["output_v"]).max(initial=0)))
     figures = {
-        "duration_s": float(run.time_s[-1] - run.time_s[0]) if count else 0.0,
+        "duration_s": duration_s,
         "rms_error_m": (squares_m2 / max(count, 1)) ** 0.5,
         "peak_error_m": peak_m,
         "mean_output_v": sum_v / max(count, 1),
@@ -88,22 +95,21 @@ def holding(run: Run) -> dict[str, float | None]:
     return {name: value if count else None for name, value in figures.items()}
 
 
-def _criterion(run: Run, request: Request) -> float:
-    stored = run.info["design"].get("criterion_percent", DEFAULT_CRITERION_PERCENT)
-    return request.criterion_percent or criterion_percent(stored)
-
-
-def _criterion_changes(run: Run) -> list[tuple[float, float]]:
-    """When a live run took each criterion."""
-    return [
-        (quantity("time_s", retune.get("time_s", 0), "time"), criterion_percent(percent))
-        for retune in entries_of(run, "retunes")
-        if (percent := retune.get("criterion_percent")) is not None
-    ]
+def _criterion_percent(run: Run, request: Request, step: Step) -> float:
+    return request.criterion_percent or float(
+        terms.criteria_percent(run, np.array([step.time_s]))[0]
+    )
 
 
 def trip_notes(run: Run) -> list[str]:
-    """`stop_reason` does not show a live run's trips that were reset."""
-    return [
-        f"it tripped: {trip.get('name')}: {trip.get('reason')}" for trip in entries_of(run, "trips")
-    ]
+    """Why the run does not pass. `stop_reason` does not show a live run's trips that were reset."""
+    if not terms.has_failed(run.info):
+        return []
+    trips = entries_of(run, "trips")
+    if not trips:
+        trip = run.info.get("trip")
+        trips = [trip if isinstance(trip, dict) else {"name": run.stop_reason}]
+    causes = (
+        ": ".join(str(trip[key]) for key in ("name", "reason") if key in trip) for trip in trips
+    )
+    return [f"the run failed, whatever its figures: {cause}" for cause in causes]

@@ -17,8 +17,8 @@ import numpy as np
 from controller.runs.mat import info_in_header
 from controller.traces import limits
 from controller.traces.binary.isolation import isolated
-from controller.traces.binary.signals import worth_reading
 from controller.traces.binary.workspace import MOST_DEPTH, Unreadable, table_from_workspace
+from controller.traces.exported import worth_reading
 from controller.traces.table import Table, Wanted
 
 _HEADER_BYTES = 128
@@ -117,11 +117,11 @@ def _read(path: Path, file: BinaryIO, variables: list[_Variable], wanted: Wanted
     plain = {each.name: each for each in variables if each.name and each.name not in objects}
     if sum(each.name in plain for each in variables) > len(plain):
         raise ValueError("two variables have one name")
-    names = worth_reading(plain, max((max(each.shape) for each in plain.values()), default=0))
+    rows = max((max(each.shape) for each in plain.values()), default=0)
+    names = worth_reading(plain, rows, limits.MOST_BINARY_VALUES)
     read = [plain[name] for name in names]
     unpacked_bytes = sum(each.unpacked_bytes for each in read)
     parts = sum(math.prod(each.shape) for each in read if each.is_container)
-    rows = max((max(each.shape) for each in read), default=0)
     limits.check_binary(path, rows, sum(each.values for each in read))
     limits.check_bytes(path, unpacked_bytes, limits.MOST_UNPACKED_BYTES, " unpacked")
     limits.check(path, parts, limits.MOST_PARTS, "arrays")
@@ -135,7 +135,9 @@ def _read(path: Path, file: BinaryIO, variables: list[_Variable], wanted: Wanted
 
     # scipy trusts the types and sizes within a variable, and one wrong byte can crash it.
     loaded = isolated(load, _MEMORY_PER_BYTE * unpacked_bytes + _SPARE_MEMORY_BYTES)
-    return table_from_workspace(path, loaded | objects, wanted)
+    table = table_from_workspace(path, loaded | objects, wanted)
+    table.unread = [name for name in plain if name not in loaded]
+    return table
 
 
 @dataclass

@@ -8,7 +8,8 @@ from controller.runs.export import PARQUET_INFO_KEY
 from controller.support.errors import InputError
 from controller.support.extras import optional
 from controller.traces import limits
-from controller.traces.binary.signals import Signal, table_of, worth_reading
+from controller.traces.binary.signals import Signal, table_of
+from controller.traces.exported import worth_reading
 from controller.traces.table import Table, Wanted
 
 
@@ -20,7 +21,8 @@ def read_parquet(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
     schema, facts = source.schema_arrow, source.metadata
     groups = [facts.row_group(index) for index in range(facts.num_row_groups)]
     rows = max(facts.num_rows, sum(group.num_rows for group in groups))
-    names = worth_reading([item.name for item in schema if _is_signal(arrow, item.type)], rows)
+    names = [item.name for item in schema if _is_signal(arrow, item.type)]
+    names = worth_reading(names, rows, limits.MOST_BINARY_VALUES)
     limits.check(path, len(names), limits.MOST_COLUMNS, "columns")
     limits.check_binary(path, rows, rows * len(names))
     parts = (group.column(index) for group in groups for index in range(group.num_columns))

@@ -1,6 +1,6 @@
 """From the named arrays of a binary file to a table."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,6 @@ from controller.traces.headings import name_and_unit
 from controller.traces.table import Column, Table
 from controller.traces.text.cells import OVER_RANGE
 
-# Of a run that settle exported, these are all that is judged.
-EXPORTED = ("time_s", "reference_m", "position_m", "output_v", "injected_v", "phase")
-
 
 @dataclass
 class Signal:
@@ -25,12 +22,6 @@ class Signal:
     unit: str = ""
     time_s: Floats | None = None
     name: str | None = None  # unless it is what the heading says
-
-
-def worth_reading(names: Collection[str], rows: int) -> list[str]:
-    """All; but of an export that is too long for that, the columns that are judged."""
-    too_long = rows * len(names) > limits.MOST_BINARY_VALUES
-    return list(EXPORTED if too_long and set(EXPORTED) <= set(names) else names)
 
 
 def table_of(path: Path, signals: Sequence[Signal]) -> Table:

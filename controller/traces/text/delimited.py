@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from controller.support.errors import InputError
+from controller.traces import limits
+from controller.traces.exported import is_export, worth_reading
 from controller.traces.headings import bare_unit, name_and_unit, role_of, unit_ratio
 from controller.traces.limits import MOST_COLUMNS
 from controller.traces.table import Column, Table
@@ -66,15 +68,19 @@ def read_delimited(lines: Lines, decimal: str | None) -> Table:
     filled = [line for line in whole_records(lines.head) if line[1].strip()]
     delimiter = find_delimiter(path, filled, decimal)
     last = split(filled[-1][1], delimiter)[:MOST_COLUMNS] if filled else []
-    check_values(path, lines.count, sum(map(cells.is_value, last)))
+    exported = bool(filled) and is_export(split(filled[0][1], delimiter))
+    check_values(path, lines.count, 0 if exported else sum(map(cells.is_value, last)))
     rows = [_Row(number, split(text, delimiter)[: MOST_COLUMNS + 1]) for number, text in filled]
     rows = [row for row in rows if row.values or row.texts]
     found = _find_columns(path, rows)
     start = _find_start(rows, found)
     above, body_rows = rows[:start], rows[start:]
     indices = sorted(found | _sparse_columns(body_rows, found))
-    check_values(path, lines.count, len(indices))
     headings, units = _find_header(above, indices)
+    if exported:
+        worth = worth_reading(headings, lines.count, limits.MOST_TEXT_VALUES)
+        indices = [index for index in indices if index >= len(headings) or headings[index] in worth]
+    check_values(path, lines.count, len(indices))
     if not any(map(role_of, headings)) or not set(indices) <= set(range(len(headings))):
         headings = _labels(body_rows, indices) or headings
     decimal = decimal or _decimal(path, body_rows, indices, delimiter)
