@@ -9,6 +9,7 @@ import shutil
 import stat
 import tempfile
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -41,17 +42,18 @@ class Place:
     @contextmanager
     def draft(self) -> Iterator[Path]:
         """A file to write, with the same ending. It takes the place only once it is whole."""
-        draft = self._target.with_name(f".settle-{os.urandom(6).hex()}{self.path.suffix[:20]}")
-        try:
-            with saving(self.path):
+        name = f"{_draft_prefix()}{os.urandom(6).hex()}{self.path.suffix[:20]}"
+        draft = self._target.with_name(name)
+        with saving(self.path), claim(name):  # While this is held, the draft is no orphan.
+            try:
                 draft.touch(exist_ok=False)
                 if self._known and not self.is_taken:
                     draft.chmod(0o600)  # Until it has the old file's mode, which may be private.
                 yield draft
                 self._commit(draft)
-        finally:
-            with suppress(OSError):
-                draft.unlink()
+            finally:
+                with suppress(OSError):
+                    draft.unlink()
 
     def write(self, content: bytes) -> None:
         with self.draft() as draft:
@@ -92,9 +94,23 @@ def claim_file(path: Path, *, overwrite: bool, make_folder: bool = False) -> Ite
     """Refuse now what could not be written later, and keep any other settle away meanwhile."""
     with held(path):
         with saving(path):
+            _clear_orphans(Path(os.path.realpath(path)).parent)
             check_new(path, overwrite, make_folder=make_folder)
             place = Place(path, replacing=overwrite)
         yield place
+
+
+def _draft_prefix() -> str:
+    """It tells this PC's drafts from those of another, on a shared disk."""
+    return f".settle-{zlib.crc32(os.fsencode(os.uname().nodename)):08x}-"
+
+
+def _clear_orphans(folder: Path) -> None:
+    """Remove the drafts whose writers were killed."""
+    with suppress(OSError):
+        for draft in folder.glob(f"{_draft_prefix()}*"):
+            with suppress(DeviceError, OSError), claim(draft.name):
+                draft.unlink()
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import signal
+import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
@@ -119,6 +120,20 @@ def test_a_signal_leaves_the_old_file_and_no_draft(run):
             run, "out.mat", overwrite=True, progress=lambda *_: os.kill(os.getpid(), signal.SIGTERM)
         )
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("out.mat", "mine")]
+
+
+def test_the_draft_of_a_killed_export_is_cleared_away_and_that_of_a_live_one_is_not(run):
+    kill = "lambda *_: os.kill(os.getpid(), 9)"
+    script = (
+        f"import os, controller; controller.export({str(run.folder)!r}, 'a.csv', progress={kill})"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
+    (orphan,) = Path().iterdir()
+    assert orphan.stat().st_size > 0
+    Path(".settle-notes").write_text("mine")
+    export(run, "a.csv", progress=lambda *_: export(run, "b.mat", overwrite=True))
+    assert sorted(path.name for path in Path().iterdir()) == [".settle-notes", "a.csv", "b.mat"]
+    assert len(read_back("a.csv")["time_s"]) == len(run.samples)
 
 
 @pytest.mark.parametrize(
