@@ -20,6 +20,9 @@ from controller.traces.time_base import moment
 from controller.traces.trace import Trace, cropped
 
 _TAIL_SHARE = 0.1
+_MOST_MOVES = 1000  # that are looked through for a stated time or target
+# An edge is under way between these shares of its size.
+_LEFT_SHARE, _ARRIVED_SHARE = 0.02, 0.98
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class TraceStep(Step):
 
     target_is_known: bool  # Otherwise it is where the position ends.
     is_triggered: bool  # It is the one that a scope waited for, with earlier ones on its screen.
+    moved_row: int  # before `first_row`, if the step's time was stated as a moment of its edge
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class _Edge:
     baseline: float | None = None
     is_step: bool = True
     is_triggered: bool = False
+    moved_row: int | None = None
 
 
 def find_trace_steps(trace: Trace, hints: Hints, notes: list[str], most: int) -> list[TraceStep]:
@@ -122,15 +127,53 @@ def _stated_edges(trace: Trace, step_at_s: float, hints: Hints, rows: list[int])
             + (", or where it started from with --baseline" if step_at_s < time_s[0] else ""),
         )
     first = _edge_at(trace, step_at_s)
+    commanded = trace.unit == trace.reference_unit and any(
+        0 <= row - first.row <= SHORTEST_PLATEAU for row in rows
+    )
+    if not commanded and (onset := _move_under_way(trace, first.row)):
+        moved_row = _edge_at(trace, onset.time_s).row
+        first = replace(first, baseline=onset.baseline, moved_row=moved_row)
     later = [row for row in rows if row > first.row + SHORTEST_PLATEAU]
     if trace.reference is None:
         position = trace.position[first.row :]
-        later = [
-            _edge_at(trace, move.time_s).row
-            for move in find_moves(time_s[first.row :], position, 2)
-            if abs(move.baseline - position[0]) > np.ptp(position) / 10
+        moves = find_moves(
+            time_s[first.row :], position, 2 if hints.target is None else _MOST_MOVES
+        )
+        others = [
+            move for move in moves if abs(move.baseline - position[0]) > np.ptp(position) / 10
         ]
+        later = [_edge_at(trace, move.time_s).row for move in _after_arrival(trace, others, hints)]
     return [first, *(_Edge(row, float(time_s[row]), is_step=False) for row in later[:1])]
+
+
+def _move_under_way(trace: Trace, row: int) -> Onset | None:
+    """The move that has begun by this row and not yet arrived, as at a scope's trigger."""
+    onsets = find_moves(trace.time_s, trace.position, _MOST_MOVES)
+    for onset, level in zip(onsets, _levels_after(trace, onsets), strict=True):
+        if onset.is_step and not onset.under_way and onset.time_s < trace.time_s[row]:
+            since = trace.position[_edge_at(trace, onset.time_s).row : row + 1]
+            size, way = abs(level - onset.baseline), np.sign(level - onset.baseline)
+            if _LEFT_SHARE * size < ((since - onset.baseline) * way).max() < size * _ARRIVED_SHARE:
+                return onset
+    return None
+
+
+def _after_arrival(trace: Trace, later: list[Onset], hints: Hints) -> list[Onset]:
+    """The moves after a step, less those that only go on towards its stated target."""
+    if (target := hints.target) is None:
+        return later
+    for index, (onset, level) in enumerate(zip(later, _levels_after(trace, later), strict=True)):
+        if abs(level - target) >= abs(onset.baseline - target):
+            return later[index:]
+    return []
+
+
+def _levels_after(trace: Trace, onsets: list[Onset]) -> list[float]:
+    """Where each of these successive moves leads."""
+    if not onsets:
+        return []
+    last = tail_of(trace.time_s, _edge_at(trace, onsets[-1].time_s).row, len(trace.time_s))
+    return [*(onset.baseline for onset in onsets[1:]), level_of(trace.position[last])]
 
 
 def _position_edges(
@@ -157,11 +200,12 @@ def _position_edges(
         )
         return []
 
+    main = _nearest_to_zero(onsets) if time_s[0] < 0 < time_s[-1] else 0
+    onsets[main + 1 :] = _after_arrival(trace, onsets[main + 1 :], hints)
     edges = [
         replace(_edge_at(trace, onset.time_s, onset.baseline), is_step=onset.is_step)
         for onset in onsets
     ]
-    main = _nearest_to_zero(onsets) if time_s[0] < 0 < time_s[-1] else 0
     if _starts_at_zero(trace, onsets[main], hints, steady):
         notes.append("no reference steps, so the step is taken at t = 0 (see --step-at)")
         edges[main] = _edge_at(trace, 0.0)
@@ -237,7 +281,9 @@ def _with_levels(
     if abs(target - baseline) <= max(LEAST_STEP_IN_NOISE * noise, 1e-12 * abs(target)):
         return None
     end_s = float(trace.time_s[end - 1])
-    return TraceStep(edge.row, end, edge.time_s, end_s, baseline, target, known, edge.is_triggered)
+    moved_row = edge.row if edge.moved_row is None else edge.moved_row
+    span = edge.row, end, edge.time_s, end_s
+    return TraceStep(*span, baseline, target, known, edge.is_triggered, moved_row)
 
 
 def _level_before(position: Floats, row: int, target: float) -> float:

@@ -36,6 +36,10 @@ def judge_trace_step(
 ) -> StepMetrics:
     """`window` is in the trace's unit, and replaces the percentage."""
     metrics = _measure(trace, step, criterion_percent, window)
+    if step.moved_row < step.first_row:  # The rise began before the stated time.
+        whole = replace(step, first_row=step.moved_row, time_s=float(trace.time_s[step.moved_row]))
+        rise_s = _measure(trace, whole, criterion_percent, window).rise_time_s
+        metrics = replace(metrics, rise_time_s=rise_s)
     band = band_m(metrics)
     noise = _noise_at_end(trace, step)
     doubt = (
@@ -56,10 +60,14 @@ def cautions(trace: Trace, step: TraceStep, metrics: StepMetrics) -> list[str]:
             "(see --reference and --target)"
         )
     before = trace.position[max(step.first_row - SHORTEST_PLATEAU, 0) : step.first_row + 1]
-    if np.abs(before - step.from_m).min() > band_m(metrics):
+    if step.moved_row < step.first_row:
+        lead = format_quantity(step.time_s - float(trace.time_s[step.moved_row]), "s", 3)
+        notes.append(f"the motion began {lead} before --step-at, which the times leave out")
+    elif np.abs(before - step.from_m).min() > band_m(metrics):
+        scale = ", and that the reference has the position's scale"
         notes.append(
-            "the position was not at its baseline before the step: check --step-at, and that "
-            "the reference has the position's scale"
+            "the position was not at its baseline before the step: check the step's time and "
+            f"baseline (see --step-at and --baseline){scale * (trace.reference is not None)}"
         )
     return notes
 
@@ -87,7 +95,7 @@ def _noise_at_end(trace: Trace, step: TraceStep) -> float:
 
 def _already_there(trace: Trace, step: TraceStep, band: float) -> str | None:
     """A stuck axis is on target at once when the reference comes back to it."""
-    if abs(trace.position[max(step.first_row - 1, 0)] - step.to_m) > band:
+    if abs(trace.position[max(step.moved_row - 1, 0)] - step.to_m) > band:
         return None
     return "the position was within the band before the step, so there is no response to judge"
 
@@ -148,8 +156,9 @@ def _too_noisy(trace: Trace, step: TraceStep, metrics: StepMetrics, noise: float
         usual_s = (step.end_time_s - step.time_s) / (step.end_row - step.first_row)
         if settling_s - soonest_s <= _NOISE_DOUBT_SHARE * settling_s + usual_s:
             return None
+    flag = "--criterion" if metrics.window_m is None else "--window"
     share = 100 * noise / abs(step.to_m - step.from_m)
     return (
         f"noise of {share:.2g} % rms decides when it last leaves the band: a wider band is "
-        f"entered after {format_quantity(soonest_s, 's', 3)} (see --criterion)"
+        f"entered after {format_quantity(soonest_s, 's', 3)} (see {flag})"
     )

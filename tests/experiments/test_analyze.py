@@ -125,7 +125,7 @@ def test_memory_does_not_grow_with_the_run(runs, monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_ROWS", 100)
     tracemalloc.start()
     try:
-        controller.analyze(runs["campaign"])
+        assert controller.analyze(runs["campaign"]).settling_time_s > 0.2
         peak_bytes = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -135,6 +137,61 @@ def test_an_object_that_only_matlab_reads_is_named_and_the_rest_is_read():
     trace = load_trace("trace.mat")
     assert trace.notes == ["logged cannot be read outside MATLAB"]
     assert analyze(trace).settling_time_s == SETTLED
+
+
+@pytest.mark.parametrize("other", ["ref", "position", "time", "gains"])
+@pytest.mark.parametrize("length", [50, 1000])
+def test_named_vectors_are_found_beside_others_of_another_length(other, length):
+    others = {other: np.arange(length) / 10, f"{other}2": np.arange(length) / 10}
+    file = mat({"act": STEP.position, "set": STEP.reference, **others})
+    trace = load_trace(file, position="act", reference="set", period=STEP.period_s)
+    assert analyze(trace).settling_time_s == SETTLED
+
+
+def test_a_lone_reference_does_not_hide_a_recording():
+    file = mat({"act": STEP.position, "set": STEP.reference, "ref": np.ones(1000)})
+    assert analyze(load_trace(file, period=STEP.period_s)).settling_time_s == SETTLED
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [("time_us", {}), ("t", {"time_unit": "us"}), (None, {"time": "index", "time_unit": "us"})],
+)
+def test_an_evenly_spaced_index_of_pandas_is_a_column(name, arguments):
+    index = pd.RangeIndex(-40_000, 400_000, 2000, name=name)
+    pd.DataFrame(PLAIN_STEP.signals(), index).to_parquet("trace.parquet")
+    assert pq.read_schema("trace.parquet").names == list(PLAIN_STEP.signals())
+    trace = load_trace("trace.parquet", **arguments)
+    assert trace.time_s == pytest.approx(TIME_S, abs=1e-12)
+    assert analyze(trace).settling_time_s == SETTLED
+
+
+def test_an_index_that_says_nothing_of_the_time_is_not_taken_for_it():
+    pd.DataFrame(PLAIN_STEP.table()).iloc[::2].to_parquet("thinned.parquet")
+    assert load_trace("thinned.parquet").time_s == pytest.approx(TIME_S[::2])
+    index = pd.RangeIndex(len(TIME_S), name="time_ms")
+    pd.DataFrame(PLAIN_STEP.signals(), index).to_parquet("whole.parquet")
+    pq.write_table(pq.read_table("whole.parquet").slice(10), "cut.parquet")
+    with pytest.raises(InputError, match="no column looks like a time"):
+        load_trace("cut.parquet")
+
+
+@pytest.mark.parametrize("earlier_segments", [0, 1])
+@pytest.mark.parametrize("lost_bytes", [0, 80, 83])
+def test_a_tdms_file_whose_writer_died_is_read_as_far_as_it_goes(earlier_segments, lost_bytes):
+    def segment(rows):
+        part = Recording(TIME_S[rows], STEP.reference[rows], STEP.position[rows], "mm")
+        return Path(formats.tdms(part)[0]).read_bytes()
+
+    closed = segment(slice(50)) * earlier_segments
+    last = segment(slice(50 * earlier_segments, None))
+    unclosed = last[:12] + b"\xff" * 8 + last[20 : len(last) - lost_bytes]
+    Path("trace.tdms").write_bytes(closed + unclosed)
+    trace = load_trace("trace.tdms")
+    rows = (8 * len(TIME_S) - lost_bytes) // 8
+    assert trace.position == pytest.approx(1e-3 * STEP.position[:rows])
+    assert analyze(trace).settling_time_s == SETTLED
+    assert "did not close" in trace.notes[0]
 
 
 def two_structs():

@@ -9,7 +9,7 @@ from scipy.signal import lfilter, sawtooth
 from controller.experiments.analyze.analysis import analyze, examine
 from controller.support.errors import InputError
 from controller.traces.trace import load_trace
-from tests.traces.samples import RESPONSE_SETTLING_S, columns, response, written
+from tests.traces.samples import RESPONSE_SETTLING_S, columns, last_exit_s, response, written
 
 TIME_S = np.arange(1500) / 1000
 SETTLED = pytest.approx(RESPONSE_SETTLING_S, abs=1e-3)
@@ -66,14 +66,59 @@ def test_what_is_no_step_may_end_one(then):
 LATE_S = np.maximum(TIME_S - 0.8, 0)
 
 
+def test_a_later_push_counts_against_the_step():
+    position = moves([1], [0.1]) + moves([0.5, -0.5], [0.8, 0.82])
+    (step,) = found_steps(columns(t=TIME_S, y=position))
+    last_outside_s = TIME_S[np.abs(position - 1) > 0.05][-1]
+    assert step.settling_time_s == pytest.approx(last_outside_s - 0.1, abs=1e-3)
+
+
 @pytest.mark.parametrize(
-    "then",
-    [moves([0.5, -0.5], [0.8, 0.82]), LATE_S * np.sin(80 * LATE_S), LATE_S**2],
-    ids=["a push", "a growing oscillation", "a drift"],
+    "then", [LATE_S * np.sin(80 * LATE_S), LATE_S**2], ids=["a growing oscillation", "a drift"]
 )
-def test_leaving_the_band_later_counts_against_the_step(then):
-    found = analyze(columns(t=TIME_S, y=moves([1], [0.1]) + then))
-    assert found is None or found.settling_time_s is None or found.settling_time_s > 0.7
+def test_leaving_the_band_for_good_counts_against_the_step(then):
+    (step,) = found_steps(columns(t=TIME_S, y=moves([1], [0.1]) + then))
+    assert (step.step_time_s, step.settling_time_s) == (pytest.approx(0.1), None)
+    assert "still moving at its end" in step.not_settled_reason
+
+
+@pytest.mark.parametrize("level", [0.1, 0.5, 0.9])
+@pytest.mark.parametrize("size", [2, -2])
+@pytest.mark.parametrize("noise", [0, 2e-3])
+@pytest.mark.parametrize("with_reference", [False, True])
+def test_a_trigger_in_mid_edge_keeps_the_level_before_the_edge(level, size, noise, with_reference):
+    fine_s = np.arange(0, 0.1, 1e-6)
+    crossing_s = {at: fine_s[(response(fine_s) >= at).argmax()] for at in (0.1, level, 0.9)}
+    time_s, starts_s = TIME_S - 0.8, np.array([-0.45, -crossing_s[level]])
+    position = 3 + moves([-2.5, size], starts_s, time_s)
+    position += np.random.default_rng(0).normal(0, noise, len(time_s))
+    reference = {"ref": 3 + [-2.5, size] @ (time_s >= starts_s[:, None])} if with_reference else {}
+    found = examine(columns(t=time_s, y=position, **reference), step_at=0)
+    step = found.metrics
+    assert (step.baseline_m, step.target_m) == pytest.approx((0.5, 0.5 + size), abs=5e-3)
+    assert step.settling_time_s == pytest.approx(RESPONSE_SETTLING_S - crossing_s[level], abs=1e-3)
+    assert step.overshoot_percent == pytest.approx(16.3, abs=0.3)
+    assert step.rise_time_s == pytest.approx(crossing_s[0.9] - crossing_s[0.1], abs=5e-4)
+    assert "before --step-at" in found.notes[-1]
+
+
+@pytest.mark.parametrize("hints", [{"step_at": 0.1}, {}], ids=["at a stated time", "by its motion"])
+@pytest.mark.parametrize("sizes", [[2, 2], [1, 1, 2], [5, -1]], ids=str)
+@pytest.mark.parametrize("back", [0, -4], ids=["and stays", "and later goes back"])
+def test_a_move_to_a_stated_target_may_rest_on_its_way(sizes, back, hints):
+    time_s = np.arange(2500) / 1000
+    position = moves(sizes, 0.1 + 0.4 * np.arange(len(sizes)), time_s)
+    file = columns(t=time_s, y=position + moves([back], [2.0], time_s))
+    step = analyze(file, target=4, **hints)
+    assert (step.baseline_m, step.target_m) == (pytest.approx(0, abs=1e-3), 4)
+    last_outside_s = time_s[np.abs(position - 4) > 0.2][-1]
+    assert step.settling_time_s == pytest.approx(last_outside_s - 0.1, abs=1e-3)
+    assert step.overshoot_percent == pytest.approx(100 * (position.max() / 4 - 1), abs=0.01)
+
+
+def test_a_move_that_stops_short_of_a_stated_target_and_goes_back_has_not_settled():
+    step = analyze(columns(t=TIME_S, y=moves([2, -2], [0.1, 0.8])), step_at=0.1, target=4)
+    assert (step.settling_time_s, step.final_error_m) == (None, pytest.approx(2, abs=1e-3))
 
 
 NO_STEP = {
@@ -172,15 +217,16 @@ def test_start_and_end_cut_out_a_step(cli, with_reference):
 )
 def test_a_window_is_in_the_traces_unit(heading, window):
     file = columns(t=TIME_S, **{heading: moves([2], [0.1])})
-    by_percent = analyze(file, criterion=2).settling_time_s
-    assert analyze(file, window=window).settling_time_s == pytest.approx(by_percent)
+    theory_s = last_exit_s(response, 0.02)
+    assert analyze(file, window=window).settling_time_s == pytest.approx(theory_s, abs=1e-3)
     with pytest.raises(InputError, match="window"):
         analyze(file, window="3 s")
 
 
 def test_numpy_numbers_are_plain_and_extremes_are_refused():
     file = columns(t=TIME_S, y=moves([2], [0.1]))
-    assert analyze(load_trace(file, position=np.int64(2)), step=np.int8(-1)) == analyze(file)
+    found = analyze(load_trace(file, position=np.int64(2)), step=np.int8(-1))
+    assert (found, found.settling_time_s) == (analyze(file), SETTLED)
     for asked in ({"step": 10**5000}, {"target": 5e-324}, {"baseline": 1e308}):
         with pytest.raises(InputError):
             analyze(file, **asked)

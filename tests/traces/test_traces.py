@@ -50,9 +50,11 @@ NEVER_SETTLE = {
 @pytest.mark.parametrize("shape", NEVER_SETTLE)
 def test_the_end_of_a_record_is_not_taken_for_a_final_value(cli, shape, criterion):
     time_s, position = NEVER_SETTLE[shape]
-    done = cli("analyze", columns(t=time_s, y=position), "--criterion", criterion, "--json")
-    assert (done.code, done.json["settling_time_s"]) == (1, None)
-    assert done.json["not_settled_reason"]
+    words = "analyze", columns(t=time_s, y=position), "--criterion", criterion, "--json"
+    found, stated = cli(*words), cli(*words, "--step-at", 0)
+    assert (found.code, found.json["settling_time_s"]) == (1, None)
+    assert (stated.code, stated.json["step"], stated.json["settling_time_s"]) == (1, 1, None)
+    assert stated.json["not_settled_reason"].startswith("the record ")
 
 
 def test_a_stated_target_judges_a_record_that_is_still_creeping():

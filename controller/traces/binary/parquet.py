@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from controller.runs.export import PARQUET_INFO_KEY
 from controller.support.errors import InputError
 from controller.support.extras import optional
@@ -38,12 +40,28 @@ def read_parquet(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
             column = column.cast("float64", safe=False)
         unit = (schema.field(name).metadata or {}).get(b"unit", b"").decode(errors="replace")
         signals.append(Signal(name, column.to_numpy(), unit))
-    table = table_of(path, signals)
-    for column in table.columns:
-        column.number = schema.names.index(column.heading) + 1
+    indices = _range_indices(schema.pandas_metadata or {}, rows)
+    table = table_of(path, signals + indices)
+    numbers = [schema.names.index(name) + 1 for name in names]
+    numbers += range(len(schema.names) + 1, len(schema.names) + 1 + len(indices))
+    for column, number in zip(table.columns, numbers, strict=True):
+        column.number = number
     info = json.loads((schema.metadata or {}).get(PARQUET_INFO_KEY.encode(), "null"))
     table.run_info = info if isinstance(info, dict) else None
     return table
+
+
+def _range_indices(pandas_metadata: dict[str, Any], rows: int) -> list[Signal]:
+    """pandas writes an evenly spaced index as no column, but as its start, stop and step."""
+    signals = []
+    for index in pandas_metadata.get("index_columns", []):
+        if isinstance(index, dict) and index["kind"] == "range":
+            span = range(index["start"], index["stop"], index["step"])
+            # The metadata outlives a cut of the table, and an unnamed 0, 1, 2, … says nothing.
+            if len(span) == rows and (index["name"] or span != range(rows)):
+                values = span.start + span.step * np.arange(rows, dtype=np.float64)
+                signals.append(Signal(str(index["name"] or "index"), values))
+    return signals
 
 
 def _is_signal(arrow: Any, kind: Any) -> bool:

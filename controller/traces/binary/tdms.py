@@ -16,6 +16,7 @@ from controller.traces.headings import measure_of, role_of
 from controller.traces.table import Table, Wanted, pick_run
 
 _LEAD_IN_BYTES = 28
+_TO_THE_END = 2**64 - 1  # the length of a segment that is still being written
 _BIG_ENDIAN = 1 << 6
 _UNSET_START = np.datetime64("1905")  # LabVIEW's time starts in 1904.
 
@@ -23,7 +24,7 @@ _UNSET_START = np.datetime64("1905")  # LabVIEW's time starts in 1904.
 def read_tdms(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
     nptdms = optional("nptdms", "TDMS")
     optional("nptdms.log", "TDMS").log_manager.set_level(logging.ERROR)
-    _check_segments(path, file)
+    was_closed = _check_segments(path, file)
     with nptdms.TdmsFile.open(file) as source:
         found = {
             group.name: list(filter(_is_signal, group.channels())) for group in source.groups()
@@ -49,23 +50,26 @@ def read_tdms(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
         ]
     table = table_of(path, signals)
     table.run_name = name if len(groups) > 1 else ""
+    if not was_closed:
+        table.notes.append("its writer did not close this file, so the record may end early")
     return table
 
 
-def _check_segments(path: Path, file: BinaryIO) -> None:
-    """The library would give what there is of a cut file, and the response may be in the rest."""
-    size, at, count = path.stat().st_size, 0, 0
+def _check_segments(path: Path, file: BinaryIO) -> bool:
+    """Refuse a cut copy, whose response may be in the rest. Tell whether the file was closed."""
+    size, at, count, length = path.stat().st_size, 0, 0, 0
     while at < size:
         file.seek(at)
         lead_in = file.read(_LEAD_IN_BYTES)
         if len(lead_in) < _LEAD_IN_BYTES or not lead_in.startswith(b"TDSm"):
             raise ValueError(f"no segment starts at byte {at}")
         (length,) = struct.unpack_from(">Q" if lead_in[4] & _BIG_ENDIAN else "<Q", lead_in, 12)
-        at, count = at + _LEAD_IN_BYTES + length, count + 1
+        at, count = size if length == _TO_THE_END else at + _LEAD_IN_BYTES + length, count + 1
         limits.check(path, count, limits.MOST_PARTS, "segments")
     if at > size:
         raise ValueError("its last segment is not whole")
     file.seek(0)
+    return bool(length != _TO_THE_END)
 
 
 def _is_signal(channel: Any) -> bool:

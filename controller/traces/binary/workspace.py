@@ -53,6 +53,10 @@ class _Bundle:
     def has_time(self) -> bool:
         return self.has_own_time or "time" in map(_role, self.signals)
 
+    def holds(self, name: str) -> bool:
+        names = (own for s in self.signals for own in (s.heading, name_and_unit(s.heading)[0]))
+        return name.casefold() in map(str.casefold, names)
+
     @property
     def keys(self) -> set[str]:
         """What another run of the same experiment would also have. Unnamed columns count alike."""
@@ -68,7 +72,7 @@ def table_from_workspace(path: Path, variables: dict[str, Any], wanted: Wanted) 
     objects: list[str] = []
     bundles = list(_bundles("", variables, objects))
     limits.check(path, len(bundles), _MOST_BUNDLES, "sets of signals")
-    runs = _runs(bundles)
+    runs = _likeliest(_runs(bundles), wanted)
     unread = f"{listed(objects)} cannot be read outside MATLAB"
     if not runs:
         too_short = f"no variable holds {LEAST_SAMPLES} samples or more"
@@ -156,14 +160,23 @@ def _runs(bundles: list[_Bundle]) -> list[_Bundle]:
             run.signals = run.signals + bundle.signals
             run.scalars = run.scalars + bundle.scalars
         runs += [] if fitting else [bundle]
-    runs = [run for run in runs if any(_role(signal) != "time" for signal in run.signals)]
-    # Beside a recording, a workspace holds such things as gains and filters.
+    return [run for run in runs if any(_role(signal) != "time" for signal in run.signals)]
+
+
+def _likeliest(runs: list[_Bundle], wanted: Wanted) -> list[_Bundle]:
+    """Beside a recording, a workspace holds such things as gains, filters and planned paths."""
+    # A reference with nothing that follows it was not recorded.
+    recorded = [run for run in runs if set(map(_role, run.signals)) - {"time", "reference"}]
     likely = [
         run
-        for run in runs
+        for run in recorded
         if run.has_time or {"position", "reference"} & set(map(_role, run.signals))
     ]
-    return likely or runs
+    likely = likely or recorded or runs
+    named = [run for run in runs if isinstance(wanted.position, str) and run.holds(wanted.position)]
+    # The numbers that --run takes must not depend on --position, unless it names no likely run.
+    is_among_them = any(run is other for run in named for other in likely)
+    return likely if not named or (is_among_them and wanted.run is not None) else named
 
 
 def _named_by_parent(bundle: _Bundle) -> _Bundle:
