@@ -89,10 +89,11 @@ def _add_steps(report: Report, analysis: Analysis, metrics: StepMetrics) -> None
     elif count > 1:
         records = [
             {"number": number, **asdict(own), **_words(analysis, own)}
-            for number, (_, own) in enumerate(analysis.steps, 1)
+            for number, (_, own) in zip(analysis.numbers, analysis.steps, strict=True)
         ]
         report.table(_STEPS, records, most=MOST_LISTED)
-    which = f"{{step}} of {count}: " if count > 1 else ""
+    last = analysis.numbers[-1]
+    which = f"{{step}} of {last}: " if last > 1 else ""
     rows = {"step": which + "{size} at {when}, to {band}", **layouts.STEP, "final error": "{error}"}
     report.rows(rows, **_words(analysis, metrics))
 
@@ -117,7 +118,8 @@ def _entries(analysis: Analysis) -> dict[str, Any]:
         "kind": analysis.kind,
         "passed": analysis.passed,
         **_step_entries(analysis, analysis.metrics),
-        "step": None if analysis.chosen is None else analysis.chosen + 1,
+        "step": analysis.number,
+        "step_numbers": analysis.numbers,
         "steps": [_step_entries(analysis, metrics) for metrics in steps],
         "notes": analysis.notes,
         "stop_reason": analysis.info.get("stop_reason"),

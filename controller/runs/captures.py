@@ -1,12 +1,22 @@
-"""Where each step of a live run ends, so that nothing done later counts against it."""
+"""The steps of a live run: those saved beside it, and where each in its samples ends."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from controller.metrics.steps import Step, find_steps
-from controller.runs.run import Run
+from controller.runs.run import Run, load_run
+
+
+def saved_steps(run: Run) -> dict[int, Run]:
+    """Load the steps in a live run's folder, by their numbers. They outlast its history."""
+    if not (run.folder and entries_of(run, "captures")):
+        return {}
+    names = (re.fullmatch(r"step-([0-9]+)", path.name) for path in run.folder.iterdir())
+    folders = sorted((int(name[1]), run.folder / name[0]) for name in names if name)
+    return {number: load_run(folder) for number, folder in folders}
 
 
 def steps_of(run: Run) -> Iterator[Step]:

@@ -163,6 +163,31 @@ def test_each_save_gets_a_new_name_inside_the_folder(scope, tmp_path):
     assert steps == [scope.axis.steps[0].metrics] * 2
 
 
+def test_analyze_gives_the_pages_steps_by_its_numbers_after_they_left_the_history(
+    scope, tmp_path, cli
+):
+    scope.ask("api/enable", {})
+    scope.ask("api/move", {"to": "0.5"})
+    for size_um in range(1, 11):
+        scope.ask("api/step", {"size": str(size_um)})
+    scope.axis.wait(45)
+    scope.ask("api/move", {"to": "0"})
+    table = {
+        step["number"]: step["metrics"] for step in scope.ask("api/frame").json["setup"]["steps"]
+    }
+    scope.ask("api/save-run", {})
+    (folder,) = tmp_path.glob("saved/*")
+
+    found = cli("analyze", folder, "--json", "--step", 7, "--plot", "seventh.png").json
+    assert found["step_numbers"] == list(table) == list(range(3, 11))
+    for key in ("settling_time_s", "overshoot_percent", "step_time_s"):
+        assert [step[key] for step in found["steps"]] == [step[key] for step in table.values()]
+    assert (found["step"], found["target_m"] - found["baseline_m"]) == (7, pytest.approx(7e-6))
+    assert "10 of 10: 10 µm" in cli("analyze", folder, "--step", -1).out
+    assert "count from 3" in cli("analyze", folder, "--step", 1).err
+    assert controller.analyze(folder, start=0).target_m == 0  # the move, which is in the history
+
+
 def test_frames_in_parts_add_up_to_the_whole(scope):
     scope.ask("api/enable", {})
     parts, since = {}, 0

@@ -26,6 +26,7 @@ from controller.metrics.response import StepMetrics
 from controller.metrics.rest import Rest
 from controller.metrics.spectrum import Spectrum
 from controller.metrics.steps import Step
+from controller.runs.captures import saved_steps
 from controller.runs.damage import damage_notes
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE
 from controller.runs.run import Run, load_run
@@ -55,6 +56,21 @@ class Analysis:
     notes: list[str] = field(default_factory=list)
     held_span_s: tuple[float, float] | None = None
     hold: tuple[Rest, Spectrum] | None = None
+    step_runs: dict[int, Run] = field(default_factory=dict)  # by number, if each step has its own
+
+    @property
+    def numbers(self) -> list[int]:
+        """What each of `steps` is called. A live run's are numbered as they were on its page."""
+        return list(self.step_runs or range(1, len(self.steps) + 1))
+
+    @property
+    def number(self) -> int | None:
+        return None if self.chosen is None else self.numbers[self.chosen]
+
+    @property
+    def chosen_record(self) -> Run | Trace:
+        """The samples that hold the chosen step."""
+        return self.step_runs.get(self.number or 0, self.record)
 
     @property
     def metrics(self) -> StepMetrics | None:
@@ -156,6 +172,12 @@ def _examine_run(record: Run | Trace, whole: Run, request: Request, notes: list[
     if (rows := request.rows(str(name), whole.time_s)) != slice(None):
         run = replace(whole, samples=whole.samples[rows])
         record = run if isinstance(record, Run) else cropped(record, rows)
+    elif saved := saved_steps(run):
+        judged = {number: judge_steps(own, request) for number, own in saved.items()}
+        saved = {number: own for number, own in saved.items() if judged[number]}
+        notes += [f"step {n}: {note}" for n, own in saved.items() for note in damage_notes(own)]
+        steps = [judged[number][0] for number in saved]
+        return Analysis(record, run, steps, notes=notes + trip_notes(run), step_runs=saved)
     return Analysis(
         record,
         run,
@@ -192,21 +214,22 @@ def _cautions(analysis: Analysis) -> list[str]:
     record, (step, metrics), notes = analysis.record, analysis.steps[analysis.chosen], []
     if isinstance(record, Trace) and isinstance(step, TraceStep):
         notes += cautions(record, step, metrics)
-    failed = [n for n, (_, own) in enumerate(analysis.steps, 1) if own.settling_time_s is None]
+    numbered = zip(analysis.numbers, analysis.steps, strict=True)
+    failed = [number for number, (_, own) in numbered if own.settling_time_s is None]
     if failed and analysis.settled:
-        notes.append(f"step {analysis.chosen + 1} settled, but not {listed(failed)} (see --step)")
+        notes.append(f"step {analysis.number} settled, but not {listed(failed)} (see --step)")
     return notes
 
 
 def _choose(analysis: Analysis, step: int | None) -> int | None:
-    count = len(analysis.steps)
+    count, numbers = len(analysis.steps), analysis.numbers
     if step is not None:
-        if not isinstance(step, int) or not 1 <= abs(step) <= count:
+        if not isinstance(step, int) or not (step in numbers or -count <= step < 0):
             raise InputError(
                 f"{analysis.name}: there is no step {step!r}, as it has {count}",
-                "count from 1, or back from -1",
+                f"count from {min(numbers, default=1)}, or back from -1",
             )
-        return int(step - 1 if step > 0 else count + step)
+        return numbers.index(step) if step > 0 else count + step
     if not count:
         return None
     if analysis.kind == "campaign":

@@ -32,7 +32,8 @@ def check_plot(path: Path, count: int, overwrite: bool) -> None:
 def plot_analyses(analyses: Sequence[Analysis], path: Path, overwrite: bool) -> None:
     """A run by itself gets the plot of its kind, and a trace that of how it was read."""
     first = analyses[0]
-    run = first.record if len(analyses) == 1 and isinstance(first.record, Run) else None
+    record = first.chosen_record
+    run = record if len(analyses) == 1 and isinstance(record, Run) else None
     if run and not len(run.samples):
         raise InputError(f"{first.name} holds no samples to draw", "drop --plot")
     with new_file(path, overwrite) as draft:
@@ -83,7 +84,7 @@ def _response(analysis: Analysis) -> Response:
 
 
 def _curve(analysis: Analysis) -> Curve:
-    record = analysis.record
+    record = analysis.chosen_record
     if analysis.chosen is None:
         if not isinstance(record, Run):
             return envelope(record.time_s, record.position, len(record.time_s) // BUCKETS)
