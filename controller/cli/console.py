@@ -12,6 +12,7 @@ from controller.support.errors import Interrupted, SaveError
 from hal.errors import SettleError
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_CITED_PAGE = re.compile(r"\bdocs/([\w-]+)\.md(?:#([\w-]+))?")
 _REDRAW_S = 0.1
 _NOBODY_READS = (errno.EPIPE, errno.EIO)  # as after `| head`, or a hang-up
 
@@ -67,6 +68,8 @@ class Console:
     def fail(self, error: SettleError | Interrupted) -> int:
         """Report the error, and return its exit code."""
         self.tell(f"settle: {error}")
+        for page, section in dict.fromkeys(_CITED_PAGE.findall(getattr(error, "remedy", ""))):
+            self.tell(f"  To read it: settle manual {page} {section}".rstrip())
         if self.as_json and not self._answered:
             reason, remedy = getattr(error, "reason", str(error)), getattr(error, "remedy", "")
             entries = {"error": reason, "remedy": remedy, "exit_code": error.exit_code}

@@ -38,6 +38,7 @@ COMMANDS = {
     "plant": "serve the simulated rig on a serial port",
     "jitter": "measure the loop's timing",
     "doctor": "check this PC, and a config's devices",
+    "manual": "print a page of the manual, such as one that a message cites",
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000  # With the usual 700, collecting slows the imports.
 _EXIT_CODES = """exit codes: 0 done; 1 did not settle or missed a check; 2 bad input, refused
