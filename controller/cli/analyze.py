@@ -58,7 +58,9 @@ def execute(arguments: Namespace, console: Console) -> int:
     given = [name for name in _READING | _HINTS if getattr(arguments, name) is not None]
     if given and all(map(is_run, arguments.records)):
         flag = f"--{given[0].replace('_', '-')}"
-        raise InputError(f"{flag} is for traces, and a run knows its own columns", f"drop {flag}")
+        raise InputError(
+            f"{flag} is for traces, and a run knows its own columns and steps", f"drop {flag}"
+        )
     if arguments.plot:
         check_plot(arguments.plot, len(arguments.records), arguments.overwrite)
     reading = {name: getattr(arguments, name) for name in _READING}

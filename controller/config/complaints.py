@@ -71,9 +71,8 @@ def _problem(finding: ErrorDetails, data: dict[str, Any]) -> str:
     if kind in _BOUNDS:
         name, words = _BOUNDS[kind]
         unit = "percent" if str(finding["loc"][-1]) in _PERCENTAGES else "SI"
-        return (
-            f"is out of range; use a value {words} {context[name]:g} (a bare number is in {unit})"
-        )
+        in_unit = f" (a bare number is in {unit})" * isinstance(finding["input"], float)
+        return f"is out of range; use a value {words} {context[name]:g}{in_unit}"
     return _SHAPES.get(kind, f"is not valid; {finding['msg'][0].lower()}{finding['msg'][1:]}")
 
 

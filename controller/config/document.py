@@ -49,9 +49,17 @@ def parse(text: str, source: str) -> Node:
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         shown = "".join(text.split("\n")[line - 1 : line]).strip()[:60]
         raise InputError(
-            f"{source}:{line}: not valid YAML near {shown!r}: {problem}",
-            "indent with spaces, not tabs; put a space after each colon; close each bracket",
+            f"{source}:{line}: not valid YAML near {shown!r}: {problem}", _remedy(text, problem)
         ) from None
+
+
+def _remedy(text: str, problem: str) -> str:
+    if "\\t" in problem:
+        return "indent with spaces, not tabs"
+    if text.count("[") + text.count("{") != text.count("]") + text.count("}"):
+        return "close each bracket"
+    lines = "indent the keys of a block alike, " * ("\n" in text.strip())
+    return f"{lines}put a space after each colon, and put text with signs in it between quotes"
 
 
 class _Parser:

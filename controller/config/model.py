@@ -276,7 +276,8 @@ class Config(Settings):
     @classmethod
     def _known_format(cls, version: int) -> int:
         if version != FORMAT:
-            raise ValueError(f"is unknown: this settle reads format {FORMAT}; upgrade settle")
+            remedy = "upgrade settle" if version > FORMAT else f"write `format: {FORMAT}`"
+            raise ValueError(f"is unknown: this settle reads format {FORMAT}; {remedy}")
         return version
 
     @field_validator("encoder", "coil", mode="before")

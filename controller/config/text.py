@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from controller.support.errors import InputError
-from controller.support.files import encoding_of
+from controller.support.files import encoding_of, unreadable
 
 MAX_BYTES = 128 * 1024
 
@@ -25,8 +25,8 @@ def read_text(path: Path) -> tuple[str, str]:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(
-            f"{path}: {error.strerror}", "check the path, or make a config with `settle init`"
+        raise unreadable(
+            path, error, "check the path, or make a config with `settle init`"
         ) from None
     if len(content) > MAX_BYTES:
         raise InputError(

@@ -38,6 +38,7 @@ def judge_recovery(
     column: str = "position_m",
     *,
     count_m: float = 0.0,
+    band_flag: str = "--band",
 ) -> Recovery:
     """Recovered means inside `band_m` for good; by default, that is the criterion of the peak."""
     peak_m, peak_s = 0.0, change.time_s
@@ -53,7 +54,7 @@ def judge_recovery(
     if peak_m and is_under_a_count(band_m, count_m):
         reason = (
             f"the band of ±{format_quantity(band_m, 'm', 3)} is under one count of "
-            f"{format_quantity(count_m, 'm')}; push harder, or widen it with --band"
+            f"{format_quantity(count_m, 'm')}; push harder, or widen it with {band_flag}"
         )
     elif peak_m:
         # The way back from the peak is a step to zero.

@@ -13,7 +13,7 @@ from typing import Any, cast
 
 from controller.runs.info import ESSENTIAL, FORMAT, RunInfo
 from controller.support.errors import InputError, RefusedError, SaveError
-from controller.support.files import nearest_existing
+from controller.support.files import nearest_existing, unreadable
 from controller.support.output import Place, held, saving
 
 INFO_FILE, SAMPLES_FILE, PLOT_FILE = "run.json", "samples.npy", "plot.png"
@@ -42,7 +42,8 @@ def check_folder(out: Path | None, needed_bytes: float = 0) -> None:
         raise RefusedError(
             f"the run needs {(needed_bytes + _SPARE_DISK_BYTES) / 1e6:,.0f} MB, and the disk of "
             f"{nearest} has {free_bytes / 1e6:,.0f} MB free",
-            "shorten the run, free some room, or use --out on another disk",
+            "shorten the run, " * bool(needed_bytes)
+            + "free some room, or use --out on another disk",
         )
 
 
@@ -123,14 +124,15 @@ def read_json(path: Path, known_format: int) -> dict[str, Any]:
         with path.open("rb") as file:
             stored = json.loads(file.read(_MOST_JSON_BYTES))
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}", RESTORE) from None
+        raise unreadable(path, error, RESTORE) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON: {error}", RESTORE) from None
     if not isinstance(stored, dict) or "format" not in stored:
         raise InputError(f"{path}: has no `format`", RESTORE)
     if stored["format"] != known_format:
+        is_newer = isinstance(stored["format"], int) and stored["format"] > known_format
         raise InputError(
             f"{path}: format = {stored['format']!r}, and this settle reads {known_format}",
-            "upgrade settle",
+            "upgrade settle" if is_newer else RESTORE,
         )
     return stored

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from controller.support.errors import InputError
+
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 # Lines of ASCII, and the zeros that a power failure leaves.
 _NO_EVIDENCE = re.compile(rb"^[\x01-\x09\x0b-\x7f]*$\n?|\0{8,}", re.MULTILINE)
@@ -14,6 +16,16 @@ def encoding_of(content: bytes, *legacy: str) -> str:
 
     sample = _NO_EVIDENCE.sub(b"", content)  # Or it would outvote the one µ in a file.
     return chardet.detect(sample, include_encodings=_UNICODE + legacy)["encoding"] or "utf-8"
+
+
+def unreadable(path: Path, error: OSError, if_absent: str) -> InputError:
+    """Put a failure to read into words. `if_absent` is the remedy where the path is at fault."""
+    remedy = "check the disk, or copy the file again"
+    if isinstance(error, PermissionError):
+        remedy = "let this user read it"
+    elif isinstance(error, FileNotFoundError | IsADirectoryError | NotADirectoryError):
+        remedy = if_absent
+    return InputError(f"{path}: {error.strerror}", remedy)
 
 
 def nearest_existing(path: Path) -> Path:

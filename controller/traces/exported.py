@@ -1,6 +1,7 @@
 """A table that is a run which settle exported."""
 
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from controller.metrics.response import Floats
 from controller.runs.terms import TERMS, info_in_columns
+from controller.support.errors import InputError
 from controller.traces.table import Column, Table
 
 # With the terms, these are all that is judged.
@@ -18,11 +20,17 @@ def is_export(headings: Collection[str]) -> bool:
     return set(EXPORTED) <= {heading.lower() for heading in headings}
 
 
-def worth_reading(headings: Collection[str], rows: int, most_values: int) -> list[str]:
+def worth_reading(path: Path, headings: Collection[str], rows: int, most_values: int) -> list[str]:
     """All; but of an export that is too long for that, the columns that are judged."""
-    if rows * len(headings) > most_values and is_export(headings):
-        return [heading for heading in headings if heading.lower() in EXPORTED + TERMS]
-    return list(headings)
+    if rows * len(headings) <= most_values or not is_export(headings):
+        return list(headings)
+    judged = [heading for heading in headings if heading.lower() in EXPORTED + TERMS]
+    if rows * len(judged) > most_values:
+        raise InputError(
+            f"{path}: more than the limit of {most_values:,} values",
+            "name the run's folder, which is read at any length",
+        )
+    return judged
 
 
 def exported_columns(table: Table, rows: NDArray[np.intp]) -> dict[str, Floats]:

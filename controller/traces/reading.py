@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from controller.support.errors import InputError
+from controller.support.files import unreadable
 from controller.traces import limits
 from controller.traces.binary.mat import is_mat4, read_mat4, read_mat5
 from controller.traces.binary.mat_hdf5 import read_mat73
@@ -34,12 +35,14 @@ def read_table(path: Path, wanted: Wanted) -> Table:
         with path.open("rb") as file:
             return _read(path, file, wanted)
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}", "name a run folder or a trace") from None
+        raise unreadable(path, error, "check the path") from None
 
 
 def _read(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
     start = file.read(520)
     file.seek(0)
+    if not start:
+        raise InputError(f"{path} is empty", "save or copy it again")
     limits.check_bytes(path, path.stat().st_size, limits.MOST_BYTES)
     if found := _binary_format(path, start):
         what, read = found

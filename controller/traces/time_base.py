@@ -42,9 +42,15 @@ def time_base(
     measure = measure_of(unit)
     if column and measure and measure[0] == "time":
         return column.values * measure[1], f"column {column}"
+    if time_unit and column:
+        raise InputError(
+            f"{path}: --time-unit {time_unit!r} is not a unit of time", "use s, ms, us or ns"
+        )
     if time_unit:
-        problem = "is not a unit of time" if column else "has no time column to go with"
-        raise InputError(f"{path}: --time-unit {time_unit!r} {problem}", "use s, ms, us or ns")
+        raise InputError(
+            f"{path}: --time-unit {time_unit!r} has no time column to go with",
+            f"name one with --time, or drop the flag and {GIVE_PERIOD}",
+        )
     if table.period_s and table.period_s > 0 and (counted or not column):
         steps = column.values if column else samples
         return table.start_s + table.period_s * steps, "the interval that the file states"

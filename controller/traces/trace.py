@@ -140,7 +140,9 @@ def _check_cells(path: Path, table: Table, column: Column) -> None:
         place = f"{path}: row {number}" if table.line_numbers is None else f"{path}:{number}"
         raise InputError(
             f"{place}: {cell[:40]!r} in column {column} is not a usable number",
-            "mend the cell or empty it; check --decimal, and that the channel was in range",
+            "check that the channel was in range, or choose another"
+            if table.line_numbers is None
+            else "mend the cell or empty it; check --decimal, and that the channel was in range",
         )
 
 

@@ -308,7 +308,7 @@ AMBIGUOUS = {
     "two captures": (PLAIN + PLAIN, ":223: 'Time (s)", None),
     "time going back": (PLAIN + "".join(LINES[1:]), ":223: the time goes from 200 ms", None),
     "no position": ("t,ref\n" + rows("{t},{r}"), "looks like the position", None),
-    "nothing": ("", "no table of numbers", None),
+    "nothing": ("", "is empty", None),
     "a header alone": (LINES[0], "no table of numbers", None),
     "a workbook": ("PK\x03\x04\x14\0\0\0", "cut short or damaged", None),
     "a spectrum": (lvm("One", segment("A", "0\t1\n1\t2\n", X_Dimension="Frequency")), "axis", None),

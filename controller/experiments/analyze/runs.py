@@ -1,6 +1,7 @@
 """A run's figures, recomputed from its samples: in its own folder, or as it was exported."""
 
 import math
+from functools import partial
 from itertools import islice
 from typing import cast
 
@@ -38,10 +39,7 @@ def exported_run(trace: Trace) -> Run | None:
 
 def judge_steps(run: Run, request: Request) -> list[tuple[Step, StepMetrics]]:
     """Unless the request sets the band, each step has the one that the run had then."""
-    window_m = request.window
-    if not (request.window or request.criterion_percent):
-        window_m = terms.window_of_m(run)
-    judged = []
+    window_m, judged = _window_m(run, request), []
     for step in islice(steps_of(run), MOST_STEPS):
         percent = _criterion_percent(run, request, step)
         metrics = judge_step(run.samples, step, percent, window_m=window_m, count_m=run.count_m)
@@ -52,15 +50,11 @@ def judge_steps(run: Run, request: Request) -> list[tuple[Step, StepMetrics]]:
 def judge_recoveries(run: Run, request: Request) -> list[Recovery]:
     if run.info["kind"] != "load-step":
         return []
-    band_m = request.window
-    if not (request.window or request.criterion_percent):
-        band_m = terms.window_of_m(run)
-    return [
-        judge_recovery(
-            run.samples, at, _criterion_percent(run, request, at), band_m, count_m=run.count_m
-        )
-        for at in find_load_changes(run.samples)
-    ]
+    judge = partial(
+        judge_recovery, band_m=_window_m(run, request), count_m=run.count_m, band_flag="--window"
+    )
+    changes = find_load_changes(run.samples)
+    return [judge(run.samples, at, _criterion_percent(run, request, at)) for at in changes]
 
 
 def judge_hold(run: Run, span_s: tuple[float, float]) -> tuple[Rest, Spectrum] | None:
@@ -93,6 +87,10 @@ def holding(run: Run, span_s: tuple[float, float] | None) -> dict[str, float | N
         "peak_output_v": peak_v,
     }
     return {name: value if count else None for name, value in figures.items()}
+
+
+def _window_m(run: Run, request: Request) -> float | None:
+    return request.window if request.window or request.criterion_percent else terms.window_of_m(run)
 
 
 def _criterion_percent(run: Run, request: Request, step: Step) -> float:

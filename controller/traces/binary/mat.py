@@ -118,7 +118,7 @@ def _read(path: Path, file: BinaryIO, variables: list[_Variable], wanted: Wanted
     if sum(each.name in plain for each in variables) > len(plain):
         raise ValueError("two variables have one name")
     rows = max((max(each.shape) for each in plain.values()), default=0)
-    names = worth_reading(plain, rows, limits.MOST_BINARY_VALUES)
+    names = worth_reading(path, plain, rows, limits.MOST_BINARY_VALUES)
     read = [plain[name] for name in names]
     unpacked_bytes = sum(each.unpacked_bytes for each in read)
     parts = sum(math.prod(each.shape) for each in read if each.is_container)

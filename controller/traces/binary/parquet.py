@@ -24,7 +24,7 @@ def read_parquet(path: Path, file: BinaryIO, wanted: Wanted) -> Table:
     groups = [facts.row_group(index) for index in range(facts.num_row_groups)]
     rows = max(facts.num_rows, sum(group.num_rows for group in groups))
     names = [item.name for item in schema if _is_signal(arrow, item.type)]
-    names = worth_reading(names, rows, limits.MOST_BINARY_VALUES)
+    names = worth_reading(path, names, rows, limits.MOST_BINARY_VALUES)
     limits.check(path, len(names), limits.MOST_COLUMNS, "columns")
     limits.check_binary(path, rows, rows * len(names))
     parts = (group.column(index) for group in groups for index in range(group.num_columns))

@@ -74,11 +74,15 @@ def table_from_workspace(path: Path, variables: dict[str, Any], wanted: Wanted) 
     limits.check(path, len(bundles), _MOST_BUNDLES, "sets of signals")
     runs = _likeliest(_runs(bundles), wanted)
     unread = f"{listed(objects)} cannot be read outside MATLAB"
-    if not runs:
-        too_short = f"no variable holds {LEAST_SAMPLES} samples or more"
+    if not runs and objects:
         raise InputError(
-            f"{path}: {unread if objects else too_short}",
+            f"{path}: {unread}",
             "save the signals as arrays or as a structure with time, not as a timeseries or table",
+        )
+    if not runs:
+        raise InputError(
+            f"{path}: no variable holds {LEAST_SAMPLES} samples or more",
+            "save the signals as arrays of real numbers",
         )
     names = _distinct_names(runs)
     index = pick_run(path, names, wanted.run)

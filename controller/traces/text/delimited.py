@@ -78,7 +78,7 @@ def read_delimited(lines: Lines, decimal: str | None) -> Table:
     indices = sorted(found | _sparse_columns(body_rows, found))
     headings, units = _find_header(above, indices)
     if exported:
-        worth = worth_reading(headings, lines.count, limits.MOST_TEXT_VALUES)
+        worth = worth_reading(path, headings, lines.count, limits.MOST_TEXT_VALUES)
         indices = [index for index in indices if index >= len(headings) or headings[index] in worth]
     check_values(path, lines.count, len(indices))
     if not any(map(role_of, headings)) or not set(indices) <= set(range(len(headings))):
