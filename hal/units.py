@@ -107,6 +107,6 @@ def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     if value == 0 or not math.isfinite(value):
         return f"{abs(value) if value == 0 else value:g} {unit}"
     rounded = float(f"{value:.{digits}g}")
-    prefixes = _PREFIXES if unit == "Hz" else _PREFIXES[2:]
+    prefixes = _PREFIXES[:3] if unit == "Hz" else _PREFIXES[2:]
     scale, prefix = next((p for p in prefixes if abs(rounded) >= p[0]), prefixes[-1])
     return f"{rounded / scale:.{max(digits, 6)}g} {prefix}{unit}"

@@ -20,6 +20,7 @@ def execute(arguments: Namespace, console: Console) -> int:
     from controller.runs.damage import damage_notes
     from controller.runs.export import export
     from controller.runs.run import load_run
+    from controller.runs.terms import steps_not_in_samples
 
     run = load_run(arguments.run)
     path = export(run, arguments.output, overwrite=arguments.overwrite, progress=console.progress)
@@ -28,6 +29,10 @@ def execute(arguments: Namespace, console: Console) -> int:
         notes.append("`settle jitter` stores its cycles only with --keep-samples")
     if run.stop_reason != "completed":
         notes.append(f"the run did not complete ({run.stop_reason}); this is all that it recorded")
+    notes += [
+        f"step {number} is no longer in these samples: export {run.folder}/step-{number}"
+        for number in steps_not_in_samples(run)
+    ]
     if path.suffix.lower() == ".csv" and rows >= _SPREADSHEET_ROWS:
         notes.append(f"a spreadsheet shows only the first {_SPREADSHEET_ROWS:,} rows")
     console.notes(notes)

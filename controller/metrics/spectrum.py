@@ -15,13 +15,15 @@ from controller.metrics.response import Floats
 
 LONGEST_SEGMENT = 1 << 17
 _THINNING = 64  # from one length of segment to the next
-_WHOLE_RECORD_POINTS = 1024
+_WHOLE_RECORD_POINTS = 8192
 # Averaged over this many lengths of a segment, noise does not reach six times its median.
 _LEAST_LENGTHS, _PROMINENCE = 4, 6.0
 _UNAVERAGED_PROMINENCE = 200.0
 _LOBE_LINES = 2  # on either side of a steady tone
 LEAST_CYCLES = 5  # With fewer, the record's mean hides a tone's lower side.
-_SEAM_LINES = slice(5, 11)  # Below the quietest of these, the longer segments take over.
+# In lines of the shorter segments. The longer ones give the peaks below the first, and the spectrum
+# below the quietest of the second, to which no tone leaks.
+_SLOW_PEAK_LINES, _SEAM_LINES = 8, slice(5, 65)
 _MOST_CANDIDATES = 300
 
 
@@ -54,14 +56,15 @@ def spectrum_of(
     peaks: list[Peak] = []
     from_hz = 0.0
     for stage, shorter in zip(stages, [*stages[1:], None], strict=True):
-        to_hz, power_m2 = shorter.seam_hz() if shorter else math.inf, stage.power_m2()
+        to_hz = max(shorter.seam_hz(), from_hz) if shorter else math.inf
+        power_m2 = stage.power_m2()
         frequency_hz = stage.line_hz * np.arange(len(power_m2))
         lines = np.array([frequency_hz, np.full(len(power_m2), stage.line_hz), power_m2])
         parts.append(lines[:, (from_hz <= frequency_hz) & (frequency_hz < to_hz)])
         peaks += [
             peak
             for peak in _peaks(power_m2, stage.line_hz, stage.prominence)
-            if peak.frequency_hz < to_hz
+            if (not shorter or peak.frequency_hz < _SLOW_PEAK_LINES * shorter.line_hz)
             and all(abs(peak.frequency_hz - known.frequency_hz) > stage.line_hz for known in peaks)
         ]
         from_hz = to_hz
@@ -92,7 +95,6 @@ class _Welch:
         return power_m2
 
     def seam_hz(self) -> float:
-        """Where no tone is cut in two."""
         return self.line_hz * (_SEAM_LINES.start + int(self._sum_m2[_SEAM_LINES].argmin()) - 0.5)
 
     def _thinned(self, piece: Floats) -> Floats:

@@ -145,4 +145,5 @@ def _title(run: Run, metrics: StepMetrics | None) -> str:
     size = format_quantity(metrics.target_m - metrics.baseline_m, "m")
     move = "ramped move" if run.info.get("ramp_s") else "step"
     overshoot = f"overshoot {metrics.overshoot_percent:.2f} %"
-    return f"{size} {move}: {setting(run)}\nTo {band_text(metrics)}: {listed}; {overshoot}"
+    band = "" if is_specified else f" to {band_text(metrics)}:"
+    return f"{size} {move}: {setting(run)}\nSettling{band} {listed}; {overshoot}"

@@ -71,11 +71,15 @@ def _mat(path: Path, run: Run, parts: Iterator[Rows]) -> None:
 
 def _parquet(path: Path, run: Run, parts: Iterator[Rows]) -> None:
     arrow, parquet = (optional(name, "Parquet") for name in ("pyarrow", "pyarrow.parquet"))
+    dtype = run.samples.dtype
+    if run.info["kind"] == "live":  # Only its folder tells which of its steps count.
+        terms = TermColumns(run)
+        dtype, parts = terms.dtype, map(terms.widened, parts)
     schema = arrow.schema(
-        [(name, arrow.from_numpy_dtype(run.samples.dtype[name])) for name in run.columns],
+        [(name, arrow.from_numpy_dtype(dtype[name])) for name in dtype.names or ()],
         metadata={PARQUET_INFO_KEY: to_json(run.info, None)},
     )
     with path.open("wb") as file, parquet.ParquetWriter(file, schema) as writer:
         while group := list(islice(parts, _CHUNKS_IN_A_ROW_GROUP)):
-            columns = [np.concatenate([rows[name] for rows in group]) for name in run.columns]
+            columns = [np.concatenate([rows[name] for rows in group]) for name in schema.names]
             writer.write_table(arrow.table(columns, schema=schema))

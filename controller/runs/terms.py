@@ -4,8 +4,10 @@ A run folder has them in `run.json`. CSV and MAT have no place for that, so they
 further columns. These hold only numbers, which any reader takes: a word stands in the heading.
 """
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ import numpy as np
 from controller.kernel.rows import Rows
 from controller.metrics.response import Floats
 from controller.metrics.steps import find_steps, in_control
-from controller.runs.captures import entries_of, steps_of
+from controller.runs.captures import entries_of, saved_steps, steps_of
 from controller.runs.run import Run
 from controller.support.arguments import criterion_percent, quantity, window_m
 from controller.support.chunks import chunks
@@ -79,11 +81,11 @@ class TermColumns:
         band = "window_m" if half_width_m else "criterion_percent"
         added = [(band, "f8"), ("resolution_m", "f8"), ("judged", "i1")]
         added += [(mark, "i1") for mark in self._marks]
-        self._dtype = np.dtype([(name, run.samples.dtype[name]) for name in run.columns] + added)
-        self.names: tuple[str, ...] = self._dtype.names or ()
+        self.dtype = np.dtype([(name, run.samples.dtype[name]) for name in run.columns] + added)
+        self.names: tuple[str, ...] = self.dtype.names or ()
 
     def widened(self, rows: Rows) -> Rows:
-        wide, time_s, judged = np.ones(len(rows), self._dtype), rows["time_s"], in_control(rows)
+        wide, time_s, judged = np.ones(len(rows), self.dtype), rows["time_s"], in_control(rows)
         for name in self._run.columns:
             wide[name] = rows[name]
         for name, value in self._steady.items():
@@ -99,12 +101,30 @@ class TermColumns:
 def _left_out_s(run: Run) -> Iterator[tuple[float, float]]:
     """The spans of time in which the law was in control, and which count for nothing."""
     if span_s := held_span_s(run):
-        yield from [(-np.inf, span_s[0]), (span_s[1], np.inf)]
+        yield from [(-math.inf, span_s[0]), (span_s[1], math.inf)]
     if run.info["kind"] == "live":
         ends_s = {step.time_s: step.end_time_s for step in steps_of(run)}
+        saved_s = set(_saved_times_s(run).values())
         for step in find_steps(run.samples):
-            if (end_s := ends_s.get(step.time_s, np.inf)) < step.end_time_s:
+            if saved_s and step.time_s not in saved_s:  # a move
+                yield math.nextafter(step.time_s, -math.inf), step.end_time_s
+            elif (end_s := ends_s.get(step.time_s, math.inf)) < step.end_time_s:
                 yield end_s, step.end_time_s
+
+
+def steps_not_in_samples(run: Run) -> list[int]:
+    """The numbers of a live run's steps that are saved beside it, but have left its history."""
+    saved_s = _saved_times_s(run)
+    kept_s = {step.time_s for step in find_steps(run.samples)} if saved_s else set()
+    return [number for number, time_s in saved_s.items() if time_s not in kept_s]
+
+
+def _saved_times_s(run: Run) -> dict[int, float]:
+    return {
+        number: step.time_s
+        for number, own in saved_steps(run).items()
+        for step in islice(find_steps(own.samples), 1)
+    }
 
 
 def _heading(key: str, word: str) -> str:

@@ -39,6 +39,7 @@ class Trace:
     # Only of a run that settle exported.
     phase: Floats | None = field(default=None, repr=False)
     injected_v: Floats | None = field(default=None, repr=False)
+    judged: Floats | None = field(default=None, repr=False)
     run_info: dict[str, Any] | None = field(default=None, repr=False)
 
     @property
@@ -131,6 +132,7 @@ def load_trace(
         trace.run_info = exported_info(table, exported)
         if "reference" in chosen and chosen["reference"].heading.lower() == "reference_m":
             trace.phase, trace.injected_v = exported.get("phase"), exported.get("injected_v")
+            trace.judged = exported.get("judged")
     return trace
 
 

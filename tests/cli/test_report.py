@@ -12,6 +12,7 @@ from controller.cli.report import Report, fill
     ("template", "values", "text"),
     [
         ("{rms_m:3}", {"rms_m": 1.4149e-8}, "14.1 nm"),
+        ("{frequency_hz}", {"frequency_hz": 0.5}, "0.5 Hz"),
         ("{size_m:+}", {"size_m": 1e-5}, "+10 µm"),
         ("{error_m}", {"error_m": -1e-20}, "0 m"),
         ("{late_ns.p99:3}", {"late_ns": {"p99": 5234}}, "5.23 µs"),

@@ -151,3 +151,20 @@ def test_a_hold_gives_its_own_figures_without_homing_and_parking(cli, folders, h
 
 def test_homing_is_not_counted_as_an_error(cli, folders):
     assert cli("analyze", folders / "homing", "--json").json["holding"]["peak_error_m"] < 1e-6
+
+
+def test_a_live_runs_export_has_its_steps_and_not_its_moves(cli):
+    config = controller.load_config(None, {"loop.rate": 2000})
+    with controller.LiveAxis(config, clock="virtual", history="4 s") as axis:
+        axis.enable()
+        axis.move(by="1 mm")
+        seen = axis.step()
+        axis.move(by="1 mm")
+        axis.save("fresh")
+        axis.wait(5)
+        axis.save("old")
+    for ending in ENDINGS:
+        assert cli("export", "fresh", "-o", f"fresh.{ending}", "--json").json["notes"] == []
+        (step,) = cli("analyze", f"fresh.{ending}", "--json").json["steps"]
+        assert step["settling_time_s"] == seen.settling_time_s == pytest.approx(0.105, abs=2e-3)
+    assert "export old/step-1" in cli("export", "old", "-o", "old.csv").err

@@ -62,11 +62,24 @@ def test_a_slow_tone_is_found_once_however_long_the_hold(count, cycles):
     assert math.sqrt(spectrum.power_m2.sum()) == pytest.approx(rest.rms_m, rel=0.03)
 
 
+@pytest.mark.parametrize("count", [256, 9000, 530_000, 600_000])
+def test_the_lines_of_a_spectrum_rise_and_sum_to_the_variance(count):
+    values = np.random.default_rng(count).normal(size=count)
+    _, spectrum = judge_rest(pieces_of(np.arange(count) / RATE_HZ, values), RATE_HZ)
+    assert (np.diff(spectrum.frequency_hz) > 0).all()
+    assert spectrum.power_m2.sum() == pytest.approx(1, rel=4 / math.sqrt(count))
+
+
 def test_a_hum_does_not_fold_down_into_a_slow_tone():
     time_s = np.arange(1_024_000) / RATE_HZ
-    tones_hz = [10.3, RATE_HZ / 64 + 0.6]  # just above the rates to which the record is thinned
+    tones_hz = [
+        RATE_HZ / 125 + 0.1,
+        RATE_HZ / 64 + 0.3,
+    ]  # just above the rates to which the record is thinned
     values = sum(np.sin(math.tau * hz * time_s) / size for size, hz in enumerate(tones_hz, 1))
-    rest, _ = judge_rest(pieces_of(time_s, values), RATE_HZ)
+    rest, spectrum = judge_rest(pieces_of(time_s, values), RATE_HZ)
+    slow = (spectrum.frequency_hz > 0.05) & (spectrum.frequency_hz < 1)  # Below lies the mean.
+    assert spectrum.power_m2[slow].sum() < 1e-10
     assert [peak.frequency_hz for peak in rest.peaks] == pytest.approx(tones_hz, abs=0.01)
 
 

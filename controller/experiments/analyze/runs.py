@@ -28,7 +28,8 @@ def exported_run(trace: Trace) -> Run | None:
     known = [signal for signal in (*signals, trace.phase) if signal is not None]
     if len(known) < len(EXPORTED) or not trace.unit == trace.reference_unit == "m":
         return None
-    rows = np.column_stack(known).view([(name, "f8") for name in EXPORTED]).ravel()
+    known.append(np.ones(len(trace.time_s)) if trace.judged is None else trace.judged)
+    rows = np.column_stack(known).view([(name, "f8") for name in (*EXPORTED, "judged")]).ravel()
     info = trace.run_info or {}
     if not (isinstance(info.get("kind"), str) and isinstance(info.get("design"), dict)):
         pushes = len(list(islice(find_steps(rows, "injected_v"), 3)))
@@ -40,7 +41,10 @@ def exported_run(trace: Trace) -> Run | None:
 def judge_steps(run: Run, request: Request) -> list[tuple[Step, StepMetrics]]:
     """Unless the request sets the band, each step has the one that the run had then."""
     window_m, judged = _window_m(run, request), []
-    for step in islice(steps_of(run), MOST_STEPS):
+    steps = steps_of(run)
+    if "judged" in run.columns:
+        steps = (step for step in steps if run.samples["judged"][step.first_row])
+    for step in islice(steps, MOST_STEPS):
         percent = _criterion_percent(run, request, step)
         metrics = judge_step(run.samples, step, percent, window_m=window_m, count_m=run.count_m)
         judged.append((step, metrics))
