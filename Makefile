@@ -7,7 +7,7 @@ ALONE := realtime or browser
 ON_ALL_CORES := --numprocesses auto --dist loadgroup
 PRECOMPILE := $(BIN)/python -m compileall -q controller hal sim
 
-.PHONY: step check test test-oldest test-comedi-kernel lint bench clean
+.PHONY: step check test test-oldest test-comedi-kernel test-linuxcnc lint bench clean
 
 step: $(VENV)/.run  ## the paper's experiment, in real time
 	$(BIN)/settle step $(ARGS)
@@ -28,6 +28,10 @@ test-oldest: $(OLDEST)/.test  ## with each dependency at its lower bound
 
 test-comedi-kernel: $(VENV)/.test  ## needs Debian, qemu-system-x86 and busybox-static
 	$(BIN)/python -m tests.hal.daq.comedi_kernel
+
+test-linuxcnc: $(VENV)/.test  ## needs root, linuxcnc-uspace, iptables and iproute2
+	unshare --net --ipc --pid --mount-proc --kill-child \
+		sh -c '$(BIN)/python -m pytest -s tests/hal/hostmot2/linuxcnc.py $(ARGS); exit $$?'
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -142,7 +142,7 @@ class EncoderContract(_DriverContract):
 
     def test_counts_are_exact_through_the_wrap(self, harness: Harness) -> None:
         _warm_up(harness)
-        bits = harness.encoder_port.bits
+        bits = harness.bench.counter_bits or harness.encoder_port.bits
         quarter = 1 << ((bits or 32) - 2)
         upwards = [quarter * part + near for part in range(1, 5) for near in (-1, 0, 1)]
         before = _move_to(harness, 0, None)

@@ -23,6 +23,7 @@ class Bench:
     virtual_clock: bool = False  # True for a device that takes its time from `now_ns`
     simulation: Any = None  # for `Setup.simulation`
     outlives_driver: bool = True  # False for a device that `open` creates
+    counter_bits: int = 0  # of the device's own counter, if its driver widens the count
     patience_s: float = 20.0  # only ends a test that would otherwise hang
     setup: Setup  # set by the suite: that of the drivers under test
 

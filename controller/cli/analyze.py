@@ -51,11 +51,13 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, console: Console) -> int:
     from controller.cli.analyze_reports import comparison, description
-    from controller.experiments.analyze.analysis import examine, is_run
+    from controller.experiments.analyze.analysis import examine, is_plants_run, is_run
     from controller.experiments.analyze.drawing import check_plot, plot_analyses
     from controller.traces.trace import load_trace
 
     given = [name for name in _READING | _HINTS if getattr(arguments, name) is not None]
+    if given and all(map(is_run, arguments.records)) and any(map(is_plants_run, arguments.records)):
+        given = [name for name in given if name in _READING]  # It does not know its steps.
     if given and all(map(is_run, arguments.records)):
         flag = f"--{given[0].replace('_', '-')}"
         raise InputError(

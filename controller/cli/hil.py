@@ -13,7 +13,9 @@ _IMPAIRMENTS = {
     "unplug_at": ("T", "pull the plug this long after enabling"),
     "baud": ("N", "serial: the wire's speed"),
     "corrupt": ("PERCENT", "serial: of the frames get a wrong byte"),
-    "burst": ("T", "serial: hold answers back, like a USB latency timer"),
+    "burst": ("T", "serial, hostmot2: hold answers back, like a USB latency timer"),
+    "duplicate": ("PERCENT", "hostmot2: of the datagrams come twice"),
+    "reorder": ("PERCENT", "hostmot2: of the datagrams are overtaken"),
 }
 
 
@@ -22,9 +24,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--link",
         type=str.lower,
-        choices=["shm", "serial"],
+        choices=["shm", "serial", "hostmot2", "hostmot2-pci"],
         default="shm",
-        help="shared memory, or a pseudo-terminal (default: shm)",
+        help="shared memory, a pseudo-terminal, or a Mesa card on UDP or PCI (default: shm)",
     )
     parser.add_argument(
         "--lockstep", action="store_true", help="the plant follows the loop's time: repeatable"

@@ -1,6 +1,7 @@
-"""Serve the simulated rig on a serial port, for any controller that speaks the binary protocol."""
+"""Serve the simulated rig to any controller, on a serial port or as a Mesa card."""
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 from controller.cli import options
 from controller.cli.console import Console
@@ -13,14 +14,23 @@ _ROWS = {
     "coil": "{coil}",
     "watchdog trips": "{watchdog_trips}",
     "ended": "{stop_reason}",
+    "run": "{run}",
 }
 
 
 def configure(parser: ArgumentParser) -> None:
     options.add_config(parser)
     parser.add_argument(
-        "--port", required=True, metavar="DEVICE", help="a serial port, or `pty` for a new one"
+        "--link",
+        type=str.lower,
+        choices=["serial", "hostmot2"],
+        default="serial",
+        help="the binary protocol, or a 7I97 on UDP (default: serial)",
     )
+    parser.add_argument("--port", metavar="DEVICE", help="serial: a port, or `pty` for a new one")
+    parser.add_argument("--listen", metavar="ADDRESS", help="hostmot2: one of this PC's own")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="record a run in this folder")
+    parser.add_argument("--no-plot", action="store_true", help="draw no plot there")
     parser.add_argument("--duration", metavar="T", help="(default: until Ctrl-C)")
     parser.add_argument("--lockstep", action="store_true", help="take the time from the host")
     add_impairments(parser)
@@ -32,7 +42,11 @@ def execute(arguments: Namespace, console: Console) -> int:
 
     truth = serve_plant(
         options.source(arguments).validate(),
+        link=arguments.link,
         port=arguments.port,
+        listen=arguments.listen,
+        out=arguments.out,
+        plot=not arguments.no_plot,
         duration=arguments.duration,
         lockstep=arguments.lockstep,
         ready=lambda port: console.tell(f"serving on {port}"),

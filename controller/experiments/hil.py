@@ -1,6 +1,7 @@
 """Hardware in the loop: the simulated plant in another process, behind a real driver."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Self, get_args
 
 from pydantic import ValidationError
@@ -18,22 +19,24 @@ from hal.common.remote import DEFAULT_WATCHDOG_S
 from hal.errors import DeviceError, suggest
 from hal.system.cores import cores_by_preference
 from hal.units import format_quantity
-from sim.hil.process import LinkName, PlantProcess
-from sim.hil.settings import SERIAL_ONLY, Impairments, PlantSpec
+from sim.hil.hostmot2 import models
+from sim.hil.process import PlantProcess
+from sim.hil.settings import FAULTS_OF_LINK, Impairments, LinkName, PlantSpec
 from sim.settings import Index, LimitSwitch, SimCoilOptions, SimEncoderOptions
 
 _LINKS = get_args(LinkName)
 _UNLIMITED_BAUD = 1_000_000_000
 # A simulation has nothing to break, and is often run on a busy or virtual machine.
 _FREE_RUNNING_WATCHDOG_S = 0.5
-_PTY_RATE_HZ = 5000.0
+_SLOW_RATE_HZ = 5000.0  # what a round trip through the kernel allows
 
 
 class HilRig:
     """A running plant, and the `config` and `clock` that reach it. Use it in a `with`.
 
     `impairments` are `delay`, `drop` and `unplug_at`; on the serial link also `baud`, `corrupt`
-    and `burst`. With `lockstep` the plant takes its time from the loop, so runs repeat exactly.
+    and `burst`; on `hostmot2` also `burst`, `duplicate` and `reorder`; and on `hostmot2-pci` only
+    `unplug_at`. With `lockstep` the plant takes its time from the loop, so runs repeat exactly.
     """
 
     def __init__(
@@ -46,18 +49,22 @@ class HilRig:
     ) -> None:
         config = load_config(config)
         if link not in _LINKS:
-            raise InputError(f"link = {link!r} is not known", "use shm or serial")
+            raise InputError(f"link = {link!r} is not known", suggest(str(link), _LINKS))
         self._notes: list[str] = []
-        if link == "serial" and not lockstep and "rate" not in config.loop.model_fields_set:
-            config = load_config(config, {"loop.rate": _PTY_RATE_HZ})
+        is_slow = link == "hostmot2" or (link == "serial" and not lockstep)
+        if is_slow and "rate" not in config.loop.model_fields_set:
+            config = load_config(config, {"loop.rate": _SLOW_RATE_HZ})
             self._notes.append(
-                f"over a pseudo-terminal loop.rate is {format_quantity(_PTY_RATE_HZ, 'Hz')} "
-                "unless the config states it"
+                f"over {'a pseudo-terminal' if link == 'serial' else 'Ethernet'} loop.rate is "
+                f"{format_quantity(_SLOW_RATE_HZ, 'Hz')} unless the config states it"
             )
         self._link, self._spec = link, plant_spec(config, impairments, lockstep=lockstep)
-        for key in SERIAL_ONLY:
-            if link == "shm" and getattr(self._spec.impairments, key):
-                raise InputError(f"shared memory has no `{key}`", "use the serial link")
+        check_faults(link, self._spec.impairments)
+        if link == "hostmot2":
+            self._spec = replace(self._spec, card="7I97T")
+        elif link == "hostmot2-pci":
+            daughter = getattr(config.coil, "daughter_card", None) or "7i48"
+            self._spec = replace(self._spec, card=f"5I24+{daughter.upper()}")
         self.clock: Clock = "virtual" if lockstep else "realtime"
         loops_core = cores_by_preference()[0] if config.loop.core is None else config.loop.core
         self._plant = PlantProcess(self._spec, link, None if lockstep else loops_core)
@@ -108,24 +115,39 @@ class HilRig:
 
     def _connected(self, config: Config) -> Config:
         """The same config, with the link's drivers in place of its own."""
-        device: dict[str, Any] = {"driver": self._link}
+        device: dict[str, Any] = {"driver": self._link.removesuffix("-pci")}
+        encoder = config.encoder.model_dump(include={"resolution", "invert", "offset"})
+        coil: dict[str, Any] = {"invert": config.coil.invert}
         if self._link == "shm":
             device["path"] = self._plant.address
-        else:
+        elif self._link == "serial":
             device["port"] = self._plant.address
             device["baud"] = self._spec.impairments.baud or _UNLIMITED_BAUD
+        else:
+            device["address"] = self._plant.address
+            model = models.MODELS[self._spec.card]
+            encoder |= models.encoder_keys(model, self._spec.simulation)
+            encoder["offset"] += self._start_m(config)
+            if config.encoder.driver == "hostmot2":
+                encoder |= config.encoder.model_dump(include={"sample_rate", "filter"})
+            coil["daughter_card"] = model.daughter_card
         usual_s = DEFAULT_WATCHDOG_S if self._spec.lockstep else _FREE_RUNNING_WATCHDOG_S
         device["watchdog"] = max(usual_s, 10 / config.loop.rate)
         for block in (config.encoder, config.coil):
             if block.driver in _LINKS:
                 device |= block.model_dump(include={"watchdog"}, exclude_unset=True)
-        encoder = config.encoder.model_dump(include={"resolution", "invert", "offset"})
         blocks = {
             "encoder": {**encoder, **device},
-            "coil": {"invert": config.coil.invert, **device},
+            "coil": {**coil, **device},
             "limits": config.limits.model_dump(),
         }
         return load_config(config, blocks)
+
+    def _start_m(self, config: Config) -> float:
+        """What the other links read at the start, where a card's count begins at 0."""
+        simulation = self._spec.simulation
+        sign = 1 if config.encoder.invert == self._spec.counts_down else -1
+        return 0.0 if simulation.counter_starts_at_zero else sign * simulation.position
 
 
 def hil(
@@ -163,6 +185,16 @@ def plant_spec(config: Config, impairments: dict[str, Any], *, lockstep: bool) -
     simulation = simulation.model_copy(update=changes)
     period_ns, link = config.loop.period_ns, _checked(impairments)
     return PlantSpec(simulation, encoder, coil, period_ns, link, lockstep, counts_down)
+
+
+def check_faults(link: str, impairments: Impairments) -> None:
+    for key in impairments.model_dump(exclude_defaults=True):
+        if key not in FAULTS_OF_LINK[link]:
+            links = [name for name, keys in FAULTS_OF_LINK.items() if key in keys]
+            raise InputError(
+                f"{'shared memory' if link == 'shm' else f'the {link} link'} has no `{key}`",
+                f"use the {' or '.join(links)} link",
+            )
 
 
 def _shifted(place: LimitSwitch | Index | None, offset_m: float) -> LimitSwitch | Index | None:

@@ -14,16 +14,15 @@ from controller.support.errors import InputError
 
 _HEADER_BYTES = 512
 _MAGIC = np.lib.format.magic(1, 0)
-_COLUMNS = ROW.descr
 _NEEDED_COLUMNS = ("time_s", "reference_m", "position_m", "output_v", "late_ns")
 
 
 class SampleFile:
     """A sink. The rows go first and the header's count follows, so a kill leaves a valid file."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, row: np.dtype[np.void] = ROW) -> None:
         self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
-        self.path, self._rows = path, 0
+        self.path, self._row, self._rows = path, row, 0
         self.failure: OSError | None = None
         try:
             self._write(self._header(), 0)
@@ -32,7 +31,7 @@ class SampleFile:
             raise
 
     def add(self, rows: Rows) -> None:
-        end = _HEADER_BYTES + self._rows * ROW.itemsize
+        end = _HEADER_BYTES + self._rows * self._row.itemsize
         try:
             self._write(rows.view(np.uint8).data, end)
             self._rows += len(rows)
@@ -61,7 +60,7 @@ class SampleFile:
         os.close(self._descriptor)
 
     def _header(self) -> bytes:
-        text = repr({"descr": _COLUMNS, "fortran_order": False, "shape": (self._rows,)})
+        text = repr({"descr": self._row.descr, "fortran_order": False, "shape": (self._rows,)})
         room = _HEADER_BYTES - len(_MAGIC) - 2
         return _MAGIC + struct.pack("<H", room) + text.ljust(room - 1).encode() + b"\n"
 

@@ -1,6 +1,6 @@
 """What a card of either make can read besides a count: switches, an index, an analog sensor."""
 
-from typing import Annotated, Generic, Literal, Self, TypeVar
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -17,37 +17,6 @@ _NOISE_STEPS = 2
 _VALID_SHARE = 0.99
 
 _Level = Annotated[Literal["high", "low"], ANY_CASE]
-
-
-class Switch(Settings):
-    """A driver adds the key that names the line."""
-
-    active_low: bool = False
-
-
-_Switch = TypeVar("_Switch", bound=Switch)
-
-
-class Switches(Settings, Generic[_Switch]):
-    negative: _Switch | None = None
-    positive: _Switch | None = None
-    home: _Switch | None = None
-
-    @property
-    def fitted(self) -> dict[str, _Switch]:
-        return {name: switch for name in SWITCHES if (switch := getattr(self, name))}
-
-    @model_validator(mode="after")
-    def _tells_the_ends_apart(self) -> Self:
-        if not self.fitted:
-            raise ValueError("names no switch; add `negative`, `positive` or `home`, or remove it")
-        if self.negative and self.positive:
-            lines = (
-                end.model_dump(exclude={"active_low"}) for end in (self.negative, self.positive)
-            )
-            if len({str(line).lower() for line in lines}) == 1:
-                raise ValueError("has both limits on one line; give each end a line of its own")
-        return self
 
 
 class IndexPhase(Settings):

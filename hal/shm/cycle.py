@@ -7,16 +7,14 @@ from hal.common.remote import (
     STUCK,
     TOO_LATE,
 )
-from hal.common.remote_cycle import coil_status, note_age
+from hal.common.remote_cycle import coil_status, note_age, pause_if_long
 from hal.driver import FRESH, NO_SAMPLE, Reading
 from hal.native.calls import reader, writer
-from hal.native.clock import monotonic_ns, sleep_until
+from hal.native.clock import monotonic_ns
 from hal.native.descriptors import HUNG_UP
 from hal.native.jit import compiled
 from hal.native.memory import fence, load_acquire, record_at, store_release
 from hal.shm.segment import COMMAND_SLOTS, GONE, SAMPLE_SLOTS, Attachment, Segment
-
-_SPIN_NS = 20_000
 
 
 @reader(Attachment)
@@ -58,14 +56,6 @@ def write(host: Attachment, code: int, now_ns: int) -> int:
     command.code, command.bits = code, host.command_flags
     store_release(segment, "sent", segment.sent + 1)
     return 0
-
-
-@compiled
-def pause_if_long(waiting_since_ns: int) -> None:
-    """Spin at first; but the other side may need this very core."""
-    now_ns = monotonic_ns()
-    if now_ns - waiting_since_ns > _SPIN_NS:
-        sleep_until(now_ns + min(now_ns - waiting_since_ns, 10_000_000) // 16)
 
 
 @compiled

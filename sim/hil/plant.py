@@ -33,6 +33,13 @@ class Plant:
         self.measure(now_ns)
         return int(self._reading.count)
 
+    @property
+    def last_count(self) -> int:
+        """The encoder's latest count, with a sign."""
+        half = int(self.rig.record.counter_mask) // 2 + 1
+        count = self._reading.count
+        return 0 if math.isnan(count) else (int(count) + half) % (2 * half) - half
+
     def drive(self, code: int, enabled: bool, now_ns: int) -> None:
         """Set the DAC and the enable line, for such a device."""
         board.call(self.address, board.POWER if enabled else board.SWITCH_OFF, now_ns, 0, code)

@@ -1,17 +1,19 @@
 """The plant in a process of its own, which ends when its owner does, however that happens."""
 
+import gc
 import os
 import socket
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from multiprocessing.connection import Connection
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol
 
 from hal.errors import DeviceError
-from sim.hil.settings import PlantSpec
+from sim.hil.settings import LinkName, PlantSpec
 
-LinkName: TypeAlias = Literal["shm", "serial"]
+if TYPE_CHECKING:
+    from sim.hil.plant import Plant
 
 _SLICE_S = 0.005
 _PATIENCE_S = 10.0
@@ -71,51 +73,87 @@ class PlantProcess:
         return answer
 
 
-def _serve(connection: Connection) -> None:
-    from sim.hil.firmware import FirmwareDevice, compiled_core
-    from sim.hil.plant import Plant
-    from sim.hil.pty import Pty
-    from sim.hil.serial_device import SerialDevice
-    from sim.hil.serial_server import SerialServer
+class Server(Protocol):
+    @property
+    def counts(self) -> dict[str, Any]:
+        """Its part of the plant's record."""
+
+    def serve(self, duration_s: float) -> None: ...
+
+
+class _SerialBoard:
+    """The firmware's core, or else the emulator, on a pseudo-terminal."""
+
+    def __init__(self, plant: "Plant", spec: PlantSpec) -> None:
+        from sim.hil.firmware import FirmwareDevice, compiled_core
+        from sim.hil.pty import Pty
+        from sim.hil.serial_device import SerialDevice
+        from sim.hil.serial_server import SerialServer
+
+        self.pty, core, lockstep = Pty(), compiled_core(), spec.lockstep
+        self._kind = "firmware" if core else "emulator"
+        self._server = SerialServer(
+            FirmwareDevice(core, plant, lockstep=lockstep)
+            if core
+            else SerialDevice(plant, lockstep=lockstep),
+            self.pty.descriptor,
+            spec.impairments,
+            lockstep=lockstep,
+            seed=spec.simulation.seed,
+        )
+
+    @property
+    def counts(self) -> dict[str, Any]:
+        return {**self._server.counts, "device": self._kind}
+
+    def serve(self, duration_s: float) -> None:
+        self._server.serve(duration_s)
+        if not self._server.connected:
+            self.pty.unplug()
+
+
+def _open(stack: ExitStack, plant: "Plant", spec: PlantSpec, link: LinkName) -> tuple[Server, str]:
+    """The link's server, and the address by which a driver reaches it."""
+    from sim.hil.hostmot2.card import EmulatedCard
+    from sim.hil.hostmot2.pci_server import PciServer
+    from sim.hil.hostmot2.udp_server import UdpServer
     from sim.hil.shm_server import ShmServer
 
+    faults, lockstep, seed = spec.impairments, spec.lockstep, spec.simulation.seed
+    if link == "serial":
+        board = _SerialBoard(plant, spec)
+        return board, board.pty.port
+    if link == "shm":
+        shm = stack.enter_context(closing(ShmServer(plant, faults, lockstep=lockstep, seed=seed)))
+        return shm, shm.path
+    card = EmulatedCard(plant, spec.card, lockstep=lockstep)
+    if link == "hostmot2-pci":
+        pci = stack.enter_context(closing(PciServer(card, faults)))
+        return pci, pci.address
+    udp = stack.enter_context(closing(UdpServer(card, ("127.0.0.1", 0), faults, seed=seed)))
+    return udp, udp.address
+
+
+def _serve(connection: Connection) -> None:
+    from sim.hil.plant import Plant
+
     spec, link, avoided_core = connection.recv()
-    plant, lockstep, seed = Plant.of(spec), spec.lockstep, spec.simulation.seed
-    server: SerialServer | ShmServer
-    facts = {}
-    try:
-        if link == "shm":
-            server = ShmServer(plant, spec.impairments, lockstep=lockstep, seed=seed)
-            address = server.path
-        else:
-            pty, core = Pty(), compiled_core()
-            facts["device"] = "firmware" if core else "emulator"
-            device = (
-                FirmwareDevice(core, plant, lockstep=lockstep)
-                if core
-                else SerialDevice(plant, lockstep=lockstep)
-            )
-            server = SerialServer(
-                device, pty.descriptor, spec.impairments, lockstep=lockstep, seed=seed
-            )
-            address = pty.port
-    except OSError as error:
-        connection.send(error)
-        return
-    if cores := os.sched_getaffinity(0) - {avoided_core}:
-        os.sched_setaffinity(0, cores)
-    try:
+    plant = Plant.of(spec)
+    with ExitStack() as stack:
+        try:
+            server, address = _open(stack, plant, spec, link)
+        except OSError as error:
+            connection.send(error)
+            return
+        if cores := os.sched_getaffinity(0) - {avoided_core}:
+            os.sched_setaffinity(0, cores)
+        gc.freeze()  # or a collection would hold a reply up
         connection.send(address)
         while True:
             server.serve(_SLICE_S)
-            if isinstance(server, SerialServer) and not server.connected:
-                pty.unplug()
             if connection.poll():
                 connection.recv()
-                connection.send({**plant.truth(), **server.counts, **facts})
-    finally:
-        if isinstance(server, ShmServer):
-            server.close()
+                connection.send({**plant.truth(), **server.counts})
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ class SerialServer:
         lockstep: bool = False,
         seed: int = 0,
     ) -> None:
-        self._device, self._descriptor, self._lockstep = device, descriptor, lockstep
+        self.device, self._descriptor, self._lockstep = device, descriptor, lockstep
         self._impairments = impairments = impairments or Impairments()
         self._to_device = Wire(impairments, seed, to_host=False)
         self._to_host = Wire(impairments, seed, to_host=True)
@@ -65,7 +65,7 @@ class SerialServer:
             if not self._lockstep:
                 self.now_ns = time.monotonic_ns()
             if self._straight_through:
-                self._unsent += self._device.exchange(received, self.now_ns)
+                self._unsent += self.device.exchange(received, self.now_ns)
                 self._send()
                 continue
             for piece in self._splitter.feed(received):
@@ -113,7 +113,7 @@ class SerialServer:
         elif fields and kind == HELLO:  # The host does not know yet that it must tick.
             self._watchdog_ns = 1000 * fields[3]
             self._run_until(self.now_ns)
-            self._unsent += self._device.exchange(b"\0" + piece + b"\0", self.now_ns)
+            self._unsent += self.device.exchange(b"\0" + piece + b"\0", self.now_ns)
         else:
             if fields and fields[2] & ENABLE:
                 self._unplug_ns = self.now_ns + round((self._impairments.unplug_at or 0) * 1e9)
@@ -122,13 +122,13 @@ class SerialServer:
     def _run_until(self, now_ns: int) -> None:
         to_device, to_host = self._to_device, self._to_host
         while self.connected and (due_ns := to_device.next_ns) <= min(now_ns, self._unplug_ns):
-            if replies := self._device.exchange(to_device.take(), due_ns):
+            if replies := self.device.exchange(to_device.take(), due_ns):
                 to_host.put(replies, due_ns)
         if now_ns >= self._unplug_ns and self.connected:
             self.connected = False
             # No TICK will come again, so let the time pass in which the watchdog acts.
             self.now_ns = now_ns = now_ns + 2 * self._watchdog_ns
-        if replies := self._device.exchange(b"", now_ns):
+        if replies := self.device.exchange(b"", now_ns):
             to_host.put(replies, now_ns)
         while to_host.next_ns <= now_ns:
             self._unsent += to_host.take()

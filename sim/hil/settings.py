@@ -1,6 +1,7 @@
 """What a HIL plant is made of, and what is wrong with the link to it."""
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 from pydantic import Field
 
@@ -16,9 +17,19 @@ class Impairments(Settings):
     baud: Baud | None = None
     corrupt: Percent = Field(0.0, ge=0, le=100)
     burst: Seconds = Field(0.0, ge=0, le=1)  # answers wait for a timer, as in a USB adapter
+    duplicate: Percent = Field(0.0, ge=0, le=100)
+    reorder: Percent = Field(0.0, ge=0, le=100)  # are overtaken by the next two
 
 
-SERIAL_ONLY = ("baud", "corrupt", "burst")
+LinkName: TypeAlias = Literal["shm", "serial", "hostmot2", "hostmot2-pci"]
+
+# What can be wrong with each. Ethernet discards a damaged frame, and PCI loses nothing.
+FAULTS_OF_LINK = {
+    "shm": ("delay", "drop", "unplug_at"),
+    "serial": ("delay", "drop", "unplug_at", "baud", "corrupt", "burst"),
+    "hostmot2": ("delay", "drop", "unplug_at", "burst", "duplicate", "reorder"),
+    "hostmot2-pci": ("unplug_at",),
+}
 
 
 @dataclass(frozen=True)
@@ -30,3 +41,4 @@ class PlantSpec:
     impairments: Impairments
     lockstep: bool = False
     counts_down: bool = False  # the encoder is mounted the other way round
+    card: str = ""  # which of Mesa's, for those links

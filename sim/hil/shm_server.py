@@ -8,22 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.common import remote
+from hal.common.remote_cycle import pause_if_long
 from hal.native.clock import monotonic_ns, sleep_until
 from hal.native.jit import compiled, entry
 from hal.native.memory import load_acquire, record_at, store_release
 from hal.records import Struct, address_of
-from hal.shm.cycle import pause_if_long
 from hal.shm.segment import COMMAND_SLOTS, GONE, MAGIC, SAMPLE_SLOTS, VERSION, Segment, map_segment
 from sim.hil.board import Board, measure, obey, watch
+from sim.hil.pacing import IDLE_NS, await_next_sample
 from sim.hil.plant import Plant
 from sim.hil.settings import Impairments
 from sim.state import NEVER_NS
 
 _DRAWS = 1 << 16
-_SAMPLES_PER_PERIOD = 8
-_AWAKE_PERIODS = 200
-_IDLE_NS = 200_000
-_LONGEST_SPIN_NS = 50_000
 
 
 class _Server(Struct):
@@ -148,15 +145,9 @@ def _publish(server: _Server, segment: Segment, board: Board, now_ns: int) -> No
 
 @compiled
 def _wait(server: _Server, woke_ns: int) -> None:
-    interval_ns = server.period_ns // _SAMPLES_PER_PERIOD
     if server.gone:
-        sleep_until(woke_ns + _IDLE_NS)
+        sleep_until(woke_ns + IDLE_NS)
     elif server.lockstep:
         pause_if_long(server.heard_ns)
-    elif interval_ns > _LONGEST_SPIN_NS or woke_ns - server.heard_ns > (
-        _AWAKE_PERIODS * server.period_ns
-    ):
-        sleep_until(woke_ns + min(max(interval_ns, _LONGEST_SPIN_NS), _IDLE_NS))
     else:
-        while monotonic_ns() < woke_ns + interval_ns:
-            pass
+        await_next_sample(server.period_ns, woke_ns, server.heard_ns)

@@ -113,12 +113,12 @@ _PATIENT = ("--set", "controller.spec.settling_time=2s", "--duration", "0.2s")
 
 
 @pytest.mark.realtime
-@pytest.mark.parametrize("driver", ["sim", "shm"])
+@pytest.mark.parametrize("driver", ["sim", "shm", "hostmot2-pci"])
 def test_the_loop_makes_no_system_call_and_no_page_fault(driver):
     with ExitStack() as stack:
-        config = (
-            controller.load_config() if driver == "sim" else stack.enter_context(HilRig()).config
-        )
+        config = controller.load_config()
+        if driver != "sim":
+            config = stack.enter_context(HilRig(link=driver)).config
         Path("rig.yaml").write_text(config.model_dump_json(include={"encoder", "coil", "limits"}))
         result, calls = traced("step", "rig.yaml", *_PATIENT)
     assert result["timing"]["cycles"] > 100

@@ -19,6 +19,7 @@ from controller.experiments.analyze.runs import (
     judge_hold,
     judge_recoveries,
     judge_steps,
+    plant_trace,
     trip_notes,
 )
 from controller.metrics.recovery import Recovery
@@ -26,6 +27,7 @@ from controller.metrics.response import StepMetrics
 from controller.metrics.rest import Rest
 from controller.metrics.spectrum import Spectrum
 from controller.metrics.steps import Step
+from controller.runs import plant_log
 from controller.runs.captures import saved_steps
 from controller.runs.damage import damage_notes
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE
@@ -136,6 +138,10 @@ def is_run(path: Path) -> bool:
     return os.path.isdir(path) or path.name in (INFO_FILE, SAMPLES_FILE)  # noqa: PTH112
 
 
+def is_plants_run(path: Path) -> bool:
+    return load_run(path).info["kind"] == plant_log.KIND
+
+
 def examine(
     record: Record,
     criterion: Quantity | None = None,
@@ -145,6 +151,8 @@ def examine(
     """`asked` are the other arguments of `analyze`."""
     if not isinstance(record, Run | Trace):
         record = _load(Path(record))
+    if isinstance(record, Run) and record.info["kind"] == plant_log.KIND:
+        record = plant_trace(record, checked_request("m", criterion, **asked))
     if isinstance(record, Run):
         request = checked_request("m", criterion, **asked)
         analysis = _examine_run(record, record, request, damage_notes(record))

@@ -1,8 +1,10 @@
 """A run's figures, recomputed from its samples: in its own folder, or as it was exported."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -16,8 +18,10 @@ from controller.metrics.steps import Step, find_steps, in_control, judge_step
 from controller.runs import terms
 from controller.runs.captures import entries_of, steps_of
 from controller.runs.info import RunInfo
+from controller.runs.plant_log import driven_rows
 from controller.runs.run import Run
 from controller.support.chunks import chunks
+from controller.support.errors import InputError
 from controller.traces.exported import EXPORTED
 from controller.traces.trace import Trace
 
@@ -36,6 +40,19 @@ def exported_run(trace: Trace) -> Run | None:
         loaded = pushes in (1, 2) and not next(find_steps(rows), None)
         info = {"kind": "load-step" if loaded else "trace", "design": {}}
     return Run(cast(RunInfo, info), rows)
+
+
+def plant_trace(run: Run, request: Request) -> Trace:
+    """A plant's own record has no reference, so its steps are found as in a trace."""
+    path = run.folder or Path()
+    run = replace(run, samples=run.samples[request.rows(str(path), run.time_s)])
+    run = replace(run, samples=run.samples[driven_rows(run)])
+    if len(run.samples) < 2:
+        raise InputError(
+            f"{path}: the plant's coil was not enabled", "have the controller enable it, and step"
+        )
+    names = {"time": "time_s", "position": "position_m", "output": "output_v"}
+    return Trace(path, run.time_s, run.position_m, None, run.output_v, "m", "m", names, [])
 
 
 def judge_steps(run: Run, request: Request) -> list[tuple[Step, StepMetrics]]:

@@ -37,8 +37,9 @@ def doctor(config: "ConfigLike" = None, *, progress: "Progress | None" = None) -
     # Checking only the PC is instant, since it needs none of these.
     from controller.config.load import load_config
     from controller.experiments.doctor.link import check_link
+    from controller.experiments.doctor.mesa import check_cards
 
     config = load_config(config)
-    system = check_system(config.loop.core)
+    system = [*check_system(config.loop.core), *check_cards(config)]
     findings, link = check_link(config, progress)
     return Checkup(system + findings, link)

@@ -7,8 +7,9 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
+from hal.common.switches import Switch, Switches
 from hal.daq.comedi.card import DIGITAL_INPUT, DIGITAL_IO, Card, Index
-from hal.daq.inputs import Switch, Switches, on_enable_line, set_switch
+from hal.daq.inputs import on_enable_line, set_switch
 from hal.daq.records import ComediSource
 from hal.driver import DevicePath
 from hal.errors import DeviceError

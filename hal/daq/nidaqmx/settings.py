@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from hal.daq.inputs import AnalogOptions, IndexPhase, Switch, Switches
+from hal.common.switches import Switch, Switches
+from hal.daq.inputs import AnalogOptions, IndexPhase
 from hal.driver import CoilOptions, EncoderOptions
 from hal.settings import ANY_CASE, Seconds, Settings, Volts
 

@@ -1,0 +1,1 @@
+"""Mesa's FPGA cards with the HostMot2 firmware, on PCI or Ethernet."""
