@@ -28,7 +28,7 @@ encoder:
   invert: false
   a: PFI8                     # leave both out for the counter's usual terminals
   b: PFI10
-  # switches: {negative: {line: Dev1/port0/line2}, positive: {line: Dev1/port0/line3}}
+  # switches: {negative: {line: Dev1/port1/line2}, positive: {line: Dev1/port1/line3}}   # not the enable's port
 
 coil:
   driver: nidaqmx

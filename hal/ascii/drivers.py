@@ -25,7 +25,6 @@ from hal.driver import Coil, CoilPort, Driver, Encoder, EncoderPort, Link, Setup
 from hal.errors import DeviceError
 from hal.records import address_of
 from hal.serial.port import BITS_PER_BYTE, canonical_name, port_failure, wire_time_s
-from hal.system.adapters import latency_advice
 from hal.units import format_quantity, rounded_down
 
 _COUNTERS = ("sent", "answered", "garbled", "timed_out", "untimely")
@@ -112,7 +111,7 @@ class _AsciiDriver(Driver):
                 f"check the cable and its shielding, {options.role}.reply and "
                 f"{options.role}.timeout",
             )
-        return Link(max(delay_s, 0.0), latency_advice(options.port))
+        return Link(max(delay_s, 0.0), self._line.advice)
 
 
 class AsciiEncoder(_AsciiDriver, Encoder):

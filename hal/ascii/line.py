@@ -46,6 +46,7 @@ class Line:
         self.options = options
         self.record = LineState()
         self._port: serial.Serial | None = None
+        self.advice = ""
         self._users: set[str] = set()
 
     def join(self, options: LineOptions, greeting: Sequence[Request]) -> None:
@@ -59,7 +60,7 @@ class Line:
         self._users.add(options.role)
         if self._port is None:
             self._port = open_port(options.port, options.baud)
-            flush_at(options.port, ord(options.reply_end[-1]))
+            self.advice = flush_at(options.port, ord(options.reply_end[-1]))
             record = self.record
             record.descriptor, record.lockstep = self._port.fileno(), options.lockstep
             record.reply_end, record.awaited = ord(options.reply_end[-1]), NOBODY

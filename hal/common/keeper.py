@@ -11,7 +11,7 @@ class Keeper:
     Make it before the process turns real-time: its thread would inherit priority and core.
     """
 
-    def __init__(self, poll: Callable[[], None], interval_s: float) -> None:
+    def __init__(self, poll: Callable[[], object], interval_s: float) -> None:
         self._poll, self._interval_s = poll, interval_s
         self._turn, self._on_duty, self._ended = threading.Condition(), False, False
         self._thread = threading.Thread(target=self._keep, name="keeper", daemon=True)

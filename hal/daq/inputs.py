@@ -9,11 +9,13 @@ from hal.daq.records import Inputs
 from hal.driver import EncoderOptions
 from hal.errors import DeviceError
 from hal.settings import ANY_CASE, Metres, MetresPerVolt, Settings, Volts
+from hal.units import format_quantity
 
 OUT_OF_RANGE = -10_001  # a status of neither library
 
 _STEPS = 1 << 16
 _NOISE_STEPS = 2
+_COARSER = 1.5  # half way to one bit less
 _VALID_SHARE = 0.99
 
 _Level = Annotated[Literal["high", "low"], ANY_CASE]
@@ -35,9 +37,20 @@ class AnalogOptions(EncoderOptions):
     def valid_v(self) -> tuple[float, float]:
         return self.valid or (-_VALID_SHARE * self.range, _VALID_SHARE * self.range)
 
-    @property
-    def noise_m(self) -> float:
-        return _NOISE_STEPS * self.resolution if self.noise is None else self.noise
+    def noise_m(self, step_v: float) -> float:
+        """`step_v` is one step of the card's own converter, in the range that it uses."""
+        step_m = max(self.resolution, step_v * self.scale)
+        return _NOISE_STEPS * step_m if self.noise is None else self.noise
+
+    def step_notes(self, step_v: float) -> tuple[str, ...]:
+        """The config is judged before any card is opened, so its resolution cannot follow."""
+        step_m = step_v * self.scale
+        if step_m < _COARSER * self.resolution:
+            return ()
+        return (
+            f"a step of the card's converter is {format_quantity(step_m, 'm', 4)}, and no smaller "
+            "band can be judged: state that as encoder.resolution",
+        )
 
     @model_validator(mode="after")
     def _fits_the_range(self) -> Self:

@@ -84,6 +84,8 @@ class DaqmxCycle(Struct):
     watchdog: int  # its task while it is armed, or 0
     feed_every_ns: int
     feed_due_ns: int
+    longest_feed_ns: int
+    is_enabled: bool
 
 
 def watch_for_stalls(stalls: Stalls, setup: Setup) -> None:

@@ -74,6 +74,7 @@ class EthernetBus:
         """Lay out the request that each cycle sends."""
         link = card.datagrams
         link.descriptor = self._socket.fileno()
+        link.sent_ns[:] = link.seen[:] = 0  # Touch their pages now, and not in the loop.
         reads = [int(at or card.addresses[BITTEN_WORD]) for at in card.addresses[COUNT_WORD:]]
         link.request[:] = [
             *(_writing(int(card.duty_address)), 0),

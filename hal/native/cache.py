@@ -19,6 +19,8 @@ from pathlib import Path
 import numba
 import numpy as np
 
+# These change the machine code, and numba's own cache does not tell them apart.
+_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _UNUSED_FOR_S = 30 * 24 * 3600
 _OWN_ROOT = Path(__file__).parents[2]
 _OPTIONS_FILE = Path(__file__).with_name("shortcuts.py")
@@ -59,6 +61,7 @@ def _fingerprint(module_name: str) -> str:
     path = Path(source)
     root = path.parents[module_name.count(".") + (path.name == "__init__.py")]
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {np.__version__}".encode())
+    digest.update(repr([getattr(numba.config, name, None) for name in _SETTINGS]).encode())
     digest.update(_OPTIONS_FILE.read_bytes())  # A law imports nothing that leads there.
     seen, waiting = {path}, [path]
     while waiting:

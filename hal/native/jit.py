@@ -17,6 +17,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
+from hal.errors import SettleError
 from hal.native.cache import cache_folder
 from hal.native.shortcuts import Helper, entry_options
 
@@ -65,6 +66,11 @@ class Entry:
 
     @cached_property
     def native(self) -> Any:
+        if numba.config.DISABLE_JIT:
+            raise SettleError(
+                "NUMBA_DISABLE_JIT is set, and settle's loop runs only compiled",
+                "unset it, also in any .numba_config.yaml",
+            )
         folder = cache_folder(self.function.__module__)
         if folder is not None:
             usual = numba.config.CACHE_DIR

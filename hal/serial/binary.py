@@ -22,7 +22,6 @@ from hal.serial.conversation import Conversation
 from hal.serial.line import Line
 from hal.serial.port import DEFAULT_BAUD, Baud, canonical_name
 from hal.settings import Seconds, Settings
-from hal.system.adapters import latency_advice
 
 _RESCUE_PATIENCE_S = 2.0
 
@@ -86,7 +85,7 @@ class _SerialDriver(Driver):
         # Alone on its port, each is charged the whole round trip: the halves cannot be told apart.
         counted_by_encoder = isinstance(self, Coil) and self.line.record.reads
         delay_s = 0.0 if counted_by_encoder else self.line.delay_s
-        return Link(delay_s, latency_advice(self.options.port))
+        return Link(delay_s, self.line.advice)
 
     def explain(self, status: int) -> DeviceError:
         return self.line.explain(status)

@@ -26,14 +26,14 @@ class Line:
         self.record.sent_ns[:] = 0  # Touch its pages now, and not in the loop.
         self.address = address_of(self.record)
         self._conversation: Conversation | None = None
-        self._latched_at_open = 0
+        self._latched_at_open, self.advice = 0, ""
 
     def open(self, boot_time_s: float) -> None:
         if self._conversation:
             return
         line, period_ns = self.record, int(self.record.period_ns)
         self._conversation = Conversation(self.port, self.baud)
-        flush_at(self.port, 0)  # the end of every frame
+        self.advice = flush_at(self.port, 0)  # the end of every frame
         remote.check_watchdog(self.port, self.watchdog_s, period_ns)
         self.info = info = self._conversation.greet(self.watchdog_s, boot_time_s)
         self._check_wire()

@@ -1,7 +1,6 @@
 """FTDI's USB serial adapters, which hold a reply back until a timer ends or a chosen byte comes."""
 
 import os
-from contextlib import suppress
 from pathlib import PurePosixPath
 
 from hal.system import files
@@ -13,22 +12,30 @@ _SHORTEST_TIMER_MS = 1  # what the low-latency flag sets, as settle opens the po
 _HOW_TO_ALLOW = "with the udev rule in docs/pc-setup.md"
 
 
-def flush_at(port: str, last_byte: int) -> None:
-    """Have each reply passed on at its last byte, if allowed. The next opening undoes that."""
-    with suppress(OSError):
-        descriptor = os.open(files.path(f"{_folder_of(port)}/event_char"), os.O_WRONLY)
-        with os.fdopen(descriptor, "w") as setting:
-            setting.write(str(_EVENT_CHAR_ON | last_byte))
+def flush_at(port: str, last_byte: int) -> str:
+    """Have each reply passed on at its last byte, until the next opening.
 
-
-def latency_advice(port: str) -> str:
-    """How to get an open port's replies sooner; empty if there is nothing to gain."""
+    Return how to get the open port's replies sooner, or "" if there is nothing to gain.
+    """
     folder = _folder_of(port)
     timer_ms = files.number(f"{folder}/latency_timer")
-    if timer_ms is None or _may_flush(folder):
+    if timer_ms is None:
         return ""
+    refusal = ""
+    if _may_flush(folder):
+        try:
+            files.path(f"{folder}/event_char").write_text(str(_EVENT_CHAR_ON | last_byte))
+        except OSError as error:
+            refusal = error.strerror or "no reason"
+        else:
+            return ""
     if timer_ms > _SHORTEST_TIMER_MS:
         return f"the adapter's latency timer is {timer_ms} ms: write 1 to {folder}/latency_timer"
+    if refusal:
+        return (
+            f"the adapter holds replies for up to 1 ms, since it refused {folder}/event_char "
+            f"({refusal}): plug it in anew, or into another port"
+        )
     return (
         f"the adapter holds replies for up to 1 ms: let settle write {folder}/event_char, "
         f"{_HOW_TO_ALLOW}"

@@ -25,10 +25,15 @@ class ComediAnalogEncoder(ComediSensor):
     options: ComediAnalogOptions
 
     def link(self) -> Link:
-        return Link(notes=(uncalibrated(self._card, "input"),) if self._lacks_file else ())
+        notes = [uncalibrated(self._card, "input")] if self._lacks_file else []
+        return Link(notes=(*notes, *self.options.step_notes(self._step_v)))
 
     def report(self) -> dict[str, Any]:
-        return {**super().report(), "software_calibration": self._calibrated}
+        return {
+            **super().report(),
+            "software_calibration": self._calibrated,
+            "step_v": self._step_v,
+        }
 
     def _take_channel(self) -> None:
         card, options, inputs = self._card, self.options, self._source.inputs
@@ -39,9 +44,9 @@ class ComediAnalogEncoder(ComediSensor):
         place = subdevice, options.channel, range_index
         self._channel = card.channel("comedi_data_read", *place)
         self._channel.reference = reference
-        self._noise_m = options.noise_m
         set_sensor(inputs, options)
         low_v, high_v = self._set_conversion(place)
+        self._noise_m = options.noise_m(self._step_v)
         inputs.low_v, inputs.high_v = max(inputs.low_v, low_v), min(inputs.high_v, high_v)
 
     def _reference(self, subdevice: int) -> int:
@@ -62,6 +67,7 @@ class ComediAnalogEncoder(ComediSensor):
         """From codes to volts. Return the voltages just inside the rails."""
         card, source = self._card, self._source
         nominal = card.nominal_scale(*place)
+        self._step_v = nominal.volts_per_code
         near_rails = np.array([0.5, nominal.max_code - 0.5])
         source.origin, source.coefficients[1] = nominal.zero_code, nominal.volts_per_code
         rails_v = (near_rails - source.origin) * nominal.volts_per_code

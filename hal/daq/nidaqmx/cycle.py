@@ -76,4 +76,9 @@ def write(cycle: DaqmxCycle, code: int, now_ns: int) -> int:
     if not cycle.watchdog or now_ns < cycle.feed_due_ns:
         return 0
     cycle.feed_due_ns = now_ns + cycle.feed_every_ns
-    return min(int(call_c(cycle.feed, cycle.watchdog, RESET_TIMER)), 0)
+    began_ns = monotonic_ns()
+    status = call_c(cycle.feed, cycle.watchdog, RESET_TIMER)
+    cycle.longest_feed_ns = max(cycle.longest_feed_ns, monotonic_ns() - began_ns)
+    if status < 0 and not cycle.is_enabled:  # The line is off anyway, and `start` arms it anew.
+        cycle.watchdog = status = 0
+    return min(status, 0)

@@ -10,6 +10,7 @@ from ctypes import c_double, c_uint32
 from typing import Any, ClassVar
 
 from hal.common.inputs import RELOAD_COUNT
+from hal.common.keeper import Keeper
 from hal.daq.inputs import OUT_OF_RANGE, on_enable_line, out_of_range, set_switch
 from hal.daq.nidaqmx.enable import GuardedLine
 from hal.daq.nidaqmx.settings import (
@@ -183,6 +184,7 @@ class DaqmxCoil(_DaqmxDriver, Coil):
     Options = DaqmxCoilOptions
     options: DaqmxCoilOptions
     _line: GuardedLine | None = None
+    _keeper: Keeper | None = None  # feeds the watchdog between stretches
 
     def claims(self) -> list[str]:
         output, enable = self.options.output, self.options.enable
@@ -212,7 +214,7 @@ class DaqmxCoil(_DaqmxDriver, Coil):
         return Pacer(wait.address, address_of(self._cycle)) if self._clocked else None
 
     def link(self) -> Link:
-        feed_s = self._line.time_feed() if self._line and self._cycle.real_time else 0.0
+        feed_s = int(self._cycle.longest_feed_ns) * 1e-9 if self._cycle.real_time else 0.0
         return Link(1 / self._rate_hz if self._clocked else 0.0, extra_io_s=feed_s)
 
     def start(self) -> None:
@@ -229,13 +231,15 @@ class DaqmxCoil(_DaqmxDriver, Coil):
             self._daqmx.call(
                 "the encoder", function, int(cycle.sensor), cycle.timeout_s, result, None
             )
+        self._keep(on=False)
+        cycle.watchdog, cycle.feed_due_ns = self._line.arm() if self._line else 0, 0
 
     def enable(self) -> None:
         if self._line:
-            self._cycle.watchdog, self._cycle.feed_due_ns = self._line.switch_on(), 0
+            self._cycle.watchdog, self._cycle.is_enabled = self._line.switch_on(), True
 
     def disable(self) -> None:
-        self._cycle.watchdog = 0
+        self._cycle.watchdog, self._cycle.is_enabled = 0, False
         # The running task is the quick way to 0 V, but may repeat the error that ended the run.
         with suppress(DaqmxError):
             self._output.call("WriteAnalogScalarF64", False, self._cycle.timeout_s, 0.0, None)
@@ -246,9 +250,12 @@ class DaqmxCoil(_DaqmxDriver, Coil):
             stack.callback(self._stop_output)
             if self._line:
                 self._line.switch_off()
+                self._keep(on=True)
 
     def close(self) -> None:
         with self._tasks:
+            if keeper := vars(self).pop("_keeper", None):
+                keeper.close()
             if self._line:
                 self._line.await_watchdog()
 
@@ -334,4 +341,11 @@ class DaqmxCoil(_DaqmxDriver, Coil):
                 f"use {format_quantity(least_s, 's')} or more",
             )
         self._cycle.feed_every_ns = round(1e9 * timeout_s / _FEEDS_PER_TIMEOUT)
-        self._line.prepare_watchdog()
+        self._line.arm()
+        if self._cycle.real_time:
+            self._keeper = Keeper(self._line.feed, timeout_s / _FEEDS_PER_TIMEOUT)
+            self._keep(on=True)
+
+    def _keep(self, *, on: bool) -> None:
+        if self._keeper:
+            self._keeper.set_duty(on=on)

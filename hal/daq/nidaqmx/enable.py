@@ -1,12 +1,9 @@
 """The amplifier's enable line on an NI card, and the card's watchdog that guards it."""
 
-import statistics
 import time
-import timeit
 from collections.abc import Callable
 from contextlib import suppress
 from ctypes import c_int32, c_uint8, c_uint32
-from functools import partial
 
 from hal.daq.nidaqmx.settings import EnableLine
 from hal.daq.nidaqmx.tasks import (
@@ -21,7 +18,6 @@ from hal.daq.nidaqmx.tasks import (
 
 _HIGH, _LOW = 10192, 10214
 _TIMEOUT_S, _POLL_S = 1.0, 0.001
-_TIMED_FEEDS = 9
 
 
 class GuardedLine:
@@ -30,39 +26,42 @@ class GuardedLine:
     def __init__(self, options: EnableLine, new_task: Callable[[str, float | None], Task]) -> None:
         self._options, self._new_task = options, new_task
         self._watchdog: Task | None = None
-        self._may_be_on = False
+        self.may_be_on = self._is_armed = False
         self._task = new_task(options.line, None)
         self._task.call("CreateDOChan", options.line, "", PER_LINE)
 
-    def prepare_watchdog(self) -> None:
-        if self._options.watchdog:
-            self._watchdog_task().verify()
+    def arm(self) -> int:
+        """Start the watchdog unless it runs, with the line off. Return its task, or 0 for none.
 
-    def time_feed(self) -> float:
-        """The usual time of a feed, with the line off. 0 if there is no watchdog, or it expires."""
+        A CompactDAQ chassis starts it only while no other task runs, so it is never stopped for a
+        pause, and must be fed from now on.
+        """
         if not self._options.watchdog:
-            return 0.0
-        watchdog = self._watchdog_task()
-        feed = partial(watchdog.call, "ControlWatchdogTask", RESET_TIMER)
+            return 0
+        if not self.feed():
+            self.switch_off()  # which unlocks the card
+            if self._is_armed:
+                self._watchdog_task().call("StopTask")
+            self._watchdog_task().call("StartTask")
+            self._is_armed = True
+        return self._watchdog_task().handle
+
+    def feed(self) -> bool:
+        """Whether the watchdog runs, and has not expired."""
         try:
-            watchdog.call("StartTask")
-            return statistics.median(timeit.repeat(feed, number=1, repeat=_TIMED_FEEDS))
-        except DaqmxError as error:
-            if error.status not in WATCHDOG_EXPIRED:
-                raise
-            return 0.0
-        finally:
-            self.switch_off()
+            if self._is_armed:
+                self._watchdog_task().call("ControlWatchdogTask", RESET_TIMER)
+        except DaqmxError:  # `switch_off` deals with an expiry, and tells of anything else.
+            return False
+        return self._is_armed
 
     def switch_on(self) -> int:
-        """Arm the watchdog first. Return its task, which must now be fed, or 0 if there is none."""
-        self.switch_off()  # A killed run's watchdog may have expired since `open`.
-        watchdog = self._watchdog_task() if self._options.watchdog else None
-        if watchdog:
-            watchdog.call("StartTask")
-        self._may_be_on = True
+        watchdog = self.arm()
+        if not watchdog:
+            self.switch_off()  # A killed run's watchdog may have expired since `open`.
+        self.may_be_on = True
         self._write(on=True)
-        return watchdog.handle if watchdog else 0
+        return watchdog
 
     def switch_off(self) -> None:
         """If the line cannot be written, the watchdog stays armed, to switch it off instead."""
@@ -73,17 +72,16 @@ class GuardedLine:
                 raise
             # The line is off, but the card takes no digital write until it is unlocked.
             self._watchdog_task().call("StopTask")
+            self._is_armed = False
             self._watchdog_task().call("ControlWatchdogTask", CLEAR_EXPIRATION)
             self._write(on=False)
-        self._may_be_on = False
-        if self._watchdog:
-            self._watchdog.call("StopTask")
+        self.may_be_on = False
 
     def await_watchdog(self) -> None:
         """Let it switch off a line that `switch_off` could not. Clearing its task disarms it."""
-        if not (self._may_be_on and self._watchdog and self._options.watchdog):
+        if not (self.may_be_on and self._watchdog and self._options.watchdog):
             return
-        self._may_be_on, expired = False, c_uint32()
+        self.may_be_on, expired = False, c_uint32()
         give_up_s = time.monotonic() + self._options.watchdog + _TIMEOUT_S
         with suppress(DaqmxError):  # The failure of `switch_off` has been reported.
             while not expired.value and time.monotonic() < give_up_s:

@@ -161,11 +161,22 @@ def test_a_spike_is_passed_over_but_a_sensor_out_of_range_is_never_enabled(drive
         assert card.enablings == 0
 
 
+@pytest.mark.parametrize(
+    ("driver", "model", "bits"),
+    [("comedi", "pci-6251", 16), ("comedi", "s626", 14), ("nidaqmx", "PCI-6024E", 12)],
+)
+def test_the_converters_step_is_the_cards_own(driver, model, bits):
+    with stand_in(driver, model=model) as card, cycled(in_lockstep(card, SENSORS[driver])) as rig:
+        step_m = 20 / 2**bits * 10e-6
+        assert rig.encoder_port.noise_m == pytest.approx(2 * step_m, rel=1e-3)
+        assert any("encoder.resolution" in note for note in rig.encoder.link().notes) == (bits < 16)
+
+
 def test_a_card_with_only_differential_inputs_needs_no_reference_stated():
     with stand_in("comedi", model="s626") as card:
         card.sensor_offset_v = 2.5
         with cycled(in_lockstep(card, SENSORS["comedi"])) as rig:
-            assert volts_read(rig) == pytest.approx(2.5, abs=STEP_V)
+            assert volts_read(rig) == pytest.approx(2.5, abs=20 / 2**14)  # one step of its 14 bits
 
 
 @pytest.mark.parametrize("has_file", [True, False])

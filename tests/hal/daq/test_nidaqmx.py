@@ -16,6 +16,7 @@ from tests.hal.daq.cards import (
     rig_config,
     stand_in,
 )
+from tests.support import wait_for
 
 WAIT, READ = "DAQmxWaitForNextSampleClock", "DAQmxReadCounterScalarU32"
 WRITE = "DAQmxWriteAnalogScalarF64"
@@ -93,17 +94,39 @@ def test_the_first_count_of_a_stretch_has_what_was_moved_since_the_last(card, st
 
 
 @pytest.mark.realtime
-@pytest.mark.parametrize(("watchdog", "least_s"), [("30 s", 0.002), ("1 ms", 0)])
-def test_the_watchdogs_feed_is_timed_with_the_amplifier_off(card, watchdog, least_s):
+@pytest.mark.parametrize("watchdog", ["30 s", "1 ms"])
+def test_the_slowest_feed_of_the_trials_cycles_counts(card, watchdog):
     """A feed of 2 ms lets the shorter watchdog expire, as a stall would. That is no failure."""
     bench = CardBench(card, None, {**COILS["nidaqmx"], "enable": {**LINE, "watchdog": watchdog}})
     bench.rate_hz = 4000
     with cycled(Harness(bench)) as rig:
         rig.stop()
-        card.fail("DAQmxControlWatchdogTask", stall_s=0.002, times=9)
-        assert rig.coil.link().extra_io_s >= least_s
-        assert (card.enablings, card.watchdog_due_ns) == (0, 0)
-        assert card.fault_times < 9
+        rig.start()
+        card.fail("DAQmxControlWatchdogTask", stall_s=0.002, times=1)
+        for _ in range(20):
+            rig.cycle()
+        assert rig.coil.link().extra_io_s >= 0.002
+        assert (rig.fault, card.enablings) == (None, 0)
+
+
+@pytest.mark.realtime
+def test_between_stretches_the_watchdog_is_fed_only_while_the_line_is_off(card):
+    bench = CardBench(card, None, {**COILS["nidaqmx"], "enable": {**LINE, "watchdog": "1 s"}})
+    with cycled(Harness(bench), powered=True) as rig:
+        rig.stop()
+        due_ns = card.watchdog_due_ns
+        wait_for(lambda: card.watchdog_due_ns > due_ns, 20)
+        rig.start(powered=True)
+        card.fail("DAQmxWriteDigitalLines", -50152)
+        with pytest.raises(DeviceError):
+            rig.stop()
+        wait_for(lambda: not card.enabled, 20)
+
+
+def test_the_watchdog_starts_before_any_other_task_as_a_chassis_needs():
+    with stand_in("nidaqmx", model="cDAQ-9185") as card:
+        assert lockstep_step(card, config(), duration=0.01).stop_reason == "completed"
+        assert card.safe
 
 
 @pytest.mark.parametrize("active_low", [False, True])
@@ -130,12 +153,15 @@ def test_an_expired_watchdog_is_a_trip_in_words_and_the_next_run_works(card):
     assert lockstep_step(card, config(), duration=0.01).stop_reason == "completed"
 
 
-def test_the_watchdog_does_not_run_between_stretches(card):
+def test_a_watchdog_that_expired_in_a_pause_is_armed_anew(card):
     with cycled(harness(card), powered=True) as rig:
         rig.stop()
         card.now_ns += 10**10
         assert not card.enabled
-        assert not card.watchdog_expired
+        rig.start(powered=True)
+        assert card.enabled
+        card.now_ns += 51_000_000
+        assert not card.enabled
 
 
 @pytest.mark.parametrize("watchdog", ["50 ms", "off"])

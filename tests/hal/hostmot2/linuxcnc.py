@@ -1,8 +1,8 @@
 """LinuxCNC's own driver, pid and homing on the emulated card: `make test-linuxcnc`.
 
 It runs in a network namespace of its own, which holds the plant. LinuxCNC runs in a second one, at
-the other end of a virtual cable. Neither has any other port. LinuxCNC ends its parts by their names,
-so the processes have a namespace too.
+the other end of a virtual cable. Neither has any other port. LinuxCNC ends its parts by name, so
+the processes have a namespace too.
 """
 
 import json

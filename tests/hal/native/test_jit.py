@@ -9,6 +9,7 @@ import pytest
 
 from hal.native import shortcuts
 from hal.native.jit import compiled, entry
+from tests.support import SETTLE
 
 RUN = """
 import sys
@@ -27,9 +28,9 @@ def run(tmp_path_factory):
         "from hal.native.jit import entry\n@entry('i8')\ndef doubled(x):\n    return 2 * x\n"
     )
 
-    def run(private_name=""):
+    def run(private_name="", **settings):
         command = [sys.executable, "-c", RUN, private_name]
-        environment = os.environ | {"SETTLE_CACHE_DIR": "cache"}
+        environment = os.environ | {"SETTLE_CACHE_DIR": "cache"} | settings
         return subprocess.check_output(command, cwd=folder, env=environment, text=True).split()
 
     assert run() == ["14", "0", "True"]
@@ -43,6 +44,19 @@ def test_cached_code_loads_without_numbas_compiler(run):
 @pytest.mark.parametrize("gone", ["numba.core.gone:context", "numba.core.registry:gone.context"])
 def test_without_the_private_name_the_cache_is_still_used(run, gone):
     assert run(gone) == ["14", "1", "True"]
+
+
+@pytest.mark.parametrize("setting", [{"NUMBA_OPT": "0"}, {"NUMBA_BOUNDSCHECK": "1"}], ids=str)
+def test_code_that_was_compiled_otherwise_is_kept_apart(run, setting):
+    assert run(**setting)[:2] == ["14", "0"]
+
+
+def test_without_numbas_compiler_that_is_what_is_said():
+    command = [*SETTLE, "step", "--clock", "virtual"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert "NUMBA_DISABLE_JIT is set" in done.stderr
 
 
 @pytest.fixture

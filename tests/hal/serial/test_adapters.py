@@ -57,3 +57,11 @@ def test_a_user_who_may_not_set_that_is_told_how(machine, monkeypatch):
     finding = adapters()
     assert (finding.status, "udev rule" in finding.fix) == ("warn", True)
     assert "replies still wait" in finding.found
+
+
+def test_an_adapter_that_refuses_the_setting_is_not_taken_to_have_it(machine):
+    with SerialBench(True) as bench:
+        event_char = plug_in(machine, bench.pty.port)
+        event_char.unlink()
+        event_char.symlink_to("/dev/full")  # It opens, and then the write fails.
+        assert "it refused" in advice_after_opening(bench)

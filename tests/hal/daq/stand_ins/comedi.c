@@ -33,7 +33,8 @@ static const struct board {
     {"pci-6052e", "ni_pcimio", 1, 2, 11, {AI, AO(0xffff), DIO, [11] = COUNTER(3, 0xffffff)}},
     {"PCI-6602", "ni_660x", -1, 1, 2, {[1] = DIO, COUNTER(3, ~0u), COUNTER(3, ~0u)}},
     {"s526", "s526", 2, 3, 0, {COUNTER(4, 0xffffff), AI, AO(0xffff), DIO}},
-    {"s626", "s626", 1, 2, 5, {AI, AO(0x3fff), DIO, DIO, DIO, COUNTER(6, 0xffffff)}},
+    {"s626", "s626", 1, 2, 5,
+     {{COMEDI_SUBD_AI, 16, 0x3fff}, AO(0x3fff), DIO, DIO, DIO, COUNTER(6, 0xffffff)}},
     {"comedi_test", "comedi_test", 1, -1, -1, {AI, AO(0xffff)}},
 };
 static comedi_range ranges[] = {
@@ -184,7 +185,8 @@ static int convert(unsigned channel, unsigned range, unsigned aref, lsampl_t *da
     if (aref != (card_is("s626") ? AREF_DIFF : AREF_GROUND)) /* The other pin is not wired. */
         channel = 15;
     double volts = card_input_volts(channel, card_now_ns()) * (1 + card->adc_gain_error);
-    *data = fmin(fmax(rint((volts / ranges[range].max + 1) * 0xffff / 2), 0), 0xffff);
+    double most = it->board->subdevices[subdevice].maxdata;
+    *data = fmin(fmax(rint((volts / ranges[range].max + 1) * most / 2), 0), most);
     return 1;
 }
 

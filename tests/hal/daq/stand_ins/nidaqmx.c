@@ -1,6 +1,7 @@
 /* A stand-in for NI-DAQmx with one card, Dev1, after NI's documentation. The encoder is on ctr0
    through PFI8, PFI10 and PFI9, the amplifier on ao0, and its enable input on port0/line1.
-   Models: PCIe-6321; PCI-6251, with no watchdog; USB-6341, with no single-point mode; simulated. */
+   Models: PCIe-6321; PCI-6251, with no watchdog; USB-6341, with no single-point mode; simulated;
+   cDAQ-9185, whose watchdog starts only while nothing else runs; PCI-6024E, with 12-bit inputs. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -17,6 +18,7 @@ enum {
     WAIT_UNSUPPORTED = -200863, WAIT_MODES_DIFFER = -200988, GONE = -201003,
     NO_SINGLE_POINT = -201116, WRITE_LATE = -209801, WAIT_LATE = -209802, RESERVED = -50103,
     NO_SUCH_TERMINAL = -89120, READ_LATE = -209800, WAIT_VERY_LATE = -209803,
+    CHASSIS_BUSY = -201477,
 };
 enum { X4 = 10092, TICKS = 10304, VOLTS = 10348, RISING = 10280, SINGLE_POINT = 12522 };
 enum { INTERRUPT = 12523, HIGH = 10192, LOW = 10214, VERIFY = 2, FEED = 0, UNLOCK = 1 };
@@ -74,7 +76,10 @@ static status fail(status code) { return last_status = code; }
 static status enter(text function, task *it)
 {
     status injected = card->unplugged ? GONE : card_fault(function);
-    catch_up();
+    if (strcmp(function, "DAQmxControlWatchdogTask") == 0)
+        card_run_watchdog(); /* and nothing else, since another thread may feed it */
+    else
+        catch_up();
     if (!it || it->cleared) {
         card_violation("a cleared task was used");
         return BAD_TASK;
@@ -179,6 +184,8 @@ status DAQmxStartTask(task *it)
     ENTER_STOPPED(it);
     if (reserve(it))
         return last_status;
+    for (int kind = 0; kind < KINDS; kind++)
+        REQUIRE(it->kind != WATCHDOG || !running[kind] || !card_is("cDAQ-9185"), CHASSIS_BUSY);
     running[it->kind] = it;
     if (it->kind == COUNTER)
         card_zero_counter(&it->counter, 0);
@@ -318,6 +325,20 @@ status DAQmxGetSampClkRate(task *it, double *rate_hz)
     return verify(it);
 }
 
+static int input_bits(void) { return card_is("PCI-6024E") ? 12 : 16; }
+
+#define INPUT_GETTER(name, value)                      \
+    status name(task *it, text channel, double *result) \
+    {                                                  \
+        ENTER(it);                                     \
+        REQUIRE(it->kind == INPUT, BAD_VALUE);         \
+        *result = value;                               \
+        return verify(it);                             \
+    }
+INPUT_GETTER(DAQmxGetAIResolution, input_bits())
+INPUT_GETTER(DAQmxGetAIRngHigh, it->most_v)
+INPUT_GETTER(DAQmxGetAIRngLow, -it->most_v)
+
 status DAQmxGetAOResolution(task *it, text channel, double *bits)
 {
     ENTER(it);
@@ -380,9 +401,9 @@ status DAQmxReadAnalogScalarF64(task *it, double timeout_s, double *volts, flag 
         catch_up();
         clock_.read_tick = clock_.tick;
     }
-    double step_v = it->most_v / 32768;
+    double half = 1 << (input_bits() - 1), step_v = it->most_v / half;
     double pin_v = it->clocked ? clock_.input_v : card_input_volts(it->channel[0], card_now_ns());
-    *volts = step_v * fmin(fmax(rint(pin_v / step_v), -32768), 32767);
+    *volts = step_v * fmin(fmax(rint(pin_v / step_v), -half), half - 1);
     card_wait_until(card_now_ns() + card->call_ns);
     return warning;
 }
