@@ -57,6 +57,7 @@ USUAL = {
     "criterion_percent": 2,
     "delay": 0.001,
     "drop": 1,
+    "duplicate": 1,
     "duration": 1,
     "end": 1,
     "excursion": 1e-4,
@@ -77,6 +78,7 @@ USUAL = {
     "period": 0.5,
     "position": 2,
     "reference": 3,
+    "reorder": 1,
     "repeats": 1,
     "run": 1,
     "samples": 2,
@@ -154,8 +156,10 @@ def served(**given):
     def stop(_port):
         raise StopIteration
 
+    on_card = given.keys() & {"duplicate", "reorder"}
+    place = {"link": "hostmot2", "listen": "127.0.0.1:0"} if on_card else {"port": "pty"}
     with pytest.raises(StopIteration):
-        controller.serve_plant(CONFIG, port="pty", ready=stop, **given)
+        controller.serve_plant(CONFIG, ready=stop, **place, **given)
 
 
 def timed(**given):

@@ -51,9 +51,10 @@ def read(card: CardState, reading: Reading, now_ns: int) -> int:
     counter = card.counter
     is_sharp = (stamp_ns - before_ns) * _BLUR_PARTS <= counter.sure_ns
     is_new = is_sharp and stamp_ns > counter.stamp_ns and not card.link_fault
-    if stamp_ns - counter.stamp_ns > counter.sure_ns:
-        card.turn = 0
+    was_bridging = counter.bridging
     is_fresh = is_new and take_count(card, word, stamp_ns)
+    if was_bridging and is_fresh:
+        card.turn = 0
     _check_in_turn(card)
     if card.link_fault or card.count_fault:
         return card.link_fault or card.count_fault

@@ -185,7 +185,7 @@ static int convert(unsigned channel, unsigned range, unsigned aref, lsampl_t *da
     if (aref != (card_is("s626") ? AREF_DIFF : AREF_GROUND)) /* The other pin is not wired. */
         channel = 15;
     double volts = card_input_volts(channel, card_now_ns()) * (1 + card->adc_gain_error);
-    double most = it->board->subdevices[subdevice].maxdata;
+    double most = card_is("s626") ? 0x3fff : 0xffff;
     *data = fmin(fmax(rint((volts / ranges[range].max + 1) * most / 2), 0), most);
     return 1;
 }
