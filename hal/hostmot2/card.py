@@ -69,6 +69,7 @@ class Card:
     def open(self) -> None:
         if self._opened:
             return
+        self.state = records.CardState()
         with ExitStack() as stack:
             self._find(stack)
             self._make_safe()

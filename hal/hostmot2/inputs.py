@@ -48,7 +48,10 @@ class Inputs:
     def set_up(self) -> Writes:
         """The count is left as it is: a write would clear it."""
         divisor = self._sample_divisor
+        # Another program may have left the count to be latched by a timer, and so out of date.
+        timed = [(self._counter.address(r.LATCHING_TIMER), 0)]
         return [
+            *(timed if r.PHASE_LOCK in self._table.modules else ()),
             (self._counter.address(r.SAMPLE_DIVISOR), divisor - 2 if divisor > 1 else _UNDIVIDED),
             (self._counter.address(r.CLOCK_DIVISOR), self._clock_divisor - 2),
             (self.control_address, self._control),

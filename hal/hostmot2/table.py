@@ -70,7 +70,7 @@ class Table:
                 f"{', '.join(map(str, versions))}",
                 "upgrade settle, or load an older firmware with mesaflash",
             )
-        last = module.address(4, module.instances - 1)
+        last = module.address(registers.LATCHING_TIMER, module.instances - 1)
         misaligned = (module.base | module.register_stride | module.instance_stride) & 3
         if last >= SPACE_BYTES or misaligned or not module.base or module.clock_hz < 1e6:
             raise _damaged(self.address)

@@ -119,7 +119,8 @@ def _refresh(card: Fpga) -> None:
     if board.status & ENCODER_FAULT:  # All that a card sees of a bad encoder.
         board.status &= ~ENCODER_FAULT
         card.control |= 1 << 15
-    shown[at] = (stamp if card.count == before else clock) << 16 | card.count
+    if not _written(card, card.counter + 5 * _NEXT) >> 15 & 1:  # Or it awaits a timer's tick.
+        shown[at] = (stamp if card.count == before else clock) << 16 | card.count
     shown[at + (_NEXT >> 2)] = card.latch << 16 | card.control
     shown[card.counter + 3 * _NEXT >> 2] = clock
     pressed = board.reading.marks & ~INDEX

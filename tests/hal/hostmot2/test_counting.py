@@ -1,8 +1,11 @@
 """A counter of 16 bits must give the true count or a fault, and never a wrong count."""
 
+from dataclasses import replace
+
 import pytest
 
 from hal import HOME, INDEX, NEGATIVE_LIMIT, POSITIVE_LIMIT
+from sim.hil.hostmot2 import models
 from sim.state import POSITION, VELOCITY
 from tests.hal.hostmot2.cards import BOTH, ON_PCI, CardBench, cycling, run_cycles
 from tests.sim.hil import benches
@@ -104,6 +107,28 @@ def test_the_index_is_exact_after_many_wraps(model):
         harness.cycle_until(lambda: harness.reading.marks & INDEX, "the index")
         run_cycles(harness, 200)
         assert harness.reading.index_count == -200_007
+
+
+@pytest.mark.parametrize(("level", "count"), [("high", -5), ("low", -6)])
+def test_the_index_is_taken_at_the_edge_that_is_stated(level, count):
+    """The emulated pulse is high for one count, so it falls a count after it rises."""
+    with CardBench(ON_PCI, sim=benches.MARKED) as bench:
+        bench.encoder["index_level"] = level
+        with cycling(bench) as harness:
+            bench.place_index(-5)
+            bench.set_count(-20)
+            harness.cycle_until(lambda: harness.reading.marks & INDEX, "the index")
+            assert harness.reading.index_count == count
+
+
+def test_a_count_that_another_program_left_latched_by_a_timer_is_set_free():
+    model = models.MODELS[ON_PCI]
+    with CardBench(replace(model, modules={**model.modules, 26: (0, 1, 0x7000)})) as bench:
+        bench.poke((0x3A00, 0x9000))
+        with cycling(bench) as harness:
+            bench.set_count(5)
+            run_cycles(harness, 2)
+            assert harness.samples[-1][0] == 5
 
 
 def test_a_pci_cycle_has_two_reads_and_two_writes_and_sees_all_within_five():
