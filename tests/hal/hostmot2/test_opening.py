@@ -182,6 +182,11 @@ def test_the_template_names_no_network_address_and_its_refusal_names_the_slot(sl
     assert f"use {SLOT}" in refusal(at(config.coil.address, daughter_card="7i48"))
 
 
+def test_a_wrong_slot_reaches_the_user_in_words(slot, cli):
+    result = cli("step", ROOT / "configs/rig-hostmot2.yaml", "--clock", "virtual", "--yes")
+    assert (result.code, f"Remedy: use {SLOT} (5I24)" in result.err) == (2, True)
+
+
 def test_doctor_describes_the_card_and_its_port_and_writes_nothing():
     with CardBench(ON_ETHERNET) as bench:
         port, card = check_cards(bench.config())

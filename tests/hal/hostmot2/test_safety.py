@@ -6,8 +6,11 @@ from dataclasses import replace
 import pytest
 
 from hal.contract_bench import Harness
+from hal.errors import DeviceError
 from sim.hil.hostmot2 import models
+from sim.state import NEVER_NS
 from tests.hal.hostmot2.cards import BOTH, ON_ETHERNET, CardBench, cycling, run_cycles
+from tests.support import wait_for
 
 every_card = pytest.mark.parametrize("model", models.MODELS)
 QUARTER = 0.25
@@ -96,6 +99,29 @@ def test_after_a_bite_nothing_but_a_reset_lets_it_drive(model):
         assert (bench.enabled(), bench.volts()) == (True, 0)
         drive(harness)
         assert not harness.fault
+
+
+@pytest.mark.parametrize("way", ["reset", "open"])
+def test_a_cable_that_is_pulled_and_put_back_does_not_drive(way, monkeypatch):
+    with CardBench(ON_ETHERNET, unplug_at="5 ms") as bench:
+        bench.encoder["watchdog"] = bench.coil["watchdog"] = "10 ms"
+        with cycling(bench, powered=True) as harness:
+            drive(harness)
+            harness.cycle_until(lambda: harness.fault, "the silence")
+            with monkeypatch.context() as patch:
+                patch.setattr("hal.hostmot2.ethernet._WAITS_S", [0.01] * 3)
+                with pytest.raises(DeviceError, match="only its watchdog"):
+                    harness.stop()
+            wait_for(lambda: not bench.enabled(), 20)
+            with bench.silent():
+                bench.server._unplug_ns = NEVER_NS - 1
+            if way == "reset":
+                harness.coil.reset()
+                harness.start()
+                run_cycles(harness, 5)
+                assert (harness.fault, bench.volts()) == (None, 0)
+        with cycling(bench):
+            assert_never_driven_again(bench, 1)
 
 
 def test_pins_that_another_program_inverted_do_not_enable():
