@@ -33,6 +33,8 @@ HM2 = "hm2_7i97.0"
 @pytest.fixture(scope="module", autouse=True)
 def _cable():
     assert [name for _, name in socket.if_nameindex()] == ["lo"], "use `make test-linuxcnc`"
+    # On LinuxCNC's own core the plant takes each datagram at once. On another it may fall behind.
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     for line in (
         "mkdir -p /run/netns",
         "mount -t tmpfs none /run/netns",
