@@ -5,7 +5,7 @@ import math
 import os
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -129,7 +129,7 @@ def _on_udp(
     stack: ExitStack, plant: "Plant", spec: PlantSpec, listen: str
 ) -> tuple["UdpServer", str]:
     from sim.hil.hostmot2.card import EmulatedCard
-    from sim.hil.hostmot2.udp_server import UdpServer
+    from sim.hil.hostmot2.udp_server import UdpServer, answering_at_once
 
     remedy = "use one of this PC's own IPv4 addresses, as ADDRESS or ADDRESS:PORT"
     try:
@@ -142,12 +142,7 @@ def _on_udp(
     except OSError as error:
         raise InputError(f"listen = {listen!r}: {error.strerror}", remedy) from None
     if not spec.lockstep:
-        # LinuxCNC gives a card under 2 ms to answer, and Linux may let an ordinary process wait
-        # longer. This one sleeps between datagrams, so it keeps nobody else from the core.
-        with suppress(OSError):
-            usual = os.sched_getscheduler(0), os.sched_getparam(0)
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
-            stack.callback(os.sched_setscheduler, 0, *usual)
+        stack.enter_context(answering_at_once())
     return stack.enter_context(closing(server)), server.address
 
 

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 _SLICE_S = 0.005
 _PATIENCE_S = 10.0
+# A datagram takes about half of this. Any faster, and the server would starve its core.
+_SHORTEST_UDP_PERIOD_NS = 200_000
 
 
 class PlantProcess:
@@ -116,7 +118,7 @@ def _open(stack: ExitStack, plant: "Plant", spec: PlantSpec, link: LinkName) -> 
     """The link's server, and the address by which a driver reaches it."""
     from sim.hil.hostmot2.card import EmulatedCard
     from sim.hil.hostmot2.pci_server import PciServer
-    from sim.hil.hostmot2.udp_server import UdpServer
+    from sim.hil.hostmot2.udp_server import UdpServer, answering_at_once
     from sim.hil.shm_server import ShmServer
 
     faults, lockstep, seed = spec.impairments, spec.lockstep, spec.simulation.seed
@@ -131,6 +133,8 @@ def _open(stack: ExitStack, plant: "Plant", spec: PlantSpec, link: LinkName) -> 
         pci = stack.enter_context(closing(PciServer(card, faults)))
         return pci, pci.address
     udp = stack.enter_context(closing(UdpServer(card, ("127.0.0.1", 0), faults, seed=seed)))
+    if not lockstep and spec.period_ns >= _SHORTEST_UDP_PERIOD_NS:
+        stack.enter_context(answering_at_once())
     return udp, udp.address
 
 

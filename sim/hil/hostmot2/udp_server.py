@@ -2,12 +2,14 @@
 
 import heapq
 import itertools
+import os
 import random
 import select
 import socket
 import struct
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from hal.system.network import hardware_address, interface_with
@@ -23,6 +25,21 @@ _OVERTAKEN_PERIODS = 2.5
 _PATIENCE_NS = 20_000_000  # about what a host waits before it asks again
 
 _Peer = tuple[str, int]
+
+
+@contextmanager
+def answering_at_once() -> Iterator[None]:
+    """Take the lowest real-time priority, if it is allowed.
+
+    Linux may keep an ordinary process waiting for longer than any host waits for a card. The server
+    sleeps between datagrams, so it leaves the core to others.
+    """
+    with ExitStack() as stack:
+        with suppress(OSError):
+            usual = os.sched_getscheduler(0), os.sched_getparam(0)
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+            stack.callback(os.sched_setscheduler, 0, *usual)
+        yield
 
 
 class UdpServer:
