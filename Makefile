@@ -7,7 +7,7 @@ ALONE := realtime or browser
 ON_ALL_CORES := --numprocesses auto --dist loadgroup
 PRECOMPILE := $(BIN)/python -m compileall -q controller hal sim
 
-.PHONY: step check test test-oldest test-comedi-kernel test-linuxcnc lint bench clean
+.PHONY: step check test test-oldest test-comedi-kernel test-linuxcnc soak lint bench clean
 
 step: $(VENV)/.run  ## the paper's experiment, in real time
 	$(BIN)/settle step $(ARGS)
@@ -32,6 +32,9 @@ test-comedi-kernel: $(VENV)/.test  ## needs Debian, qemu-system-x86 and busybox-
 test-linuxcnc: $(VENV)/.test  ## needs root, linuxcnc-uspace, iptables and iproute2
 	unshare --net --ipc --pid --mount-proc --kill-child \
 		sh -c '$(BIN)/python -m pytest -s tests/hal/hostmot2/linuxcnc.py $(ARGS); exit $$?'
+
+soak: $(VENV)/.test  ## the invariants on drawn rigs; ARGS is the count and the first seed
+	$(BIN)/python -m tests.invariants $(or $(ARGS),5000)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -21,7 +21,7 @@ from benchmarks.common.report import (
 )
 from benchmarks.lateness import judge_lateness
 from controller import TripError
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 
 _FLOOR, _STREAMING = "empty C loop (floor)", "streaming client"
 _CLIENTS = {"no client": None, _STREAMING: "page", "greedy client": "greedy"}

@@ -13,6 +13,7 @@ import controller
 from benchmarks.common.closed_loop import STEP_M, job_for, step_in_c, step_in_python_control
 from benchmarks.common.report import Report, alternate, nanoseconds, spread
 from controller.kernel.rows import ROW
+from controller.kernel.codes import STEP_OR_RAMP
 from controller.runtime import program
 from controller.runtime.recording import raise_if_failed, recording
 from controller.runtime.session import Session
@@ -98,7 +99,7 @@ def _in_memory(duration_s: float) -> float:
 
         def cycle() -> int:
             with recording(session, "step", save=False, planned_s=duration_s) as run:
-                session.perform([program.move_by(STEP_M), program.wait(duration_s), program.end()])
+                session.perform([program.move(STEP_M, STEP_OR_RAMP, relative=True), program.wait(duration_s), program.verify(switch_off=True)])
             raise_if_failed(run)
             return len(run.samples)
 

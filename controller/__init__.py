@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from hal.exports import lazy_exports
 
 if TYPE_CHECKING:
-    from controller.axis.axis import LiveAxis as LiveAxis
+    from controller.axis.live import LiveAxis as LiveAxis
     from controller.axis.positioner import Positioner as Positioner
     from controller.axis.status import LiveStatus as LiveStatus
     from controller.config.load import load_config as load_config
@@ -79,7 +79,7 @@ else:
         "controller.experiments.sweep.sweep": ["Sweep", "sweep"],
         "controller.systems.law": ["Law", "Poles", "Signals", "UnreachableError"],
         "controller.systems.linear": ["Linear", "Plant", "StateSpace"],
-        "controller.axis.axis": ["LiveAxis"],
+        "controller.axis.live": ["LiveAxis"],
         "controller.axis.positioner": ["Positioner"],
         "controller.axis.status": ["LiveStatus"],
         "controller.metrics.response": ["StepMetrics"],

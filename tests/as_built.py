@@ -3,6 +3,7 @@
 import numpy as np
 
 import controller
+from tests.support import under_the_law
 
 STOP_M = 0.025
 VERTICAL = {"limits.output": 6, "limits.continuous_current": 4}
@@ -33,6 +34,12 @@ def run_on(rig, *overrides, command=None, **arguments):
 def record_error_m(rig, run):
     """How far the slider is from where an unhomed record leaves it."""
     return abs(rig.at_disable.position_m - rig.counter_zero_m - run.position_m[-1])
+
+
+def true_end_m(rig, run):
+    """Where the slider truly was when the law last steered."""
+    time_s, position_m, _ = rig.trace()
+    return np.interp(under_the_law(run)["time_s"][-1], time_s, position_m)
 
 
 def said(run):

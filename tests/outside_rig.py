@@ -44,6 +44,7 @@ class Parameters:
     mode_damping: float = 0.02
     mode_gain: float = 1.0
     modes: tuple = ()  # more of them, each (Hz, damping, gain)
+    modes_follow_coil: bool = False  # and so answer it even while the slider lies on a stop
 
     low_stop_m: float = -0.025
     high_stop_m: float = 0.025
@@ -221,7 +222,8 @@ def _after_rubbing(rig, force_n, step_s):
 @register_jitable
 def _kick(rig, step_s):
     given = rig.given
-    force_n = _coil_force(rig, step_s) + rig.standing_n - rig.dahl_n
+    coil_n = _coil_force(rig, step_s)
+    force_n = coil_n + rig.standing_n - rig.dahl_n
     force_n -= given.spring_n_m * rig.slider_m + given.drag_n_s_m * rig.slider_m_s
     if 0 <= rig.time_ns * 1e-9 - rig.fault_at_s[_PUSH] < rig.push_for_s:
         force_n += rig.push_n
@@ -236,6 +238,8 @@ def _kick(rig, step_s):
         force_n = _after_rubbing(rig, force_n, step_s)
     gained_m_s = force_n * (step_s / given.mass_kg)
     rig.slider_m_s += gained_m_s
+    if given.modes_follow_coil:
+        gained_m_s = coil_n * (step_s / given.mass_kg)
     for mode in range(rig.mode_count):
         omega = math.tau * rig.modes[mode, 0]
         loss = rig.modes[mode, 1] * omega * step_s

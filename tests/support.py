@@ -4,7 +4,10 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
+
 import controller
+from controller.kernel.rows import CONTROLLING, PARKING
 
 ROOT = Path(__file__).parents[1]
 SETTLE = [sys.executable, "-m", "controller"]
@@ -31,3 +34,14 @@ def wait_for(condition, timeout_s=120):
         assert time.monotonic() < deadline_s, "timed out"
         time.sleep(0.002)
     return value
+
+
+def under_the_law(run):
+    """The rows up to where the ending begins, which may park the slider far away."""
+    last = np.flatnonzero(run.samples["phase"] == CONTROLLING)[-1]
+    return run.samples[: last + 1]
+
+
+def before_parking(run):
+    parking = np.flatnonzero(run.samples["phase"] == PARKING)
+    return run.samples[: parking[0]] if len(parking) else run.samples

@@ -1,1 +1,1 @@
-"""An axis that stays open, and takes commands while it runs."""
+"""The axis: the one way to move the slider, and its live form that any thread may command."""

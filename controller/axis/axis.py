@@ -1,352 +1,236 @@
-"""Live control from Python. docs/scope.md describes it."""
+"""The commands of an axis. Every experiment, a sweep's case and `LiveAxis` go through these."""
 
 import math
-import os
-from collections import deque
-from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any, Self
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from controller.axis import runs
-from controller.axis.fallback import Fallback
-from controller.axis.history import History, capacity_rows
-from controller.axis.retuning import retuned, stages
-from controller.axis.status import LiveStatus
-from controller.axis.stretches import Stretches
-from controller.config.load import ConfigLike, Source
+import numpy as np
+
+from controller.axis.homing import routine
+from controller.axis.homing.mover import Mover, Track
 from controller.config.model import Config
-from controller.config.save import config_text, save_config
-from controller.design.designer import Design
-from controller.experiments.step import hold_before_step, step_size_m, watch_time_s, window_of_m
-from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
-from controller.kernel.rows import Rows
-from controller.runs.run import Run
-from controller.runtime import program
-from controller.runtime.homing import routine
-from controller.runtime.moving import load_move, plan_move_now
-from controller.runtime.preflight import check_duration
-from controller.runtime.session import Clock, Confirm, Session
-from controller.support.arguments import Quantity, quantity
-from controller.support.errors import InputError, RefusedError
+from controller.kernel.codes import PROFILE, RAW_STEP, STEP_OR_RAMP
+from controller.kernel.parameters import LOWEST_MODE_HZ
+from controller.kernel.planning import plan_move
+from controller.runtime import preflight, program
+from controller.runtime.gains import gains_record
+from controller.runtime.limits import countable_m_s
+from controller.runtime.outcome import Outcome
+from controller.runtime.program import Instruction
+from controller.runtime.session import HaltedError, Session
+from controller.support.errors import RefusedError
+from hal.units import format_quantity
 
-_ENTRIES_KEPT = 1000
+_SETTLING_RESPONSE_TIMES = 10  # in which a move must enter its band
+_GROWING_RESPONSE_TIMES = 200  # for which a swing may build up before it is called an oscillation
+_LOOKS = 4  # in the shortest time for which a slider is watched in its band
 
 
-class LiveAxis:
-    """`with LiveAxis(config) as axis:` opens the rig with the coil off; leaving stops it safely.
+class Plan(NamedTuple):
+    """All zero for a raw step."""
 
-    Any thread may call any method. Commands take turns, but `stop`, `status` and `latest` never
-    wait for one. After a trip, commands raise TripError until `reset`.
+    speed_m_s: float
+    up_m_s2: float
+    down_m_s2: float
+    duration_s: float
+
+
+class Axis:
+    """An open session, in the words of motion.
+
+    A command that returns an instruction only queues it; `complete` waits for all that are queued.
+    Whatever waits raises StretchEndedError after a trip, a signal or a stop, and HaltedError after
+    a halt.
     """
 
-    def __init__(
-        self,
-        config: ConfigLike | Source = None,
-        *,
-        clock: Clock = "realtime",
-        confirm: Confirm = False,
-        history: Quantity | None = None,
-    ) -> None:
-        if isinstance(config, Config):
-            config = Source(text=config_text(config))
-        self._source = config if isinstance(config, Source) else Source.read(config)
-        self._session = Session(self._source.validate(), clock)
-        self._history = History(capacity_rows(history, self.config.loop.rate))
-        self._confirm = confirm
-        self._steps: tuple[Run, ...] = ()
-        self._retunes: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)
-        self._captures: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)
-        self._fallback = Fallback()
-        self._stack = ExitStack()
-        self._opened: Stretches | None = None
+    def __init__(self, session: Session) -> None:
+        self.session, self.track = session, Track()
+        self._is_cancelled = False
+        self._lock = threading.RLock()
 
-    def open(self) -> Self:
-        """For a notebook, where no `with` can span the cells. End with `close`."""
-        if self._opened:
-            raise RefusedError("this axis has been opened before", "make a new LiveAxis")
-        with ExitStack() as stack:
-            stack.enter_context(self._session)
-            self._opened = Stretches(self._session, self._history)
-            self._note_gains(0.0, 0.0)
-            self._stack = stack.pop_all()
-        return self
+    # What can be known beforehand.
 
-    def close(self) -> None:
-        """Stop, and release the rig. Raises TripError for a trip that has gone unnoticed."""
-        with self._stack:
-            unnoticed = self._opened.close() if self._opened else None
-        if unnoticed:
-            raise unnoticed
+    def plan(self, from_m: float, distance_m: float, shape: int = STEP_OR_RAMP) -> Plan:
+        """As the loop will make it, under the load that is known by now."""
+        session, limits = self.session, self.session.limits
+        is_held = session.active and session.now.is_located and session.now.output_v != 0
+        load_v = session.now.standing_v if is_held else limits.start_v
+        held_v = load_v + limits.spring_v_m * from_m
+        plan = Plan(*map(float, plan_move(limits, shape, distance_m, held_v, session.now.heat)))
+        if shape != PROFILE:
+            return plan
+        tail_s = gains_record(session.design).tail_cycles / session.config.loop.rate
+        return plan._replace(duration_s=plan.duration_s + float(tail_s))
 
-    def __enter__(self) -> Self:
-        return self.open()
+    def check_target(self, target_m: float) -> None:
+        """Refuse a target that is outside the travel, or that the coil cannot hold."""
+        config, limits = self.session.config, self.session.limits
+        preflight.check_inside_travel("the target", target_m, config, limits.still_m)
+        preflight.check_spring("the target", target_m, config, limits)
 
-    def __exit__(self, *_exception: object) -> None:
-        self.close()
+    def check_step(self, from_m: float, distance_m: float, *, raw: bool = False) -> None:
+        """Also refuse a step whose designed response would leave the travel, or lose counts."""
+        session, response = self.session, self.session.design.response
+        self.check_target(from_m + distance_m)
+        if session.design.predicted_overshoot_percent > 0.01:
+            plan = self.plan(from_m, distance_m, RAW_STEP if raw else STEP_OR_RAMP)
+            peak_m = from_m + distance_m * _peak(
+                response.time_s, response.position, plan, distance_m
+            )
+            remedy = "step by less, or ask for less controller.spec.overshoot"
+            slack_m = session.limits.still_m
+            preflight.check_inside_travel("the overshoot", peak_m, session.config, slack_m, remedy)
+        most_m_s = countable_m_s(session.config, session.rig)
+        if raw and abs(distance_m) * response.peak_speed > most_m_s:
+            raise RefusedError(
+                f"a raw step of {format_quantity(distance_m, 'm')} is faster than the "
+                f"{format_quantity(most_m_s, 'm/s', 3)} that the counter can follow",
+                "step by less, or leave out --raw",
+            )
 
-    @property
-    def config(self) -> Config:
-        return self._session.config
+    # Commands that queue.
 
-    @property
-    def design(self) -> Design:
-        """The gains that run, with their predictions for this rig's link."""
-        return self._stretches.session.design
+    def wait(self, duration_s: float, *, after_move: bool = False) -> Instruction:
+        return self._send(program.wait(duration_s, after_move=after_move))
 
-    @property
-    def notes(self) -> list[str]:
-        """What should be known about this design on this rig."""
-        return self._stretches.session.notes
+    def watch(self, duration_s: float, *, after_move: bool = False) -> Instruction:
+        """Wait, for a measurement."""
+        return self._send(program.wait(duration_s, after_move=after_move, judged=True))
 
-    @property
-    def simulated(self) -> bool:
-        return self._stretches.session.rig.simulated
+    def wait_until_still(self, size_m: float, band_m: float | None = None) -> Instruction:
+        """A short hold before a step, which lasts longer while the loop is taking up a load."""
+        session, response_s = self.session, self.session.design.response_time_s
+        noise_m = 4 * session.config.encoder.resolution + 5 * session.rig.noise_m
+        band_m = band_m or abs(size_m) * session.design.spec.criterion / 100
+        return self._send(
+            program.wait_until_still(
+                noise_m + 2e-3 * band_m, 0.2 * response_s, 10 * response_s, harmless_m=0.1 * band_m
+            )
+        )
 
-    @property
-    def status(self) -> LiveStatus:
-        return self._stretches.status()
+    def step(self, distance_m: float, *, raw: bool = False) -> Instruction:
+        """Step the target. A step that would saturate becomes a ramp, unless it is to be `raw`."""
+        shape = RAW_STEP if raw else STEP_OR_RAMP
+        return self._send(program.move(distance_m, shape, relative=True))
 
-    @property
-    def steps(self) -> tuple[Run, ...]:
-        """The last eight, oldest first; fewer if they would outweigh the history."""
-        return self._steps
+    def move(self, to_m: float, *, profile: bool = True) -> Instruction:
+        return self._send(program.move(to_m, PROFILE if profile else STEP_OR_RAMP))
 
-    @property
-    def gains_that_held(self) -> Design | None:
-        """The design to go back to, until a move has settled under the one that runs."""
-        design = None if self._fallback.proven else self._fallback.design
-        return None if design is None or design.gains == self.design.gains else design
+    def inject(self, offset_v: float = 0.0) -> Instruction:
+        """Add this to the law's output from now on."""
+        return self._send(program.inject(offset_v))
 
-    def clear_steps(self) -> None:
-        with self._stretches.turn():
-            self._steps = ()
+    def retune(self, config: Config, *, at_model: bool = False) -> Instruction:
+        return self._send(self.session.retuning(config, at_model=at_model))
 
-    def latest(self, duration: Quantity | None = None, *, since: Quantity | None = None) -> Rows:
-        """A copy of the newest samples: all, the last `duration`, or those after time `since`."""
-        duration_s = math.inf if duration is None else quantity("duration", duration, "time")
-        from_s = self._history.newest_s - duration_s
-        if since is not None and since != -math.inf:
-            from_s = max(from_s, quantity("since", since, "time"))
-        return self._history.between(math.nextafter(from_s, math.inf))
+    def test_polarity(self) -> Instruction:
+        return self._send(program.test_polarity())
 
-    def enable(self, confirm: Confirm | None = None, *, start: Quantity | None = None) -> None:
-        """Hold the slider where it is now, or at `start`. With `homing`, home first if need be.
+    # Commands that wait.
 
-        A real rig needs `confirm`, here or when the axis is made.
+    def complete(self, stage: str = "", expected_s: float = 0.0) -> None:
+        """Wait for all that is queued. `stage` is shown as progress."""
+        self.session.perform((), stage, expected_s)
+        if self._is_cancelled:
+            raise HaltedError
+
+    def perform(self, *instructions: Instruction, stage: str = "") -> Instruction:
+        """Queue these, wait for them, and return the last."""
+        for instruction in instructions:
+            self._send(instruction)
+        self.complete(stage)
+        return instructions[-1]
+
+    def enable(self, start_m: float | None, reach_m: Sequence[float] = ()) -> None:
+        """Home if need be, and hold at `start_m`. Call this once the session cycles, powered.
+
+        `reach_m` are the places that the slider is later to be sent to at speed.
         """
-        stretches, session = self._stretches, self._session
-        stops, start_m = stretches.stops, routine.start_of_m(self.config, start)
-        with stretches.turn(stops):
-            stretches.require("off", "enabled")
-            if self.status.state == "enabled":
-                return
-        routine.check_homing(session)
-        routine.check_start(session, start_m)
-        plan = routine.with_homing("hold it there until it is stopped", self.config, start_m)
-        session.confirm(plan, self._confirm if confirm is None else confirm)
-        with stretches.turn(stops):
-            if stretches.state != "enabled":
-                stretches.require("off")
-                stretches.enable()
-                with stretches.working():
-                    routine.go_to_start(session, start_m)
-                stretches.perform([program.wait(0.0)])
+        session = self.session
+        if session.config.homing.is_set and start_m is not None:
+            routine.home(Mover(session, self.track, self.perform), start_m, reach_m)
+        elif start_m is not None:
+            self.test_polarity()
+            self.perform(program.engage(start_m), stage="going to the start")
 
-    def home(self, confirm: Confirm | None = None, *, start: Quantity | None = None) -> None:
-        """Find the mark anew, even if the position is known, and hold as `enable` does."""
-        self._require_homing()
-        routine.start_of_m(self.config, start)
-        self.stop()
-        self._session.is_homed = False
-        self.enable(confirm, start=start)
-
-    def park(self) -> None:
-        """Set the slider down if it would fall, and switch off. A trip on the way is raised."""
-        self._require_homing()
-        self.stop()
-        with self._stretches.turn():
-            self._stretches.require("off")
-
-    def move(
-        self,
-        to: Quantity | None = None,
-        *,
-        by: Quantity | None = None,
-        wait: bool = True,
-        window: Quantity | None = None,
-        profile: bool = False,
+    def verify(
+        self, band_m: float | None = None, *, switch_off: bool = False, expected_s: float = 0.0
     ) -> bool:
-        """Move, by a ramp if a step would saturate. Return whether it is seen to have settled.
+        """Once all that is queued is done: is the slider settled, and will it stay so?
 
-        With `profile` it moves as `controller.move` does, and returns no sooner than that ends.
+        Nothing else may call a run or a move a success. It trips unless the loop is steady and the
+        feedback alive. With `band_m`, it returns whether the slider stays that near to its target.
+        With `switch_off`, the ending tests the feedback, and `stop` tells how that went.
         """
-        given = by if to is None else to
-        if given is None or (to is not None and by is not None):
-            raise InputError("a move needs one target", "give either `to` or `by`")
-        length_m = quantity("by" if to is None else "to", given, "length")
-        half_width_m = window_of_m(window, self.config)
-        with self._stretches.turn():
-            from_m = self._target_m()
-            to_m = from_m + length_m if to is None else length_m
-            self._session.check_target(to_m)
-            response_s = self.design.response_time_s
-            band_m = abs(to_m - from_m) * self.design.spec.criterion / 100
-            band_m = half_width_m or max(band_m, self._session.limits.still_m)
-            settled = program.wait_until_quiet(band_m, 0.2 * response_s, 10 * response_s)
-            waiting = [program.wait(0.0, after_ramp=True), settled] if wait else []
-            move = program.move_to(to_m)
-            if profile and abs(to_m - from_m) >= self.config.encoder.resolution:
-                self._stretches.perform(
-                    [program.wait(0, after_ramp=True), program.check_direction()]
-                )
-                move = load_move(self._session, plan_move_now(self._session, to_m))
-            self._stretches.perform([move, *waiting])
-            has_settled = settled.done and not settled.timed_out
-            self._fallback.proven |= has_settled and to_m != from_m
-            return has_settled
+        session, stage = self.session, "running" if expected_s else ""
+        timeout_s = _GROWING_RESPONSE_TIMES * session.design.response_time_s
+        if band_m is not None and not self._stays_within(band_m):
+            return False
+        steady = self._send(program.verify(timeout_s, switch_off=switch_off))
+        if band_m is not None:
+            last = self.perform(program.watch(0.0))
+            return max(-last.from_m, last.to_m) <= band_m
+        self.complete(stage, expected_s)
+        if not switch_off:
+            session.measured_until_s = max(steady.started_s, session.now.time_s)
+            self.perform(program.test_feedback())
+        return True
 
-    def step(self, size: Quantity = "10 um", *, duration: Quantity | None = None) -> Run:
-        """Wait until the slider is still, step by `size`, and judge the response."""
-        session, size_m = self._session, step_size_m(size, self.config)
-        duration_s = None if duration is None else self._duration_s(duration)
-        with self._stretches.turn():
-            session.check_target(self._target_m() + size_m)
-            lead_s = 0.2 * self.design.response_time_s
-            watch = program.wait(duration_s or watch_time_s(session), after_ramp=not duration_s)
-            ramp_s = plan_ramp(session.limits, size_m, session.block.loop.monitor.load_v)[-1]
-            after_s = duration_s or (1 + DWELL_AFTER_RAMP) * ramp_s + watch_time_s(session)
-            self._history.check_fits(lead_s + after_s, self.config.loop.rate)
-            hold, move = hold_before_step(session, size_m), program.move_by(size_m)
-            arrived, end = program.wait(0.0, after_ramp=True), program.wait(0.0)
-            rejected = int(session.block.loop.feedback.rejected)
-            self._stretches.perform([arrived, hold, move, watch, end, program.prove()])
-            # The lead begins after any move before it, so that the run holds this step alone.
-            from_s = max(move.started_s - lead_s, hold.started_s)
-            run = runs.run_of(session, "step", self._history.between(from_s, end.started_s))
-            run.info["rejected_samples"] -= rejected
-            runs.judge(run, session, hold, move)
-            if run.metrics:
-                span = {"step_time_s": run.metrics.step_time_s, "end_time_s": float(run.time_s[-1])}
-                self._captures.append(span)
-            self._fallback.proven |= run.settling_time_s is not None
-            self._steps = runs.keeping(self._steps, run, self._history.capacity_rows)
-            return run
+    def halt(self) -> None:
+        """Come to rest and hold. Safe from any thread; commands raise until `take_commands`."""
+        with self._lock:
+            self._is_cancelled = True
+            self.session.halt()
 
-    def retune(
-        self,
-        *,
-        settling_time: Quantity | None = None,
-        criterion: Quantity | None = None,
-        law: str | None = None,
-        method: str | None = None,
-        overshoot: Quantity | None = None,
-        gains: Mapping[str, float] | None = None,
-    ) -> Design:
-        """Design anew, or take `gains`, and swap them in. After a refusal the old ones stay."""
-        spec = {"settling_time": settling_time, "criterion": criterion, "method": method}
-        changes = {f"spec.{key}": value for key, value in {**spec, "overshoot": overshoot}.items()}
-        stretches, session = self._stretches, self._session
-        with stretches.turn():
-            stretches.require("off", "enabled", "tripped")
-            delay_s = session.rig.link_delay_s(self.config.loop.period_ns * 1e-9)
-            source = retuned(self._source, self.design, {**changes, "law": law}, gains, delay_s)
-            return self._adopt(source)
+    def take_commands(self) -> None:
+        self._is_cancelled = False
 
-    def restore_gains(self) -> Design:
-        """Go back to `gains_that_held`, with their spec."""
-        with self._stretches.turn():
-            self._stretches.require("off", "enabled", "tripped")
-            if not (self.gains_that_held and (held := self._fallback.source)):
-                raise RefusedError("no earlier gains are known to have held", "retune instead")
-            return self._adopt(held)
+    def stop(self) -> Outcome:
+        """Brake, set the slider down if it would fall, and switch off."""
+        outcome, now = self.session.finish(), self.session.now
+        is_count_lost = outcome.stop_reason.startswith(("encoder_", "non_finite"))
+        if outcome.trip and (outcome.braking != "at_rest" or now.is_reversed or is_count_lost):
+            self.track = Track(has_lost_count=now.index_m is not None)
+        return outcome
 
-    def wait(self, duration: Quantity) -> None:
-        """Let time pass. Unlike a sleep, it ends at a trip, and it moves a virtual clock."""
-        duration_s = self._duration_s(duration)
-        with self._stretches.turn():
-            self._stretches.require("off", "enabled")
-            self._stretches.perform([program.wait(duration_s)])
+    def _send(self, instruction: Instruction) -> Instruction:
+        with self._lock:
+            if self._is_cancelled:
+                raise HaltedError
+            self.session.send([instruction])
+        return instruction
 
-    def stop(self, *, wait: bool = True) -> None:
-        """Brake, park if need be, and switch the coil off, cancelling any command."""
-        if self._opened:
-            self._opened.stop(wait=wait)
+    def _stays_within(self, band_m: float) -> bool:
+        """The nearer to the band's edge the slider comes, the longer it is watched.
 
-    def reset(self) -> None:
-        """Acknowledge a trip. The coil stays off."""
-        with self._stretches.turn():
-            self._stretches.reset()
+        That is one response time on the target, and ten at the edge, so that a slider that is only
+        passing through, or that hunts or hums beyond the band, is seen to leave it.
+        """
+        session, response_s = self.session, self.session.design.response_time_s
+        look_s = max(response_s, 1 / LOWEST_MODE_HZ, 8 / session.config.loop.rate) / _LOOKS
+        self._send(program.test_feedback_after_move())
+        give_up_s = (
+            self.perform(program.watch(0.0)).started_s + _SETTLING_RESPONSE_TIMES * response_s
+        )
+        shares: list[float] = []  # of the band, the newest first
+        while shares or session.now.time_s < give_up_s:
+            look = self.perform(program.watch(look_s))
+            share = max(-look.from_m, look.to_m) / band_m
+            shares = [share, *shares] if share <= 1 else []
+            peaks = np.maximum.accumulate(shares) if shares else ()
+            if any(count >= _LOOKS * (1 + 9 * peak) for count, peak in enumerate(peaks, 1)):
+                return True
+        return False
 
-    def save(self, out: str | os.PathLike[str] | None = None) -> Run:
-        """Write the history, the steps and the YAML to `out`, or a new folder under `runs/`."""
-        return self._save(None if out is None else Path(out))
 
-    def save_config(self, path: str | os.PathLike[str]) -> None:
-        """Write the YAML with the gains that run. Comments stay; another file is kept as `.bak`."""
-        source, file = self._source, Path(path)
-        save_config(source, file)
-        if source.is_from(file):  # So that the next save knows these lines for its own.
-            self._source = replace(self._source, text=Source.read(file).text)
-
-    @property
-    def _stretches(self) -> Stretches:
-        if not self._opened:
-            raise RefusedError("the axis is not open", "use it in a `with` block, or call open()")
-        return self._opened
-
-    @property
-    def _history_s(self) -> float:
-        return self._history.capacity_rows / self.config.loop.rate
-
-    def _adopt(self, source: Source) -> Design:
-        stretches, session, config = self._stretches, self._session, self.config
-        old, swap = self.design, session.retuning(source.validate())
-        controlled_s = self._history.controlled_rows / config.loop.rate
-        last_trip = stretches.trips[-1] if stretches.trips else None
-        self._fallback.retire(self._source, old, controlled_s, last_trip)
-        self._source, begun_s = source, self._history.newest_s
-        try:
-            if stretches.state == "enabled":
-                # A ramp was planned for the old gains, so they finish it.
-                arrived = program.wait(0.0, after_ramp=True)
-                stretches.perform([arrived, *stages(session, old), swap])
-        finally:
-            self._note_gains(swap.started_s if swap.done else self._history.newest_s, begun_s)
-        return self.design
-
-    def _save(self, out: Path | None, rows: Rows | None = None) -> Run:
-        """`rows` are an earlier copy of the history, to save in place of the present one."""
-        stretches = self._stretches
-        with stretches.turn():
-            outcome = stretches.outcome
-            if rows is None:
-                rows = self.latest()
-            elif not (outcome and outcome.trip and outcome.trip.time_s <= rows["time_s"][-1]):
-                outcome = None
-            whole = runs.run_of(self._session, "live", rows, outcome)
-            whole.info["retunes"] = list(self._retunes)
-            whole.info["captures"] = list(self._captures)
-            whole.info["trips"] = [asdict(trip) for trip in stretches.trips]
-            steps, source = self._steps, self._source
-        return runs.save(out, whole, steps, source)
-
-    def _require_homing(self) -> None:
-        if not self.config.homing.is_set:
-            raise InputError("homing.method is none", "set `homing` in the config")
-
-    def _target_m(self) -> float:
-        self._stretches.require("enabled")
-        return float(self._session.block.loop.reference.target_m)
-
-    def _duration_s(self, duration: Quantity) -> float:
-        duration_s = quantity("duration", duration, "time")
-        check_duration(duration_s, self.config)
-        return duration_s
-
-    def _note_gains(self, time_s: float, begun_s: float) -> None:
-        design = self.design
-        running: dict[str, Any] = {"law": design.law, "gains": design.gains}
-        running["criterion_percent"] = design.spec.criterion
-        self._retunes.append({"time_s": time_s, "begun_s": begun_s, **running})
+def _peak(time_s: np.ndarray, step: np.ndarray, plan: Plan, distance_m: float) -> float:
+    """Of the designed response to this move, as a share of it."""
+    if not plan.duration_s:
+        return float(step.max())
+    away, back = (plan.up_m_s2, plan.down_m_s2)[:: int(math.copysign(1, distance_m))]
+    ramp_s = np.linspace(0, plan.duration_s, 200)
+    speed = np.minimum(np.minimum(away * ramp_s, back * ramp_s[::-1]), plan.speed_m_s)
+    later_s = plan.duration_s + time_s[:: max(len(time_s) // 400, 1)]
+    responses = np.interp(later_s[:, None] - ramp_s, time_s, step)
+    return float((responses @ speed).max() / speed.sum())

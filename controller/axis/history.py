@@ -2,10 +2,12 @@
 
 import bisect
 import threading
+import weakref
 
 import numpy as np
 
 from controller.kernel.rows import CONTROLLING, ROW, Rows
+from controller.runtime.session import Session
 from controller.support.arguments import Quantity, quantity
 from controller.support.errors import InputError, RefusedError
 from hal.units import format_quantity
@@ -64,17 +66,43 @@ class History:
         return float(self._time_s[row % self.capacity_rows])
 
 
+class TripWatch:
+    """A sink for the history, which copies that soon after a trip: parking may outlast it."""
+
+    def __init__(self, history: History, session: Session) -> None:
+        self._history, self._session = history, weakref.proxy(session)
+        self._after_s = (
+            _aftermath_rows(history, session.config.loop.rate) / session.config.loop.rate
+        )
+        self._copy: Rows | None = None
+
+    def add(self, rows: Rows) -> None:
+        if self._copy is None and (trip_s := self._session.trip_s) is not None:
+            count = int(np.searchsorted(rows["time_s"], trip_s + self._after_s))
+            if count < len(rows):
+                self._history.add(rows[:count])
+                self._copy, rows = self._history.between(), rows[count:]
+        self._history.add(rows)
+
+    def rows(self) -> Rows:
+        return self._history.between() if self._copy is None else self._copy
+
+
 class Aftermath:
     """A sink that adds only the first moments after a trip, so that the history keeps the trip."""
 
     def __init__(self, history: History, rate_hz: float) -> None:
         self._history = history
-        self._room = min(round(_AFTERMATH_S * rate_hz), history.capacity_rows // 10)
+        self._room = _aftermath_rows(history, rate_hz)
 
     def add(self, rows: Rows) -> None:
         if len(rows := rows[: self._room]):
             self._room -= len(rows)
             self._history.add(rows)
+
+
+def _aftermath_rows(history: History, rate_hz: float) -> int:
+    return min(round(_AFTERMATH_S * rate_hz), history.capacity_rows // 10)
 
 
 def capacity_rows(history: Quantity | None, rate_hz: float) -> int:

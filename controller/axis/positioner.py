@@ -6,8 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-from controller.axis.axis import LiveAxis
-from controller.experiments.step import window_of_m
+from controller.axis.live import LiveAxis
+from controller.axis.steps import window_of_m
 from controller.runtime.preflight import check_inside_travel
 from controller.support.arguments import Quantity, quantity
 from controller.support.errors import InputError, RefusedError

@@ -10,7 +10,8 @@ from controller.config.load import Source, load_config
 from controller.design.designer import Design
 from controller.design.redesign import redesign, rounded_gains
 from controller.runtime import program
-from controller.runtime.parameters import gains_record, limits_record
+from controller.runtime.gains import gains_record
+from controller.runtime.limits import limits_record
 from controller.runtime.preflight import design_for_link
 from controller.runtime.program import Instruction
 from controller.runtime.session import Session

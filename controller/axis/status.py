@@ -8,7 +8,7 @@ import numpy as np
 from controller.metrics.timing import Histogram
 from controller.runtime.trips import Trip
 
-State: TypeAlias = Literal["off", "enabled", "stopping", "tripped", "interrupted", "closed"]
+Standing: TypeAlias = Literal["off", "enabled", "stopping", "tripped", "interrupted", "closed"]
 
 _OCTAVES_NS = [0, *(1 << power for power in range(4, 27))]
 _FIRST_BINS = np.searchsorted(Histogram.edges_ns(), _OCTAVES_NS)
@@ -18,7 +18,7 @@ _FIRST_BINS = np.searchsorted(Histogram.edges_ns(), _OCTAVES_NS)
 class LiveStatus:
     """The coil is driven only while `state` is `enabled` or `stopping`."""
 
-    state: State
+    state: Standing
     time_s: float
     position_m: float
     reference_m: float
@@ -31,6 +31,7 @@ class LiveStatus:
     late_counts: dict[int, int] = field(repr=False)  # cycles, by the least lateness in ns
     position_is_live: bool = True  # False when the encoder can no longer be read, or believed
     homed: bool | None = None  # None without `homing`
+    axis_state: str = "disabled"  # the name of the loop's own state, from `kernel.states`
 
 
 def by_octave(histogram: Histogram) -> dict[int, int]:

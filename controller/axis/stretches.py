@@ -1,114 +1,133 @@
-"""The states of a live axis. Each is a stretch of cycles, with the coil on or off.
+"""How a live axis stands: in one stretch of cycles after another, with the coil on or off.
 
-Commands take turns. A stop does not wait for its turn, and cancels every command given before it.
+Commands take turns. A halt or a stop does not wait for its turn, and cancels all given before it.
 """
 
 import threading
-import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from controller.axis.history import Aftermath, History
-from controller.axis.status import LiveStatus, State, by_octave
-from controller.runtime import program
+from controller.axis.axis import Axis
+from controller.axis.history import Aftermath, History, TripWatch
+from controller.axis.status import LiveStatus, Standing, by_octave
+from controller.kernel.rows import Rows
+from controller.kernel.states import State
 from controller.runtime.outcome import Outcome
-from controller.runtime.program import Instruction
-from controller.runtime.session import Session, StretchEndedError
+from controller.runtime.session import HaltedError, StretchEndedError
 from controller.runtime.trips import Trip
 from controller.support.errors import Interrupted, RefusedError, TripError
 from hal.errors import SettleError
 
-_RECORDER_POLL_S = 0.005
 _TRIPS_KEPT = 100
 _BLINDING_TRIPS = ("encoder_", "loop_died")
 
 
 class Stretches:
-    def __init__(self, session: Session, history: History) -> None:
-        self.session, self.history = session, history
-        self.state: State = "off"
+    def __init__(self, axis: Axis, history: History) -> None:
+        self.axis, self.session, self.history = axis, axis.session, history
+        self.state: Standing = "off"
         self.outcome: Outcome | None = None  # of the last stretch that was enabled, or that failed
         self.trips: deque[Trip] = deque(maxlen=_TRIPS_KEPT)
-        self.stops = self._turn_stops = 0
+        self.on_trip: Callable[[Rows], None] = lambda _rows: None
+        self.stops = self._turn_stops = self._turns = 0
         self._trip_reported = False
         self._aftermath: Aftermath | None = None  # while a tripped axis can still be read
         self._timing_at_trip: dict[str, Any] = {}
         self._lock = threading.RLock()
-        session.begin([history], powered=False)
+        self._watch()
 
     @contextmanager
-    def turn(self, stops: int | None = None) -> Iterator[None]:
-        """Wait for the command before. `stops` is the count when this one was given."""
+    def turn(self, stops: int | None = None, *, patient: bool = True) -> Iterator[None]:
+        """Wait for the command before, and if `patient` for the end of a halt or a stop.
+
+        `stops` is their count when this command was given.
+        """
         stops = self.stops if stops is None else stops
         with self._lock:
-            self._catch_up()
-            self._turn_stops = stops
-            if stops != self.stops:
+            if not self._turns:
+                self._catch_up(patient=patient)
+                self.axis.take_commands()
+                self._turn_stops = stops
+            if self._turn_stops != self.stops:
                 raise _stopped()
-            yield
+            self._turns += 1
+            try:
+                yield
+            finally:
+                self._turns -= 1
 
-    def require(self, *states: State) -> None:
+    def require(self, *states: Standing) -> None:
         if self.state in states:
             return
-        self._raise_failure()
+        self.raise_failure()
         raise {
             "off": RefusedError("the coil is off", "enable it first"),
             "enabled": RefusedError("the coil is enabled", "stop first"),
         }.get(self.state, RefusedError("the axis is closed", "open a new one"))
 
     def enable(self) -> None:
-        if self.session.block.loop.monitor.heat > 1:
-            raise RefusedError("the coil is still too hot", "let it cool")
+        self.session.check_enabling()
         self._finish()
         self.require("off")
         try:
             if self._turn_stops != self.stops:
                 raise _stopped()
             self.state = "enabled"
-            self.session.begin([self.history], keep_time=True)
+            self._begin(powered=True)
             self.outcome = None
             if self._turn_stops != self.stops:  # `begin` wipes a stop that came meanwhile.
-                self.session.ask_to_stop()
+                self.session.ask_to_park()
         finally:
             if not self.session.active:
                 self._watch()
 
-    def perform(self, instructions: Sequence[Instruction]) -> None:
-        """Return once they are done and their rows are in the history."""
-        session, loop = self.session, self.session.block.loop
-        with self.working():
-            session.perform(instructions)
-            last_cycle = int(loop.cycles)
-            # The cycle that finished the instruction may not have given its row yet.
-            while session.clock == "realtime" and not session.ended:
-                if loop.rows_taken + loop.rows_lost > last_cycle:
-                    break
-                time.sleep(_RECORDER_POLL_S)
-            if session.ended or loop.stop or loop.trip.code:
-                raise StretchEndedError
-
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Around whatever waits for the loop. If the stretch ends meanwhile, it raises why."""
+        """Around whatever waits for the loop. Afterwards its rows are in the history.
+
+        If the slider is halted or the stretch ends meanwhile, it raises why.
+        """
         try:
             yield
-        except StretchEndedError:
-            self._conclude()
-            self._raise_failure()
+            self.session.flush()
+            if self.session.ended or self.session.now.is_ending:
+                raise StretchEndedError
+        except HaltedError:
             raise _stopped() from None
+        except StretchEndedError:
+            self._catch_up(patient=True)
+            self.raise_failure()
+            raise _stopped() from None
+        except SettleError:
+            raise
         except BaseException:  # As when a notebook's cell is interrupted.
-            self._conclude()
+            self.conclude()
             raise
 
     def stop(self, *, wait: bool) -> None:
         self.stops += 1
-        self.session.ask_to_stop()
+        self.session.ask_to_park()
         if wait:
             with self._lock:
-                self._conclude()
+                stops = self.stops
+                self._catch_up(patient=True)
+                if self.state == "enabled" and not self._turns:
+                    raise RefusedError("a halt came before the coil was off", "stop again")
+                if stops == self.stops and self._turns:  # A command's own callback has called.
+                    self.conclude()
+
+    def halt(self, *, wait: bool) -> None:
+        self.stops += 1
+        self.axis.halt()
+        if wait:
+            with self._lock:
+                was_enabled = self.state == "enabled"
+                self._catch_up(patient=True)
+                if was_enabled:
+                    self.raise_failure()
 
     def reset(self) -> None:
         self.require("off", "tripped", "interrupted")
@@ -123,7 +142,8 @@ class Stretches:
 
     def close(self) -> TripError | None:
         """Return a trip that nobody has been told of."""
-        self.stop(wait=False)
+        self.stops += 1
+        self.session.ask_to_stop()
         with self._lock:
             self._finish()
             self.state = "closed"
@@ -131,82 +151,105 @@ class Stretches:
             return None if reported else self._trip_error()
 
     def status(self) -> LiveStatus:
-        """Never waits for a command."""
+        """Never waits for a command. A virtual clock moves on a little if the axis is stopping."""
+        session, now = self.session, self.session.now
         if self._lock.acquire(blocking=False):
             try:
-                self._catch_up()
+                if session.clock == "virtual" and not self._turns and self._is_winding_up:
+                    session.advance()
+                if not self._turns:
+                    self._catch_up(patient=session.clock == "virtual" and now.is_ending_for_good)
             finally:
                 self._lock.release()
-        session, loop, state, outcome = (
-            self.session,
-            self.session.block.loop,
-            self.state,
-            self.outcome,
-        )
-        if state == "enabled" and (loop.stop or loop.trip.code):
-            state = "stopping"
+        state, outcome = self.state, self.outcome
         trip = outcome.trip if outcome else None
         self._trip_reported |= trip is not None
+        axis_state = now.state if state == "enabled" else State.FAULT if trip else State.DISABLED
         return LiveStatus(
-            state=state,
+            state="stopping" if state == "enabled" and now.is_ending else state,
             time_s=self.history.newest_s,
-            position_m=session.position_m,
-            reference_m=float(loop.reference.target_m),
-            output_v=float(loop.output_v),
-            heat=float(loop.monitor.heat),
+            position_m=now.position_m,
+            reference_m=now.target_m,
+            output_v=now.output_v,
+            heat=now.heat,
             trip=trip,
             braking=outcome.braking if outcome else None,
-            homed=session.is_homed if session.config.homing.is_set else None,
-            position_is_live=state in ("off", "enabled", "stopping") or session.active,
+            homed=self.axis.track.is_homed if session.config.homing.is_set else None,
+            position_is_live=state in ("off", "enabled") or session.active,
+            axis_state=axis_state.name.lower(),
             **(self._timing_at_trip if trip else self._timing()),
         )
 
+    def wait(self, duration_s: float) -> None:
+        """Let time pass, also while the axis halts or stops. The caller has the turn."""
+        session = self.session
+        until_s = session.now.time_s + duration_s
+        while self._is_winding_up and session.now.time_s < until_s:
+            session.advance()
+        self._catch_up(patient=False)
+        if self._turn_stops != self.stops:
+            raise _stopped()
+        if session.active and not self._is_winding_up:
+            with self.working():
+                self.axis.wait(max(until_s - session.now.time_s, 0.0))
+                self.axis.complete()
+
     def idle(self, duration_s: float) -> None:
         """Let a virtual clock run on, even after a trip."""
-        with self.turn():
-            if self.session.active:
-                self.perform([program.wait(duration_s)])
-            self._raise_failure()
+        with self.turn(patient=False):
+            self.wait(duration_s)
+            self.raise_failure()
+
+    def conclude(self) -> Outcome:
+        """End the stretch, and go on reading the encoder if that can be done."""
+        outcome = self._finish()
+        if outcome and self.state == "off":
+            self._watch()
+        elif outcome and self.state == "tripped" and self._aftermath:
+            with suppress(SettleError):
+                self.session.begin([self._aftermath], powered=False, keep_time=True)
+        return outcome or self.outcome or Outcome("stopped", None, None, None, {}, 0, 0, {})
+
+    @property
+    def _is_winding_up(self) -> bool:
+        session = self.session
+        return (
+            session.active
+            and not session.ended
+            and (session.now.is_ending or session.now.is_halting)
+        )
 
     def _timing(self) -> dict[str, Any]:
-        session, loop = self.session, self.session.block.loop
-        counts = int(loop.cycles), int(loop.missed), session.fresh_share
-        summary = session.timing.summary(session.config.loop.period_ns, *counts)
-        return {"timing": summary, "late_counts": by_octave(session.timing.late)}
-
-    def _catch_up(self) -> None:
-        """The loop stops by itself; this only takes note. On the virtual clock it also brakes."""
         session = self.session
-        if session.ended or (session.clock == "virtual" and session.block.loop.stop):
-            self._conclude()
+        return {"timing": session.timing_summary(), "late_counts": by_octave(session.timing.late)}
+
+    def _catch_up(self, *, patient: bool) -> None:
+        """The loop halts and stops by itself; this takes note."""
+        try:
+            while patient and self._is_winding_up:
+                self.session.advance()
+        finally:
+            if self.session.active and self.session.ended:
+                self.conclude()
         if self.state == "tripped" and self._signal_number:
             self.state = "interrupted"
 
     @property
     def _signal_number(self) -> int | None:
-        """The front's, or one that the loop's process got."""
+        """This process's, or one that the loop's process got."""
         outcome = self.outcome
         return self.session.signals.received or (outcome.signal_number if outcome else None)
 
-    def _conclude(self) -> None:
-        if self.session.active:
-            self._finish()
-            if self.state == "off":
-                self._watch()
-            elif self.state == "tripped" and self._aftermath:
-                with suppress(SettleError):
-                    self.session.begin([self._aftermath], powered=False, keep_time=True)
-
-    def _finish(self) -> None:
+    def _finish(self) -> Outcome | None:
         if not self.session.active:
-            return
+            return None
         with self.session.signals.deferred():
-            outcome = self.session.finish()
+            outcome = self.axis.stop()
             if self.state == "tripped" and self.outcome:  # Only the reading on has ended.
                 if outcome.trip or outcome.signal_number:
                     self._aftermath = None
                     self.outcome = replace(self.outcome, signal_number=outcome.signal_number)
-                return
+                return outcome
             self._timing_at_trip = self._timing()
             if self.state == "enabled" or outcome.trip or outcome.signal_number:
                 self.outcome, self._trip_reported = outcome, False
@@ -215,19 +258,25 @@ class Stretches:
                 blind = outcome.trip.name.startswith(_BLINDING_TRIPS)
                 rate_hz = self.session.config.loop.rate
                 self._aftermath = None if blind else Aftermath(self.history, rate_hz)
-            ended_by: State = "interrupted" if outcome.signal_number else "off"
+                self.on_trip(self._trip_watch.rows())
+            ended_by: Standing = "interrupted" if outcome.signal_number else "off"
             self.state = "tripped" if outcome.trip else ended_by
+            return outcome
 
     def _watch(self) -> None:
         """Go on reading the encoder, with the coil off."""
         self.state = "off"
-        self.session.begin([self.history], powered=False, keep_time=True)
+        self._begin(powered=False)
+
+    def _begin(self, *, powered: bool) -> None:
+        self._trip_watch = TripWatch(self.history, self.session)
+        self.session.begin([self._trip_watch], powered=powered, keep_time=True)
 
     def _trip_error(self) -> TripError | None:
         trip = self.outcome.trip if self.outcome else None
         return trip.error() if trip else None
 
-    def _raise_failure(self) -> None:
+    def raise_failure(self) -> None:
         if self.state == "tripped" and (error := self._trip_error()):
             self._trip_reported = True
             raise error
@@ -236,4 +285,4 @@ class Stretches:
 
 
 def _stopped() -> RefusedError:
-    return RefusedError("the axis was stopped before the command was done", "enable it again")
+    return RefusedError("the axis was stopped before the command was done", "give it again")

@@ -30,7 +30,7 @@ def execute(arguments: Namespace, console: Console) -> int:
         raise InputError(
             f"the scope needs {' and '.join(missing)}", "pip install 'settle-rt[scope]'"
         )
-    from controller.axis.axis import LiveAxis
+    from controller.axis.live import LiveAxis
     from controller.runs.folder import check_folder
     from controller.scope.server import listening, serving
     from controller.scope.watch import watch

@@ -42,6 +42,7 @@ from sim.settings import Resonance, SimCoilOptions, SimEncoderOptions, SimSettin
 
 FORMAT = 1
 _END_STOP_CLEARANCE_M = 5e-3
+_USUAL_STROKE_M, _LONGEST_STROKE_M = 0.05, 0.25  # of a voice coil
 
 
 class ConflictError(ValueError):
@@ -224,6 +225,7 @@ class Homing(Settings):
     direction: Annotated[Literal["negative", "positive"], ANY_CASE] = "negative"
     position: Metres = Field(-0.025, ge=-10, le=10)
     speed: MetresPerSecond = Field(5e-3, ge=1e-5, le=0.05)
+    stroke: Metres | None = Field(None, gt=0, le=20)  # from stop to stop, as `tune` found it
 
     @property
     def is_set(self) -> bool:
@@ -236,10 +238,15 @@ class Homing(Settings):
     def lies_beyond(self, travel_m: tuple[float, float]) -> bool:
         return self.position > travel_m[1] if self.way > 0 else self.position < travel_m[0]
 
+    def track_m(self, travel_m: tuple[float, float]) -> float:
+        """The likely length of the track. The travel may be any small part of it."""
+        beyond_m = max(travel_m[0] - self.position, self.position - travel_m[1], 0.0) * self.is_set
+        around_m = travel_m[1] - travel_m[0] + 2 * max(beyond_m, _END_STOP_CLEARANCE_M)
+        return self.stroke or max(around_m, _USUAL_STROKE_M)
+
     def search_m(self, travel_m: tuple[float, float]) -> float:
-        """Well over the length of the track, whose other stop may lie as far beyond the travel."""
-        beyond_m = max(travel_m[0] - self.position, self.position - travel_m[1], 0.0)
-        return 2 * (travel_m[1] - travel_m[0] + 2 * beyond_m)
+        """How far homing and parking look for a stop."""
+        return max(2 * self.track_m(travel_m), _LONGEST_STROKE_M)
 
 
 class Config(Settings):

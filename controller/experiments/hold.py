@@ -3,13 +3,11 @@
 import os
 from dataclasses import asdict
 
-from controller.config.load import ConfigLike, load_config
-from controller.experiments.disturbances import disturbance_notes
-from controller.experiments.procedure import Procedure
+from controller.axis.disturbances import disturbance_notes
+from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.metrics.rest import LEAST_SAMPLES, errors_between, judge_rest
 from controller.plots.hold import plot_hold
 from controller.runs.run import Run
-from controller.runtime import program
 from controller.runtime.preflight import check_duration
 from controller.runtime.program import Instruction
 from controller.runtime.recording import amend
@@ -23,7 +21,7 @@ _LEAD_RESPONSE_TIMES = 3  # for the last of the catch to die away
 
 
 def hold(
-    config: ConfigLike = None,
+    config: Rig = None,
     *,
     duration: Quantity | None = None,
     start: Quantity | None = None,
@@ -39,7 +37,7 @@ def hold(
     `run.info["hold"]` holds `rms_m`, `peak_to_peak_m` and the spectrum's largest `peaks`. The rest
     is as for `step`.
     """
-    config = load_config(config)
+    rig, config = config, config_of(config)
     least_s = 2 * LEAST_SAMPLES / config.loop.rate
     duration_s = max(_DEFAULT_S, least_s)
     if duration is not None:
@@ -52,22 +50,21 @@ def hold(
         )
     check_duration(duration_s, config)
 
-    procedure = Procedure("hold", clock, out, save, plot, confirm, progress, start)
-    with procedure.opened(config, duration_s) as session:
-        session.check_target(procedure.start_m)
-        lead_s, watch = (
-            _LEAD_RESPONSE_TIMES * session.design.response_time_s,
-            program.wait(duration_s),
-        )
+    procedure = Procedure("hold", rig, clock, out, save, plot, confirm, progress, start)
+    with procedure.opened(config, duration_s) as axis:
+        axis.check_target(procedure.start_m)
+        lead_s = _LEAD_RESPONSE_TIMES * axis.session.design.response_time_s
         plan = f"hold for {format_quantity(duration_s, 's', 3)}, brake and switch off"
         with procedure.powered(plan, 2 * lead_s + duration_s):
-            session.perform([program.check_direction(), program.wait(lead_s)])
-            procedure.end_after([watch], duration_s)
+            axis.test_polarity()
+            axis.wait(lead_s)
+            watch = axis.watch(duration_s)
+            procedure.verify(lead_s + duration_s)
     return procedure.conclude(lambda: _judge(procedure, watch))
 
 
 def _judge(procedure: Procedure, watch: Instruction) -> None:
-    run, session = procedure.run, procedure.session
+    run, session = procedure.run, procedure.axis.session
     pieces = errors_between(run.samples, watch.started_s)
     # A count that froze would pass for a perfect hold, until the ending has proved otherwise.
     judged = run.stop_reason == "completed" and judge_rest(pieces, run.info["timing"]["rate_hz"])

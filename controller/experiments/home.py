@@ -2,8 +2,7 @@
 
 import os
 
-from controller.config.load import ConfigLike, load_config
-from controller.experiments.procedure import Procedure
+from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.plots.homing import plot_homing
 from controller.runs.run import Run
 from controller.runtime.recording import amend
@@ -13,7 +12,7 @@ from controller.support.errors import InputError
 
 
 def home(
-    config: ConfigLike = None,
+    config: Rig = None,
     *,
     start: Quantity | None = None,
     clock: Clock = "realtime",
@@ -23,23 +22,24 @@ def home(
     confirm: Confirm = False,
     progress: Progress | None = None,
 ) -> Run:
-    """Find the mark, go to the middle of the travel or to `start`, and park or switch off.
+    """Find the home position, go to the middle of the travel or to `start`, and park or switch off.
 
     `run.info["home"]` says where the slider was found and where it was left. The rest is as for
     `step`.
     """
-    config = load_config(config)
+    rig, config = config, config_of(config)
     if not config.homing.is_set:
         raise InputError(
             "homing.method is none, so there is nothing to home to",
             "set `homing: {method: stop, direction: negative, position: -25 mm}` to suit the stage",
         )
-    procedure = Procedure("home", clock, out, save, plot, confirm, progress, start)
-    with procedure.opened(config) as session:
-        offset_m = session.offset_m
-        with procedure.powered("switch off", 0.0):
-            procedure.end_after()
-        shift_m = session.offset_m - offset_m
+    procedure = Procedure("home", rig, clock, out, save, plot, confirm, progress, start)
+    with procedure.opened(config) as axis:
+        offset_m = axis.session.now.offset_m
+        with procedure.powered("switch off", 0.0, homes_anew=True):
+            procedure.verify()
+        homed_s = axis.track.homed_s
+        shift_m = axis.session.now.offset_m - offset_m
 
     def judge() -> None:
         run, plant = procedure.run, config.plant
@@ -47,11 +47,11 @@ def home(
             found = {
                 "position_m": float(run.position_m[-1]),
                 "found_at_m": float(run.position_m[0]) + shift_m,
-                "counter_zero_m": session.offset_m,
-                "load_n": -session.homing_load_v * plant.amplifier_gain * plant.force_constant,
+                "counter_zero_m": axis.session.now.offset_m,
+                "load_n": -axis.track.load_v * plant.amplifier_gain * plant.force_constant,
             }
             amend(run, home=found)
         if len(run.samples):
-            procedure.add_plot(lambda path: plot_homing(run, shift_m, session.homed_s, path))
+            procedure.add_plot(lambda path: plot_homing(run, shift_m, homed_s, path))
 
     return procedure.conclude(judge)

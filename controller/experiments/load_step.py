@@ -3,17 +3,15 @@
 import os
 from dataclasses import asdict
 
-from controller.config.load import ConfigLike, load_config
+from controller.axis.disturbances import disturbance_notes
+from controller.axis.steps import watch_duration_s, watch_time_s
 from controller.design.designer import Design
 from controller.design.response import load_response
-from controller.experiments.disturbances import disturbance_notes
 from controller.experiments.limits import limit
-from controller.experiments.procedure import Procedure
-from controller.experiments.step import hold_before_step, watch_duration_s, watch_time_s
+from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.metrics.recovery import Recovery, find_load_changes, judge_recovery
 from controller.plots.load import plot_load_step
 from controller.runs.run import Run
-from controller.runtime import program
 from controller.runtime.preflight import check_inside_travel
 from controller.runtime.program import Instruction
 from controller.runtime.recording import amend
@@ -31,7 +29,7 @@ _TRAVEL_RESERVE = 2.0
 
 
 def load_step(
-    config: ConfigLike = None,
+    config: Rig = None,
     *,
     force: Quantity = DEFAULT_FORCE_N,
     duration: Quantity | None = None,
@@ -51,7 +49,7 @@ def load_step(
     `run.info["load_step"]` holds the peak deviation, the time to get back within `band` (by
     default the spec's criterion, of the peak) and `passed`. The rest is as for `step`.
     """
-    config = load_config(config)
+    rig, config = config, config_of(config)
     force_n = quantity("force", force, "force")
     band_m = limit("band", band, "length")
     if force_n == 0 or band_m == 0:
@@ -68,22 +66,23 @@ def load_step(
             "push harder (a bare number is in newtons)",
         )
 
-    procedure = Procedure("load-step", clock, out, save, plot, confirm, progress, start)
-    with procedure.opened(config, 2 * (duration_s or 0.0)) as session:
-        deviation_m = abs(push_v) * _deviation_per_volt(session.design)
+    procedure = Procedure("load-step", rig, clock, out, save, plot, confirm, progress, start)
+    with procedure.opened(config, 2 * (duration_s or 0.0)) as axis:
+        deviation_m = abs(push_v) * _deviation_per_volt(axis.session.design)
         _check_push(procedure, force_n, push_v, deviation_m)
-        watch_s = duration_s or watch_time_s(session)
+        watch_s = duration_s or watch_time_s(axis.session)
         plan = (
             f"push with {format_quantity(force_n, 'N')} ({format_quantity(push_v, 'V', 3)}) for "
             f"{format_quantity(watch_s, 's', 3)}, which should move the slider by "
             f"{format_quantity(deviation_m, 'm', 2)}, release, brake and switch off"
         )
-        hold = hold_before_step(session, deviation_m)
-        push = [program.inject(push_v), program.wait(watch_s)]
-        release = [program.inject(), program.wait(watch_s)]
         with procedure.powered(plan, 2 * watch_s) as run:
             amend(run, force_n=force_n, band_m=band_m, limits=limits)
-            procedure.end_after([hold, *push, *release], 2 * watch_s)
+            hold = axis.wait_until_still(deviation_m)
+            for offset_v in (push_v, 0.0):
+                axis.inject(offset_v)
+                axis.watch(watch_s)
+            procedure.verify(2 * watch_s)
     return procedure.conclude(lambda: _judge(procedure, hold, band_m))
 
 
@@ -96,7 +95,7 @@ def _deviation_per_volt(design: Design) -> float:
 
 
 def _check_push(procedure: Procedure, force_n: float, push_v: float, deviation_m: float) -> None:
-    session = procedure.session
+    session = procedure.axis.session
     low_v, high_v = session.rig.output_range_v
     most_v = _MOST_OUTPUT_SHARE * min(-low_v, high_v)
     force = format_quantity(force_n, "N")
@@ -106,7 +105,7 @@ def _check_push(procedure: Procedure, force_n: float, push_v: float, deviation_m
             f"limits.output ({low_v:.3g} to {high_v:.3g} V) to answer with",
             f"push with less than {format_quantity(force_n * most_v / push_v, 'N', 3)}",
         )
-    session.check_target(procedure.start_m)
+    procedure.axis.check_target(procedure.start_m)
     for sign in (1, -1):  # The release goes the other way.
         reach_m = procedure.start_m + sign * _TRAVEL_RESERVE * deviation_m
         try:
@@ -116,7 +115,7 @@ def _check_push(procedure: Procedure, force_n: float, push_v: float, deviation_m
 
 
 def _judge(procedure: Procedure, hold: Instruction, band_m: float | None) -> None:
-    run, session = procedure.run, procedure.session
+    run, session = procedure.run, procedure.axis.session
     criterion_percent, notes = session.design.spec.criterion, run.info["notes"]
     notes += disturbance_notes(run, session, [hold])
     changes = find_load_changes(run.samples)

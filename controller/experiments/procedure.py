@@ -2,37 +2,54 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
+from controller.axis.axis import Axis
+from controller.axis.homing import routine
+from controller.axis.live import LiveAxis
+from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.kernel.rows import Sink
 from controller.plots.figures import load_plotting
 from controller.runs.folder import PLOT_FILE
 from controller.runs.run import Run
-from controller.runtime import program
-from controller.runtime.homing import routine
-from controller.runtime.program import Instruction
 from controller.runtime.recording import check_room, concluding, recording
-from controller.runtime.session import Clock, Confirm, Progress, Session, StretchEndedError
+from controller.runtime.session import (
+    Clock,
+    Confirm,
+    HaltedError,
+    Progress,
+    Session,
+    StretchEndedError,
+)
 from controller.support.arguments import Quantity
 from controller.support.output import Place, keeping_result
+
+# What an experiment runs on.
+Rig: TypeAlias = ConfigLike | LiveAxis
+
+
+def config_of(rig: Rig) -> Config:
+    return rig.config if isinstance(rig, LiveAxis) else load_config(rig)
 
 
 @dataclass
 class Procedure:
     """One run, with the options that `step` describes. The steps are in the order of use:
 
-    with procedure.opened(config) as session:
-        ...  # check and plan, with the coil off
+    with procedure.opened(config) as axis:
+        ...  # check and plan
         with procedure.powered(plan, planned_s) as run:
-            ...  # session.perform, as often as needed
-            procedure.end_after(instructions)
+            ...  # command the axis
+            procedure.verify()
     procedure.conclude(judge)
     """
 
     kind: str
+    rig: Rig
     clock: Clock
     out: str | os.PathLike[str] | None
     save: bool
@@ -40,18 +57,24 @@ class Procedure:
     confirm: Confirm
     progress: Progress | None
     start: Quantity | None = None
+    authority: float = field(default=1.0, init=False)  # as the last move found it
     _start_m: float | None = field(init=False)
-    session: Session = field(init=False)
+    axis: Axis = field(init=False)
     run: Run = field(init=False)
 
     @property
     def folder(self) -> Path | None:
         return None if self.out is None else Path(self.out)
 
+    @property
+    def live(self) -> LiveAxis | None:
+        """The open axis that it runs on, and leaves holding."""
+        return self.rig if isinstance(self.rig, LiveAxis) else None
+
     @contextmanager
     def opened(
-        self, config: Config, least_s: float = 0.0, meanwhile: Callable[[], None] = lambda: None
-    ) -> Iterator[Session]:
+        self, config: Config, least_s: float = 0.0, meanwhile: Callable[[], None] = lambda: None, *, enables: bool = True
+    ) -> Iterator[Axis]:
         """Open the rig, if there is room for a record of `least_s`.
 
         `meanwhile` imports what would otherwise be imported while the coil is live.
@@ -64,38 +87,67 @@ class Procedure:
 
         self._start_m = routine.start_of_m(config, self.start)
         check_room(self.folder, self.save, config.loop.rate, least_s)
-        with Session(config, self.clock, self.progress, load_libraries) as self.session:
-            routine.check_start(self.session, self._start_m)
-            yield self.session
+        with ExitStack() as stack:
+            if self.live:
+                self.axis = stack.enter_context(self.live._lent(self.progress))
+                if self.start is None and self.live._is_ready:
+                    self._start_m = None
+            else:
+                session = Session(config, self.clock, self.progress, load_libraries)
+                self.axis = Axis(stack.enter_context(session))
+                if enables:
+                    session.check_enabling()
+            routine.check_start(self.axis.session, self._start_m)
+            yield self.axis
 
     @property
     def start_m(self) -> float:
         """Where the slider will be when the experiment's own motion begins."""
-        return self.session.position_m if self._start_m is None else self._start_m
+        now = self.axis.session.now
+        here_m = now.target_m if self.live and self.live._is_ready else now.position_m
+        return here_m if self._start_m is None else self._start_m
 
     @contextmanager
-    def powered(self, plan: str, planned_s: float, sinks: Sequence[Sink] = ()) -> Iterator[Run]:
+    def powered(
+        self,
+        plan: str,
+        planned_s: float,
+        sinks: Sequence[Sink] = (),
+        *,
+        reach_m: Sequence[float] = (),
+        homes_anew: bool = False,
+    ) -> Iterator[Run]:
         """Have `plan` agreed to, enable the coil, and record while the slider holds at `start_m`.
 
-        The body's last act is `end_after`. A trip or a signal ends it early.
+        The body's last act is `verify`. A trip, a signal or a halt ends it early.
         """
-        session, config = self.session, self.session.config
-        routine.check_homing(session)
+        axis, session, config = self.axis, self.axis.session, self.axis.session.config
+        routine.check_homing(session, axis.track)
         planned_s += routine.homing_time_s(config)
         check_room(self.folder, self.save, config.loop.rate, planned_s)
-        session.confirm(routine.with_homing(plan, config, self._start_m), self.confirm)
+        if self.live:
+            self.live._power(plan, self.confirm or None, self._start_m)
+            reach_m = config.limits.travel
+        else:
+            session.confirm(routine.with_homing(plan, config, self._start_m), self.confirm)
+        if self.live and not homes_anew:
+            self.live._go_to(self._start_m)
+            axis.wait(0.0, after_move=True)
+            axis.complete()
         with self.recorded(planned_s, sinks, powered=True) as run:
-            with suppress(StretchEndedError):  # The body's first `perform` raises it again.
-                routine.go_to_start(session, self._start_m)
+            with suppress(StretchEndedError, HaltedError):  # The body's first wait raises it again.
+                if homes_anew or not self.live:
+                    axis.track.is_homed = False
+                    axis.enable(self.start_m if config.homing.is_set else self._start_m, reach_m)
             yield run
 
     @contextmanager
     def recorded(
         self, planned_s: float, sinks: Sequence[Sink], *, powered: bool, keep_samples: bool = True
     ) -> Iterator[Run]:
-        """The bare record, for an experiment that leaves the coil off."""
+        """The bare record, for an experiment that does not enable the coil."""
         with recording(
-            self.session,
+            self.axis.session,
             self.kind,
             out=self.folder,
             save=self.save,
@@ -103,16 +155,17 @@ class Procedure:
             sinks=sinks,
             powered=powered,
             keep_samples=keep_samples,
+            finish=self.live._finish if self.live else self.axis.stop,
         ) as self.run:
             yield self.run
 
-    def end_after(self, instructions: Sequence[Instruction] = (), planned_s: float = 0.0) -> None:
-        """Perform these, brake and switch off. One queue, so the end does not wait for the host."""
-        stage = "running" if instructions else ""
-        self.session.perform([*instructions, program.end()], stage, planned_s)
+    def verify(self, planned_s: float = 0.0) -> None:
+        """Finish what is queued, and have the axis say whether it ends well."""
+        self.axis.verify(switch_off=not self.live, expected_s=planned_s)
+        self.authority = self.axis.session.now.authority
 
     def conclude(self, judge: Callable[[], None]) -> Run:
-        """Judge the run. Raises TripError or Interrupted, if that is how it ended."""
+        """Judge the run. Raises TripError, Interrupted or RefusedError, unless it completed."""
         with concluding(self.run):
             # After a signal, someone is waiting for us to go; `analyze` can do this later.
             if not self.run.info["signal"]:
@@ -122,7 +175,7 @@ class Procedure:
     def add_plot(self, draw: Callable[[Path], None], name: str = PLOT_FILE) -> None:
         """If one is wanted. A full disk costs the plot, not the result."""
         if self.plot and self.run.folder:
-            self.session.progress("plotting", None)
+            (self.progress or self.axis.session.progress)("plotting", None)
             place = Place(self.run.folder / name)
             with keeping_result(self.run.info["notes"]), place.draft() as draft:
                 draw(draft)

@@ -1,52 +1,68 @@
-"""The numbers by which the loop and the front name things to each other."""
+"""The numbers by which the loop and the host process name things to each other."""
 
-# Why the loop tripped; 0 means that it did not. `runtime.trips` puts them into words.
+from typing import TypeAlias
+
+# What a check found, its value and its limit.
+Verdict: TypeAlias = tuple[int, float, float]
+FINE = (0, 0.0, 0.0)
+
+# These are trips, which `runtime.trips` puts into words.
 (
-    TRAVEL,
+    OUT_OF_TRAVEL,
+    LIMIT_SWITCH,
     OVERSPEED,
     FOLLOWING_ERROR,
     SATURATION,
+    OSCILLATION,
+    OBSTRUCTED,
     COIL_HEAT,
-    ENCODER_FROZEN,
-    ENCODER_STALE,
-    ENCODER_JUMP,
-    NON_FINITE,
-    ENCODER_ERROR,
-    COIL_ERROR,
-    CLOCK_ERROR,
     STALL,
     MISS_RATE,
     ROWS_LOST,
+    LAW_NON_FINITE,
     REVERSED_POLARITY,
-    COIL_UNANSWERED,
-    OSCILLATION,
+    POLARITY_UNCLEAR,
+    HOMING_TIMED_OUT,
     NOT_AT_REST,
-    LIMIT_SWITCH,
-) = range(1, 21)
+    COIL_UNANSWERED,
+    ENCODER_FROZEN,
+    ENCODER_JUMP,
+    ENCODER_STALE,
+    ENCODER_NON_FINITE,
+    ENCODER_ERROR,
+    COIL_ERROR,
+    CLOCK_ERROR,
+) = range(1, 25)
+# These only call for a change of state.
+DEADLINE, COUNT_STANDS_STILL, POLARITY_NEEDED, MOVED_AS_DESIGNED = range(25, 29)
 
 # How the motion ended.
 CUT, AT_REST, TIMED_OUT, ABANDONED = range(4)
 
+# What `run_cycles` returns.
+PAUSED, ENDED, SWITCH_AMPLIFIER = range(3)
+
 # What an instruction does: see `runtime.program`.
-WAIT, WAIT_QUIET, MOVE, RETUNE, INJECT, END, CHECK, CREEP, REST, RENAME, ENGAGE, PROVE = range(12)
-PROFILE = 12
-
-# Why a creep ended.
-ARRIVED, TOUCHED, MARKED = range(1, 4)
-
-# What the loop is doing. The law steers in the first three, and the guard in the next four.
 (
-    WATCH,  # with the coil off
-    FOLLOW,
-    RETURN,  # to the target, after a catch
-    CATCH,
-    GUIDE,  # by instructions, for homing
-    BRAKE,
-    PARK,
-    SET_DOWN,
-    PROOF,
-    START,
-) = range(10)
+    WAIT,
+    WAIT_STILL,
+    WATCH,
+    MOVE,
+    RETUNE,
+    INJECT,
+    VERIFY,
+    TEST_POLARITY,
+    TEST_FEEDBACK,
+    HOME,
+    RUN,
+    REST,
+    PRESS,
+    SET_POSITION,
+    ENGAGE,
+) = range(15)
 
-# What it may ask the rig meanwhile, with the loop open.
-WHICH_WAY, ALIVE = 1, 2
+# How a move shapes its reference.
+RAW_STEP, STEP_OR_RAMP, RAMP, PROFILE = range(4)
+
+# Why a constant-speed move ended.
+ARRIVED, TOUCHED, SWITCHED = range(1, 4)

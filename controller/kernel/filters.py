@@ -1,9 +1,7 @@
 """The velocity estimate and the notch. `design.model` holds their transfer functions."""
 
-from controller.kernel.records import (
-    Gains,
-    Steering,
-)
+from controller.kernel.parameters import Gains
+from controller.kernel.records import Steering
 from hal.native.jit import compiled
 
 MOST_CATCHING_UP = 1 << 14  # lost cycles that a sampled model makes up at once
@@ -13,6 +11,11 @@ MOST_CATCHING_UP = 1 << 14  # lost cycles that a sampled model makes up at once
 def flushed(value: float) -> float:
     """Zero for a decayed state: denormal numbers are many times slower on some processors."""
     return (value + 1e-30) - 1e-30
+
+
+@compiled
+def clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
 
 
 @compiled

@@ -1,11 +1,16 @@
 """Waiting for the next slot: on the PC's clock, a device's, or the virtual one."""
 
-from controller.kernel.records import (
-    Clock,
-)
+from controller.kernel.filters import MOST_CATCHING_UP
+from controller.kernel.records import Clock
 from hal.native.calls import call_port
 from hal.native.clock import monotonic_ns, sleep_until
 from hal.native.jit import compiled, rarely
+
+
+@compiled
+def slots_passed(clock: Clock) -> int:
+    """Since the last cycle, as far as a sampled model makes them up at once."""
+    return min(1 + clock.skipped, MOST_CATCHING_UP)
 
 
 @compiled

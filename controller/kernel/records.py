@@ -1,8 +1,12 @@
-"""All that the compiled loop knows, as one record. It lies in memory that the front shares."""
+"""All that the compiled loop knows, as one record. It lies in memory that the host process shares.
+
+Each part belongs to the module of its name, and only that module's functions write to it.
+"""
 
 from typing import Annotated
 
-from controller.systems.law import MOST_PARAMETER_WORDS, MOST_STATE_WORDS, Signals
+from controller.kernel.parameters import DELAY_SLOTS, MOST_WINDOWS, Envelope, Gains, Limits
+from controller.systems.law import MOST_STATE_WORDS, Signals
 from controller.systems.linear import MOST_PARTS, Floats
 from hal.driver import Reading
 from hal.records import Struct
@@ -12,148 +16,6 @@ from hal.scaling import Counter, Quantiser
 _Apart = Annotated[bytes, ("u1", (128,))]
 MOST_LAWS = 32
 _Addresses = Annotated[list[int], ("i8", (MOST_LAWS,))]
-
-
-DELAY_SLOTS = 256
-
-
-class Believed(Struct):
-    """The design's plant, for the designed response. All zeros stand for a plain mass."""
-
-    parts: int
-    identity: int  # differs if the plant does
-    holding_v_m: float  # what the spring takes
-    stride: int  # cycles for each slot of the delay line
-    delay_slots: float
-    steps: Annotated[Floats, ("f8", (MOST_PARTS, 2, 3))]  # `Plant.sampled_parts`
-    flex_m_v: Annotated[Floats, ("f8", (MOST_PARTS,))]  # each mode's deflection at rest
-
-
-class Gains(Struct):
-    """A law's parameters, and those of the filters around it."""
-
-    law: Annotated[int, "u8"]  # its place among the installed ones; unsigned indexes faster
-    winds_up: int
-    velocity_filter_s: float
-    notch_cut: float
-    notch_a1: float
-    notch_a2: float
-    values: Annotated[Floats, ("f8", (MOST_PARAMETER_WORDS,))]
-    plant: Believed
-
-
-class Path(Struct):
-    """The sum of all profiled moves since the law started, which is kept from the law."""
-
-    shift_m: float  # taken off the reference
-    position_m: float
-    velocity_m_s: float  # as the filter shows it
-    output_v: float  # the feed-forward
-
-
-class Steering(Struct):
-    """A law's state, and that of the notch and the limit behind it."""
-
-    signals: Signals
-    path: Path
-    saturated: int  # -1, 0 or 1
-    clipped_v: float
-    notch_in_1: float
-    notch_in_2: float
-    notch_band_1: float
-    notch_band_2: float
-    state: Annotated[list[float], ("f8", (MOST_STATE_WORDS,))]
-
-
-# What follows from the config, the design and the rig. `parameters` fills it in.
-
-
-class Limits(Struct):
-    plant_gain: float
-    spring_v_m: float
-    start_v: float  # what holds the stated load
-    low_v: float
-    high_v: float
-    ripple_v: float
-    low_m: float
-    high_m: float
-    travel_slack_m: float
-    speed_m_s: float
-    spike_m_s: float
-    reaction_s: float
-    following_m: float
-    response_s: float
-    saturation_s: float
-    heat_per_volt_squared: float
-    thermal_rate: float
-    stale_ns: int
-    stall_ns: int
-    miss_share: float
-    stop_on_lost_rows: int
-    has_switches: int
-    step_speed: float  # the peaks that a raw step of one metre reaches
-    step_acceleration: float
-    variation: float
-    # Believing the count.
-    update_s: float  # between samples
-    lag_s: float  # from a sample to the force that answers it
-    jump_m: float
-    stamp_doubt_s: float
-    still_m: float
-    departure_m: float
-    blind_m_s: float
-    answer_s: float
-    # Asking the rig.
-    firm_v: float  # more is a large force
-    answer_m: float
-    nudge_cycles: int
-    least_nudge_v: float
-    most_nudge_v: float
-    pulse_s: float
-    pulse_m: float
-    least_pulse_v: float
-    most_pulse_v: float
-    # Holding, creeping and ending without the law.
-    guard_rad_s: float
-    rest_m: float
-    rest_m_s: float
-    rest_s: float
-    tail_m: float
-    tail_s: float
-    homing_m_s: float  # 0 without `homing`
-    falling_v: float  # a smaller load needs no parking
-
-
-class Instruction(Struct):
-    kind: int
-    duration_s: float
-    value: float
-    tolerance_m: float
-    timeout_s: float
-    after_ramp: int
-    raw: int
-    relative: int
-    table_scale_v: float
-    table_length: int
-    table_step_ns: int
-    most_v: float
-    touch_v: float
-    speed_m_s: float
-    marks: int
-    released: int
-    gains: Gains
-    limits: Limits
-    started_s: float  # from here on, written by the loop
-    from_m: float
-    to_m: float
-    ramp_s: float
-    timed_out: int
-    ended_by: int
-    found_v: float
-    delay_s: float
-
-
-INSTRUCTION_BYTES = Instruction.dtype.itemsize
 
 
 class Clock(Struct):
@@ -175,6 +37,8 @@ class Feedback(Struct):
     reading: Reading
     counter: Counter
     samples: int
+    in_a_row: int  # samples since the devices were started, or the count was taken anew
+    lost: int  # the encoder has failed, and is not read any more
     stamp_ns: int
     measured_m: float
     position_m: float  # carried forward to now
@@ -190,101 +54,162 @@ class Feedback(Struct):
     last_surprise_s: float
     leeway_m: float
     leeway_until_ns: int
+    inputs: int  # the limit, home and index inputs
+    index_found: int
+    index_m: float
 
 
 class Observer(Struct):
+    """While the law steers, speed and load count from those of the reference model."""
+
     speed_gain: float
     load_gain: float
     volts_gain: float
     velocity_m_s: float  # as of the last sample
     gained_m_s: float  # since then
+    model_moved_m: float  # since then
     load_v: float  # the output that leaves the speed as it is
-    behind_m: float
-    closing_m_s: float
+    standing_v: float  # its mean in free and steady motion, less the stated spring
 
 
-class Stillness(Struct):
+class FeedbackLoss(Struct):
     """Since the count last left its band."""
 
     at_m: float
     last_m: float
+    changed_s: float  # when it last changed at all
     age_s: float
-    look_s: float
     load_v: float
     velocity_m_s: float
     pushed_m_s: float  # what the output beyond `load_v` should have added
     pushed_m: float
+    look_s: float
     doubted_s: float  # the age from which the count has been hard to believe, or 0
-    slack_v: float  # a push that friction is known to take up
+    overdue: int
+    slack_v: float  # a push that is known to leave the slider still
 
 
 class Swings(Struct):
     falling: int
     peak_m: float
+    peak_v: float  # the observer's load at that peak
     turn_m: float
+    turn_v: float
+    given_v_s: float  # the output's integral since the last turn
+    peak_v_s: float  # the same up to the peak
+    swung_v_s: float  # and over the last swing
+    peak_s: float
+    share: float  # of the last swing, that lies beyond its centre
     turn_s: float
-    due_s: float  # the next turn, if the swinging goes on
+    half_period_s: float
     last_m: float  # the sizes of the last two
     before_m: float
-    growing: int
+    centre_v: float
+    growing: int  # swings in a row
+    first_m: float  # of those
     marked_m: float
     next_mark: int
+    diverges: int
+    surges: int
     clipped_way: int
     has_clipped: int
-    clipping: int
+    clipping: int  # swings in a row
+    block_until_s: float
+    block_m: float  # the largest swing of this response time, and of earlier ones
+    last_block_m: float
+    least_block_m: float
+    builds_up: int
 
 
-class Marks(Struct):
-    pressed: int
+class Monitor(Struct):
+    heat: float  # 1 at the limit; kept from one stretch to the next
+    saturated_s: float
+    miss_share: float
+    low_m: float  # the travel, widened to where the slider was left outside of it
+    high_m: float
+    passes: int  # limit switches that homing may pass
     pressed_s: float
-    lowest_m: float  # since the law took over
+    pressed_at_m: float
+    quiet_s: float  # how long the slider lay still after enabling
+    start_m: float
+    has_left: int
+    lowest_m: float  # of the error, since an instruction last asked
     highest_m: float
-    index_found: int
-    index_m: float
 
 
-# The same law on the plant that the design believes in: the designed response.
+class Steering(Struct):
+    """A law's state, and that of the notch and the limit behind it."""
+
+    signals: Signals
+    saturated: int  # -1, 0 or 1
+    clipped_v: float
+    notch_in_1: float
+    notch_in_2: float
+    notch_band_1: float
+    notch_band_2: float
+    state: Annotated[list[float], ("f8", (MOST_STATE_WORDS,))]
 
 
-class Twin(Struct):
-    law: Steering
+class PlantState(Struct):
     position_m: float
     velocity_m_s: float
-    estimate_m_s: float
-    output_v: float
-    moved_m: float
-    recent_m: float
-    forget_rate: float
     cycle: int  # within the newest slot
     slot: int
     parts: Annotated[Floats, ("f8", (MOST_PARTS, 2))]  # position and velocity of each
     line_v: Annotated[Floats, ("f8", (DELAY_SLOTS,))]  # the outputs on their way
 
 
-class Reference(Struct):
+class ReferenceModel(Struct):
+    # These four are zero unless the law steers.
+    output_v: float
+    velocity_m_s: float
+    moved_m: float  # in this cycle
+    gained_m_s: float
+    estimate_m_s: float
+    recent_m: float
+    forget_rate: float
+    law: Steering
+    plant: PlantState
+
+
+class Trajectory(Struct):
     target_m: float
-    shaped_m: float
+    # The law follows `reference_m`, and is shown the motion less the path of all profiles so far.
+    reference_m: float
+    path_m: float
+    path_m_s: float  # as the velocity filter shows it
+    path_v: float  # the feed-forward
+    extra_v: float  # what the real slider needs beyond that
+    moving: int
+    profiled: int
     from_m: float
     start_s: float
     end_s: float
-    speed_m_s: float  # signed
-    rise_s: float
-    fall_s: float
-
-
-class Profile(Struct):
-    playing: int
-    played_ns: int
-    from_v: float
-    load_v: float
-    next_m: float
-    lag_m: float
-    lag_m_s: float
-    making_up_v: float
+    authority: float  # the slider's acceleration over the nominal plant's
+    # The time-optimal tracker, and its limits.
+    position_m: float
+    velocity_m_s: float
+    speed_m_s: float
+    up_m_s2: float
+    down_m_s2: float
+    # The same after the windows, counted from `from_m`.
+    smooth_m: float
+    smooth_m_s: float
+    age: int
+    idle_cycles: int
+    sums: Annotated[Floats, ("f8", (MOST_WINDOWS,))]
+    from_path_m: float
+    from_path_v: float
+    # For `authority`.
+    slider_from_m: float
+    model_from_m: float
+    excess_m_s: float
+    excess_m: float
+    learning: int
+    plant: PlantState  # under the feed-forward alone
 
 
 class Injection(Struct):
-    table: int
     length: int
     step_ns: int
     start_ns: int
@@ -296,107 +221,138 @@ class Injection(Struct):
     now_v: float
 
 
-class Monitor(Struct):
-    heat: float  # 1 at the limit; kept from one stretch to the next
-    saturated_s: float
-    miss_share: float
-    load_v: float  # the observer's, as of the last rest, and less the stated spring
-
-
-class Guard(Struct):
+class VelocityLoop(Struct):
     rad_s: float
-    stiffest_rad_s: float
+    safe_rad_s: float  # found after a swing, or 0; kept from one stretch to the next
     wanted_m_s: float
-    path_m: float
-    calm_since_s: float
-    rest_at_m: float
-    rest_for_s: float
-    held_v: float  # the mean output while at rest
-    look_s: float
-    speed_m_s: float  # at the last look
-    gained_m_s: float
-    gaining: int
-    doubted: int
-
-
-class Creep(Struct):
-    to_m: float
-    most_v: float
-    usual_v: float  # the load over the last stretch of way
+    path_m_s: float
+    path_m_s2: float
+    last_m: float
+    behind_m: float
+    stalled_s: float
     furthest_m: float
-    touched_way: float
-    free_rad_s: float  # the guard's bound before the touch
-    touch_v: float
-    mean_from_m: float
+    rolled_1_v: float
+    rolled_2_v: float
+    # Since the slider came to rest, or a constant-speed move began.
+    lowest_m: float
+    highest_m: float
+    age_s: float
     mean_v: float
-    mean_for_s: float
+    mean_m: float
 
 
-class Window(Struct):
+class Sample(Struct):
     time_s: float
     position_m: float
 
 
-class Direction(Struct):
-    known: int
-    checked: int  # by pulses, and not by a move that went the right way
-    is_pushed: int  # off its place, after a quiet start
-    quiet_s: float
-    start_m: float
-    asked_at_m: float
+class PolarityTest(Struct):
+    stage: int
+    stage_s: float  # when that began
     base_v: float
     push_v: float  # signed
+    pushed_s: float
     answered_v: float
+    load_v: float
     delay_s: float
-    votes: int  # in a row; negative for the wrong way
-    ballots: int
-    misses: int
-    restless: int
-    steady: int
-    boost: float
-    window_s: float
+    from_m: float
     origin_ns: int
-    until_s: float
-    give_up_s: float
-    samples: int
-    total: Window
+    votes: int  # in a row; negative for the wrong way
+    misses: int
+    window_s: float
     windows: int
-    first: Window
-    second: Window
-    third: Window
-    velocity_m_s: float
-    bend_m_s2: float  # half of the acceleration
+    samples: int
+    total: Sample
+    first: Sample
+    second: Sample
+    third: Sample
+    velocity_m_s: float  # of the parabola through those three
+    bend_m_s2: float  # half of its acceleration
+    lowest_m: float
+    highest_m: float
     is_still: int
-    pulse_at_s: float  # negative while it listens
+    doubt_m: float  # how far the slider strays from the parabola with no pulse
+    doubt_m_s: float
+    off_m: float
+    off_m_s: float
+    reach_v: float  # of the ramp's present leg, signed
+    has_ramped: int
+    is_held: int  # so that not even the ramp gave an answer
+    furthest_m: float
 
 
-class Nudge(Struct):
+class FeedbackTest(Struct):
     base_v: float
+    load_v: float  # the observer's, before the test
+    pushed_v: float
     size_v: float
     most_v: float
-    blind_m_s: float
+    hidden_m_s: float
     take_back_v: float
     way: float
-    load_v: float  # the observer's, before the question
     from_m: float
     cycles: int
     answered: int
-    asked: int
+    finishes: int  # the pulse, even once it is answered
+    hit: int  # the slider stopped dead, at speed
+    count: int
+    is_repeated: int  # at the same place
 
 
-class Stop(Struct):
+class Ending(Struct):
     result: int
-    until_s: float
-    last_s: float  # whatever else happens
-    orphan_s: float
+    rounds: int
     parkings: int
-    unpulled: int
-    proofs: int
-    from_v: float
+    held_v: float
+    gravity_m_s2: float  # as seen with the amplifier off, or 0
+    way: float
+    until_v: float
+    is_down: int  # a load too heavy for test pulses lies on the stop
+    offset_is_known: int  # the load is light, whatever the output is
+    is_blind: int
+    has_given_way: int
+    feels: int  # for the stop, since the output does not tell the load
+    is_placed: int  # beside the stop that a light load takes it to
+    is_sprung: int  # a spring has taken the load
+    was_carried: int
+    fade_from_s: float
+    tries: int
     from_m: float
     since_s: float
-    tail_at_m: float
-    tail_since_s: float
+    band_m: float
+    gone_m: float
+    near: Sample
+
+
+class Machine(Struct):
+    state: int
+    resumes: int  # the state that a feedback test has interrupted
+    resumes_until_s: float
+    envelope: Envelope
+    entry_m_s: float
+    speed_m_s: float
+    low_v: float
+    high_v: float
+    until_s: float
+    ending_until_s: float
+    polarity: int
+    sign: float  # -1 only to stop a reversed rig
+    turns: int  # of that sign, without a test
+    tested: int  # the polarity, by pulses
+    located: int  # the travel applies
+    halting: int
+    has_moved: int
+    returning: int  # to the target, after a catch
+    completed: int
+
+
+class Sequencer(Struct):
+    begun: int
+    kind: int  # of the instruction that has begun
+    judged: int
+    resumes_s: float  # no instruction runs before this
+    quiet_since_s: float
+    returned_s: float
 
 
 class Trip(Struct):
@@ -407,16 +363,19 @@ class Trip(Struct):
 
 
 class Loop(Struct):
-    # Written from outside while the loop runs.
-    stop: int
-    abandoned: int  # the front is gone, so brake briefly
+    # Written by the host process while the loop runs.
+    stop: int  # for good
+    park: int  # likewise, unless a halt takes it back
+    halts: int
     sent: int
+    cancelled: int  # instructions up to this one are dropped at the next halt
     apart_1: _Apart
     rows_taken: int
     apart_2: _Apart
     # Written by the loop, and watched from outside.
     rows_given: int
     done: int
+    halted: int
     beats: int
     running: int
     apart_3: _Apart
@@ -429,6 +388,8 @@ class Loop(Struct):
     ring_mask: int
     program: int
     program_mask: int
+    table: int
+    window_slots: int
     supervise: int
     law_step: _Addresses
     law_take_over: _Addresses
@@ -436,44 +397,39 @@ class Loop(Struct):
     powered: int
     gains: Gains
     limits: Limits
-    # State.
-    clock: Clock
-    feedback: Feedback
-    observer: Observer
-    stillness: Stillness
-    swings: Swings
-    marks: Marks
-    quantiser: Quantiser
-    law: Steering
-    twin: Twin
-    reference: Reference
-    profile: Profile
-    injection: Injection
-    monitor: Monitor
-    guard: Guard
-    creep: Creep
-    direction: Direction
-    nudge: Nudge
-    ending: Stop
-    trip: Trip
-    mode: int
-    question: int
-    asking: int  # the question that has begun
+    # The cycle's own.
+    time_s: float
     by_law: int  # or else the supervisor gives `wanted_v`
     wanted_v: float
-    polarity: float  # -1 only to stop a reversed rig
-    has_moved: int
-    stopping: int
-    phase: int
-    ended: int
-    completed: int
-    time_s: float
     output_v: float
-    instruction_begun: int
-    waiting_until_s: float
-    quiet_since_s: float
-    returned_s: float
+    driving: int  # the amplifier is to be on
+    coasts: int  # it has been switched off within this stretch
+    leaves: int  # what `run_cycles` is to return after this cycle
+    phase: int
+    wake_s: float  # when the supervisor is next needed
+    heard_sent: int
+    heard_halts: int
+    verdict: Trip  # for the supervisor
+    trip: Trip  # the first, latched
     rows_room: int  # rows_given may reach this without a new look at rows_taken
     cycles: int
     missed: int
     rows_lost: int
+    # The parts.
+    clock: Clock
+    feedback: Feedback
+    quantiser: Quantiser
+    machine: Machine
+    observer: Observer
+    feedback_loss: FeedbackLoss
+    swings: Swings
+    monitor: Monitor
+    injection: Injection
+    law: Steering
+    model: ReferenceModel
+    trajectory: Trajectory
+    sequencer: Sequencer
+    velocity_loop: VelocityLoop
+    polarity_test: PolarityTest
+    feedback_test: FeedbackTest
+    ending: Ending

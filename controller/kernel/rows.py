@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from hal.records import Struct, plain
 
+# The phase says which part of a run a row belongs to; `states` says who steers in it.
 COIL_OFF, CONTROLLING, BRAKING, CATCHING, HOMING, PARKING = range(6)
 
 
@@ -20,6 +21,7 @@ class Row(Struct):
     io_ns: Annotated[int, "i4"]  # from waking to the end of the write
     injected_v: Annotated[float, "f4"]  # the test signal within output_v
     phase: Annotated[int, "i4"]
+    state: int
 
 
 ROW = plain(Row.dtype)

@@ -1,6 +1,7 @@
 """What the loop does around any law: anti-windup, the limit, and changes without a bump."""
 
-from controller.kernel.records import Gains, Loop, Steering
+from controller.kernel.parameters import Gains
+from controller.kernel.records import Loop, Steering
 from hal.native.calls import call_float, call_void
 from hal.native.jit import compiled, rarely
 from hal.native.memory import field_address
@@ -11,10 +12,9 @@ def demand_v(
     loop: Loop, steering: Steering, position_m: float, velocity_m_s: float, elapsed_s: float
 ) -> float:
     """One step of the law. With no time elapsed, it only answers."""
-    now, path = steering.signals, steering.path
-    now.reference_m = loop.reference.shaped_m - path.shift_m
-    now.position_m = position_m - path.position_m
-    now.velocity_m_s, now.elapsed_s = velocity_m_s - path.velocity_m_s, elapsed_s
+    now, trajectory = steering.signals, loop.trajectory
+    now.reference_m, now.position_m = trajectory.reference_m, position_m - trajectory.path_m
+    now.velocity_m_s, now.elapsed_s = velocity_m_s - trajectory.path_m_s, elapsed_s
     values, state = field_address(loop.gains, "values"), field_address(steering, "state")
     wanted_v: float = call_float(loop.law_step[loop.gains.law], values, state, now)
     return wanted_v
@@ -31,9 +31,9 @@ def steer_v(
     """
     if steering.saturated and loop.gains.winds_up:
         rarely()
-        path, way = steering.path, steering.saturated
-        outward_m = (loop.reference.shaped_m - path.shift_m + path.position_m - position_m) * way
-        if not outward_m < 0 < demand_v(loop, steering, position_m, path.velocity_m_s, 0.0) * way:
+        path, way = loop.trajectory, steering.saturated
+        outward_m = (path.reference_m + path.path_m - position_m) * way
+        if not outward_m < 0 < demand_v(loop, steering, position_m, path.path_m_s, 0.0) * way:
             elapsed_s = 0.0
     return demand_v(loop, steering, position_m, velocity_m_s, elapsed_s)
 
@@ -41,9 +41,8 @@ def steer_v(
 @compiled
 def start_law(loop: Loop, steering: Steering, position_m: float, output_v: float) -> None:
     """Start from `output_v` at rest, wherever the slider is."""
-    now, path = steering.signals, steering.path
-    path.shift_m = path.position_m = path.velocity_m_s = path.output_v = 0.0
-    now.reference_m, now.position_m = loop.reference.shaped_m, position_m
+    now = steering.signals
+    now.reference_m = now.position_m = position_m
     now.velocity_m_s = now.elapsed_s = now.withheld_v = 0.0
     _take_over(loop, loop.gains, steering, output_v)
     steering.saturated, steering.clipped_v = 0, 0.0
@@ -84,8 +83,8 @@ def limit(
 ) -> float:
     """Clip, and note it for the anti-windup. NaN passes, for the caller to trip on.
 
-    Each encoder count makes a brief spike in the velocity term. Clipping those would bias the mean
-    near a limit, so up to `ripple_v` is carried into the next cycles, and is not saturation.
+    Counts and an encoder's cyclic error make the velocity term ripple. Clipping that would bias the
+    mean near a limit, so up to `ripple_v` is carried into the next cycles, and is no saturation.
     """
     steering.signals.withheld_v = -steering.clipped_v
     wanted_v += steering.clipped_v

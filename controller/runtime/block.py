@@ -1,23 +1,32 @@
 """The loop's memory: its record, the program queue, the test signal and the ring."""
 
+import math
 import mmap
 import os
 from typing import Any
 
 import numpy as np
 
-from controller.kernel.codes import START
-from controller.kernel.records import INSTRUCTION_BYTES, Instruction, Loop
-from controller.kernel.rows import COIL_OFF, ROW, Rows
+from controller.kernel.parameters import INSTRUCTION_BYTES, WINDOW_SLOTS, Instruction
+from controller.kernel.records import Loop
+from controller.kernel.rows import ROW, Rows
 from hal.records import address_of, order_memory
 
 PROGRAM_SLOTS = 64
 TABLE_LENGTH = 1 << 17
+CHUNK_CYCLES = 8192  # that a virtual clock runs at once
 
 _VIRTUAL_RING_ROWS = 1 << 14
 _RING_S = 4.0
 _MOST_RING_ROWS = 1 << 20
-_FORGOTTEN = ("observer", "stillness", "guard", "creep", "direction", "nudge", "ending")
+_FIELDS = Loop.dtype.names or ()
+# All but the counter, its index and the clock, and what the host sets before each stretch.
+_FORGOTTEN = (
+    *_FIELDS[: _FIELDS.index("beats")],
+    *_FIELDS[_FIELDS.index("by_law") : _FIELDS.index("clock")],
+    *_FIELDS[_FIELDS.index("machine") :],
+)
+_BLANK = Loop()
 
 
 class Block:
@@ -25,7 +34,7 @@ class Block:
 
     def __init__(self, ring_rows: int = _VIRTUAL_RING_ROWS, descriptor: int | None = None) -> None:
         program_bytes, ring_bytes = PROGRAM_SLOTS * INSTRUCTION_BYTES, ring_rows * ROW.itemsize
-        sizes = [Loop.dtype.itemsize, program_bytes, 8 * TABLE_LENGTH, ring_bytes]
+        sizes = [Loop.dtype.itemsize, program_bytes, 8 * TABLE_LENGTH, 8 * WINDOW_SLOTS, ring_bytes]
         starts = np.cumsum([0] + [size + -size % mmap.PAGESIZE for size in sizes]).tolist()
         memory: Any
         if descriptor is None:
@@ -39,7 +48,9 @@ class Block:
         self.loop = Loop.over(memory)
         self.program = np.frombuffer(memory, Instruction.dtype, PROGRAM_SLOTS, starts[1])
         self.table = np.frombuffer(memory, np.float64, TABLE_LENGTH, starts[2])
-        self.ring: Rows = np.frombuffer(memory, ROW, ring_rows, starts[3])
+        self._window_slots = np.frombuffer(memory, np.float64, WINDOW_SLOTS, starts[3])
+        self.ring: Rows = np.frombuffer(memory, ROW, ring_rows, starts[4])
+        self._own_ring = self.ring
 
     @staticmethod
     def real_time_ring_rows(period_ns: int) -> int:
@@ -51,29 +62,40 @@ class Block:
         loop = self.loop
         loop.ring, loop.ring_mask = address_of(self.ring), len(self.ring) - 1
         loop.program, loop.program_mask = address_of(self.program), PROGRAM_SLOTS - 1
-        loop.injection.table = address_of(self.table)
+        loop.table, loop.window_slots = address_of(self.table), address_of(self._window_slots)
         return address_of(loop)
 
     def rewind(self, *, powered: bool, keep_time: bool = False) -> None:
-        """Prepare a new stretch. Only the counter, its index, the heat and the clock carry over."""
+        """Prepare a new stretch. The heat and the velocity loop's safe setting carry over."""
         loop = self.loop
-        loop.stop = loop.sent = loop.done = loop.instruction_begun = 0
-        loop.rows_given = loop.rows_taken = loop.rows_room = loop.rows_lost = 0
-        loop.cycles = loop.missed = loop.ended = loop.completed = 0
-        loop.trip.code = loop.clock.anchored = 0
-        loop.question = loop.asking = loop.by_law = loop.has_moved = loop.stopping = 0
-        loop.output_v = loop.quantiser.carry = 0.0
-        loop.powered, loop.phase, loop.mode, loop.polarity = powered, COIL_OFF, START, 1.0
+        kept = float(loop.monitor.heat), float(loop.velocity_loop.safe_rad_s)
         for name in _FORGOTTEN:
-            setattr(loop, name, np.zeros(1, Loop.dtype[name])[0])
-        loop.monitor.saturated_s = loop.monitor.miss_share = loop.marks.pressed_s = 0.0
-        loop.injection.length = 0
-        loop.injection.scale = loop.injection.offset_v = loop.injection.now_v = 0.0
-        feedback = loop.feedback
-        feedback.samples = feedback.waited_ns = feedback.rejected = feedback.doubted = 0
-        feedback.leeway_until_ns = 0
+            setattr(loop, name, getattr(_BLANK, name))
+        loop.monitor.heat, loop.velocity_loop.safe_rad_s = kept
+        loop.powered, loop.wake_s, loop.machine.sign = powered, -math.inf, 1.0
+        loop.machine.until_s = loop.machine.ending_until_s = math.inf
+        loop.quantiser.carry = loop.feedback.filtered_m_s = 0.0
+        for name in ("samples", "in_a_row", "lost", "waited_ns", "rejected", "doubted"):
+            setattr(loop.feedback, name, 0)
+        loop.feedback.leeway_until_ns = loop.clock.anchored = 0
         if not keep_time:
             loop.clock.origin_ns = -1
+        if self.ring is not self._own_ring:
+            self.ring = self._own_ring
+            self.link_up()
+
+    def keep_rows(self, count: int) -> None:
+        """Make the ring so long that this many more rows stay where they are written.
+
+        Only for a loop that runs in this process, and is paused.
+        """
+        given = int(self.loop.rows_given)
+        if self.ring is self._own_ring or given + count > len(self.ring):
+            # Pages that are never written cost nothing.
+            longer = np.empty(1 << (given + count + CHUNK_CYCLES).bit_length(), ROW)
+            longer[:given].view(np.uint8)[:] = self.ring[:given].view(np.uint8)
+            self.ring, self.loop.rows_room = longer, 0
+            self.link_up()
 
     def latest(self, count: int) -> Rows:
         """A copy of this stretch's newest rows, as far as the ring still has them."""

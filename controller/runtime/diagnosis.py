@@ -7,7 +7,8 @@ import numpy as np
 from controller.design.designer import Design
 from controller.design.margins import margins
 from controller.kernel.codes import OSCILLATION
-from controller.kernel.rows import CONTROLLING, Rows
+from controller.kernel.rows import Rows
+from controller.kernel.states import State
 from controller.metrics.response import Floats
 from controller.runtime.block import Block
 from controller.runtime.trips import Trip, describe
@@ -35,9 +36,8 @@ def diagnose(trip: Trip, rows: Rows | None, design: Design) -> Trip:
     if trip.name not in _RUNAWAYS or rows is None:
         return trip
     rows = rows[rows["time_s"] < trip.time_s]
-    # While the guard steers, the designed response is the position itself.
-    guarded = (rows["phase"] != CONTROLLING) & (rows["position_m"] == rows["expected_m"])
-    rows = rows[np.max(np.flatnonzero(guarded), initial=0) :]
+    by_law = np.isin(rows["state"], (State.POSITION, State.FEEDBACK_TEST))
+    rows = rows[np.max(np.flatnonzero(~by_law), initial=-1) + 1 :]
     if len(rows) < _LEAST_ROWS:
         return trip
     error_m = rows["position_m"] - rows["expected_m"]

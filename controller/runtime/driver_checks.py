@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from controller.config.model import Config
 from controller.runs.info import Timing
 from controller.runtime.facts import RigFacts
-from hal.units import format_quantity, rounded_down
+from hal.units import format_quantity
 
 _CLIPPED_SHARE = 0.95  # A calibration alone may narrow the range by a few per cent.
 _LEAST_FRESH_SHARE = 0.6
@@ -15,14 +15,6 @@ def driver_notes(config: Config, rig: RigFacts) -> Iterator[str]:
     """None is a reason to refuse, since a gentle move meets none of these limits."""
     link, limits = rig.link, config.limits
     yield from link.notes
-
-    counted_m_s = link.most_counts_hz * config.encoder.resolution
-    if 0 < counted_m_s * (1 + 1e-9) < limits.speed:
-        speed = format_quantity(rounded_down(counted_m_s * (1 + 1e-9)), "m/s")
-        yield (
-            f"the counter loses counts above {speed}, and the position is then wrong unseen: "
-            "set limits.speed below that"
-        )
 
     (low_v, high_v), (least_v, most_v) = rig.output_range_v, limits.output
     if high_v - low_v + 2 * abs(rig.volts_per_code) < _CLIPPED_SHARE * (most_v - least_v):

@@ -1,18 +1,21 @@
 """The owner of the devices: it opens them, tries them with the coil off, and runs the loop."""
 
 import math
+import resource
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 
 from controller.config.model import Config
-from controller.kernel.codes import CLOCK_ERROR, COIL_ERROR, ENCODER_ERROR
-from controller.kernel.loop import run_cycles
-from controller.kernel.supervisor.modes import supervise
+from controller.kernel.codes import CLOCK_ERROR, COIL_ERROR, ENCODER_ERROR, ENDED, SWITCH_AMPLIFIER
+from controller.kernel.cycle import run_cycles
+from controller.kernel.supervisor.machine import supervise
 from controller.metrics.noise import noise_of_m
 from controller.runtime.block import Block
 from controller.runtime.facts import Ending, RigFacts, setup_of
+from controller.runtime.heat import HeatMemory
 from controller.runtime.laws import link_laws
 from controller.support.errors import RefusedError
 from controller.systems.law import law_names
@@ -36,6 +39,9 @@ class Engine:
         self._rig = Rig(setup_of(config, real_time=real_time))
         self._address = block.link_up()
         self._opened, self._cycling = ExitStack(), ExitStack()
+        self._heat: HeatMemory | None = None
+        self._switched_off: Ending | None = None
+        self._page_faults = 0
 
     def open(self) -> RigFacts:
         """Everything slow happens here, before the coil can be enabled."""
@@ -63,6 +69,9 @@ class Engine:
             )
         granted = self._set_clock()
         update_s, io_s, noise_m = self._try_out()
+        if not rig.simulated:
+            self._heat = HeatMemory(config, rig.coil)
+            loop.monitor.heat = self._heat.recall()
         return RigFacts(
             position_m=float(loop.feedback.measured_m),
             simulated=rig.simulated,
@@ -81,21 +90,28 @@ class Engine:
 
     def begin(self) -> None:
         """Start the stretch that the block is prepared for."""
+        self._switched_off, self._page_faults = None, 0
         self._cycling.enter_context(self._rig.cycling(powered=bool(self._block.loop.powered)))
 
     def cycle(self, most_cycles: int) -> bool:
         """Return whether the stretch has ended."""
-        return bool(run_cycles(self._address, most_cycles))
+        self._page_faults -= resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        leaves = run_cycles(self._address, most_cycles)
+        self._page_faults += resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        return not self._switch_amplifier() if leaves == SWITCH_AMPLIFIER else leaves == ENDED
 
     def end(self) -> Ending:
         """Disable the coil, and say what the devices have to report."""
-        error = None
-        try:
-            with self._cycling:
-                error = self._explain_trip()
-        except DeviceError as disabling:
-            return Ending(self._rig.report(), error, unsafe=disabling)
-        return Ending(self._rig.report(), error)
+        ending, earlier = self._stop_cycling(), self._switched_off
+        if earlier:  # The devices' report is of the time with the coil on.
+            ending = replace(earlier, error=earlier.error or ending.error)
+        if self._heat and self._block.loop.powered:
+            self._heat.keep(float(self._block.loop.monitor.heat))
+        return replace(ending, page_faults=self._page_faults if self._real_time else None)
+
+    def rescue(self) -> None:
+        """Disable the coil from another thread, since the loop's own is stuck."""
+        self._rig.coil.disable()
 
     def reset(self) -> None:
         self._rig.reset()
@@ -103,6 +119,31 @@ class Engine:
     def close(self) -> None:
         with self._opened:
             self._cycling.close()
+
+    def _switch_amplifier(self) -> bool:
+        """Take the drivers through their life cycle, between two cycles. False if that fails."""
+        loop, ending = self._block.loop, self._stop_cycling()
+        self._switched_off = self._switched_off or ending
+        if ending.unsafe:
+            return False
+        try:
+            self._cycling.enter_context(self._rig.cycling(powered=bool(loop.driving)))
+        except DeviceError as error:
+            self._switched_off = replace(self._switched_off, error=error)
+            return False
+        if loop.driving:
+            self._switched_off = None
+        loop.coasts, loop.leaves, loop.clock.anchored = not loop.driving, 0, 0
+        return True
+
+    def _stop_cycling(self) -> Ending:
+        error = None
+        try:
+            with self._cycling:
+                error = self._explain_trip()
+        except DeviceError as disabling:
+            return Ending(self._rig.report(), error, unsafe=disabling)
+        return Ending(self._rig.report(), error)
 
     def _set_clock(self) -> Granted | None:
         settings, clock = self._config.loop, self._block.loop.clock

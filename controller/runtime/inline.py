@@ -1,12 +1,11 @@
 """The virtual clock's counterpart of `LoopProcess`: the loop runs here, a chunk at a time."""
 
 from controller.config.model import Config
-from controller.runtime.block import Block
+from controller.runtime.block import CHUNK_CYCLES, Block
 from controller.runtime.engine import Engine
 from controller.runtime.facts import Ending, RigFacts
 from hal.errors import DeviceError
 
-_CHUNK_CYCLES = 8192
 # Over a link each cycle is a round trip, and a signal is only heard between chunks.
 _LINKED_CHUNK_CYCLES = 256
 
@@ -16,7 +15,7 @@ class InlineLoop:
         self.block = Block()
         self.ended = True
         self._engine = Engine(config, self.block, real_time=False)
-        self._chunk = _CHUNK_CYCLES if config.coil.driver == "sim" else _LINKED_CHUNK_CYCLES
+        self._chunk = CHUNK_CYCLES if config.coil.driver == "sim" else _LINKED_CHUNK_CYCLES
         self._refusal: DeviceError | None = None
 
     def open(self) -> RigFacts:

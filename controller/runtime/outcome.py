@@ -18,7 +18,7 @@ class Outcome:
     stop_reason: str  # completed, stopped, signal, or a trip's name
     trip: Trip | None
     signal_number: int | None
-    braking: str
+    braking: str | None  # None while the slider is still held
     timing: dict[str, Any]
     rows_lost: int
     rejected_samples: int
@@ -43,7 +43,7 @@ def conclude(
     rows_lost = int(loop.rows_lost) + recorder.rows_lost
     trip = _last_word(trip, block, ending, recorder, rows_lost)
     signal_number = signal_number or ending.signal_number
-    reason = "signal" if signal_number else "completed" if loop.completed else "stopped"
+    reason = "signal" if signal_number else "completed" if loop.machine.completed else "stopped"
     return Outcome(
         stop_reason=trip.name if trip else reason,
         trip=trip,

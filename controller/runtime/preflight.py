@@ -5,9 +5,10 @@ import math
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG, remedies
-from controller.kernel.records import Limits
+from controller.kernel.parameters import Limits
+from controller.runtime.envelopes import TRAVEL_MARGIN_M
 from controller.runtime.facts import RigFacts
-from controller.runtime.parameters import continuous_v, following_limit_m
+from controller.runtime.limits import ORDINARY_LOAD_N, continuous_v, following_limit_m
 from controller.support.errors import InputError, RefusedError
 from controller.systems.law import law_class
 from hal.units import format_quantity, rounded_down
@@ -15,7 +16,6 @@ from hal.units import format_quantity, rounded_down
 LONGEST_RUN_S = 7 * 24 * 3600.0
 BARE_NUMBER_HINT = " (a bare number is in metres)"
 _MOST_IO_SHARE = 0.8
-_HARD_FALL_M_S = 0.05
 _MOST_LOAD_SHARE, _MOST_STANDING_SHARE = 0.95, 0.99
 _AMPLIFIER_LAG_S = 1e-3
 _COARSE_KICK_M = 200e-9
@@ -30,15 +30,18 @@ def check_duration(duration_s: float, config: Config) -> None:
         )
 
 
-def check_inside_travel(what: str, position_m: float, config: Config, slack_m: float = 0.0) -> None:
+def check_inside_travel(
+    what: str, position_m: float, config: Config, slack_m: float = 0.0, remedy: str = ""
+) -> None:
     low_m, high_m = config.limits.travel
     slack_m += 1e-12  # A sum that lands on the limit may round past it.
     if not low_m - slack_m <= position_m <= high_m + slack_m:
         low, high = (format_quantity(end_m, "m") for end_m in (low_m, high_m))
+        centring = "" if config.homing.is_set else ", centre the slider by hand, or set `homing`"
         raise RefusedError(
             f"{what}, {format_quantity(position_m, 'm', 6)}, is outside limits.travel "
             f"({low} to {high})",
-            f"make the move smaller{BARE_NUMBER_HINT}, centre the slider by hand, or set `homing`",
+            remedy or f"make the move smaller{BARE_NUMBER_HINT}{centring}",
         )
 
 
@@ -129,10 +132,6 @@ def rig_notes(config: Config, rig: RigFacts, design: Design) -> list[str]:
     notes = []
     if rig.granted and rig.granted.core_shared:
         notes.append(rig.granted.shortfalls[0])
-    half_range_m = 2.0 ** (rig.counter_bits - 1) * config.encoder.resolution
-    if rig.counter_bits and half_range_m < config.limits.speed * rig.update_s:
-        speed = format_quantity(half_range_m / rig.update_s, "m/s", 2)
-        notes.append(f"the {rig.counter_bits}-bit counter cannot follow speeds above {speed}")
     if getattr(config.encoder, "index", None) and config.homing.method != "index":
         notes.append(
             "the card reloads its counter at the index, and counts are lost if the slider passes "
@@ -153,16 +152,13 @@ def rig_notes(config: Config, rig: RigFacts, design: Design) -> list[str]:
             "small or slow move is lost in rounding and may trip: raise loop.rate"
         )
     low_m, high_m = config.limits.travel
-    if (yields_m := following_limit_m(config, design.linear.kp) / 2) > (high_m - low_m) / 4:
+    yields_m = following_limit_m(config, design.linear.kp) / 2
+    if config.plant.stiffness:
+        yields_m = min(yields_m, ORDINARY_LOAD_N / config.plant.stiffness)
+    if yields_m > max((high_m - low_m) / 4, TRAVEL_MARGIN_M):
         notes.append(
             f"these gains are so soft that a 0.2 N load moves the slider by about "
             f"{format_quantity(yields_m, 'm', 2)}: it may reach an end stop"
-        )
-    falling_m_s = math.sqrt(abs(config.plant.load) / config.plant.mass * (high_m - low_m))
-    if falling_m_s > _HARD_FALL_M_S and not (config.homing.is_set or config.plant.stiffness):
-        notes.append(
-            "once the coil is off, plant.load will drive the slider into its end stop at about "
-            f"{format_quantity(falling_m_s, 'm/s', 2)}: set `homing`, which sets it down"
         )
     margin_s = design.margins.delay_margin_s
     if margin_s < _AMPLIFIER_LAG_S and not (rig.simulated or config.plant.delay):

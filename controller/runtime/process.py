@@ -12,6 +12,7 @@ from typing import Any
 from controller.config.model import Config
 from controller.runtime.block import Block
 from controller.runtime.facts import Ending, RigFacts, setup_of
+from controller.runtime.heat import HeatMemory
 from controller.runtime.launch import launch
 from controller.support.errors import RefusedError
 from hal.errors import DeviceError, SettleError
@@ -27,7 +28,7 @@ class LoopProcess:
         self._rescuer = coil_class(config.coil.driver)(
             config.coil, setup_of(config, real_time=True)
         )
-        self._simulated = False
+        self._config, self._simulated = config, False
         self._watchdog: threading.Thread | None = None
         self._ending: Ending | SettleError = Ending()
         self._opened = False
@@ -124,6 +125,8 @@ class LoopProcess:
             self._ending = Ending(loop_died=fate)
         except Exception as error:  # Whatever it was, the user must learn that the coil is live.
             self._ending = Ending(loop_died=fate, unsafe=DeviceError(str(error)))
+        if not self._simulated:
+            HeatMemory(self._config, self._rescuer).keep(float(self.block.loop.monitor.heat))
 
     def _wait_for_ending(self) -> bool:
         """False if the loop hangs, holding its last output."""

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from controller.kernel import codes, records
-from controller.kernel.records import Gains, Limits
+from controller.kernel import codes, parameters
+from controller.kernel.parameters import Gains, Limits
 from controller.runtime.block import PROGRAM_SLOTS, Block
 from hal.records import order_memory
 
@@ -19,6 +19,7 @@ from hal.records import order_memory
 class Instruction:
     kind: int
     fields: dict[str, Any] = field(default_factory=dict)
+    cancelled: bool = False  # by a halt
     # Filled in once the loop has finished it.
     done: bool = False
     started_s: float = 0.0
@@ -26,17 +27,27 @@ class Instruction:
     to_m: float = 0.0
     ramp_s: float = 0.0  # of a move; 0 for a raw step
     timed_out: bool = False
-    ended_by: int = 0  # of a creep
+    ended_by: int = 0  # of a constant-speed move
     found_v: float = 0.0
     delay_s: float = 0.0
 
 
-def wait(duration_s: float, *, after_ramp: bool = False) -> Instruction:
-    """With `after_ramp`, the time counts from when the last ramp and its dwell are over."""
-    return Instruction(codes.WAIT, {"duration_s": duration_s, "after_ramp": after_ramp})
+def wait(duration_s: float, *, after_move: bool = False, judged: bool = False) -> Instruction:
+    """With `after_move`, the time counts from the end of the last move.
+
+    While a wait is `judged`, no routine test pulse disturbs it. It then also counts from the end of
+    the dwell that the metrics need after a slow move.
+    """
+    fields = {"duration_s": duration_s, "after_move": after_move, "judged": judged}
+    return Instruction(codes.WAIT, fields | {"value": float(judged)})
 
 
-def wait_until_quiet(
+def watch(duration_s: float) -> Instruction:
+    """Wait, and find the least and the greatest error since the last watch: `from_m` and `to_m`."""
+    return Instruction(codes.WATCH, {"duration_s": duration_s, "judged": True})
+
+
+def wait_until_still(
     tolerance_m: float, dwell_s: float, timeout_s: float, *, harmless_m: float = 0.0
 ) -> Instruction:
     """Until the position has stayed within `tolerance_m` of the target for `dwell_s`.
@@ -44,29 +55,21 @@ def wait_until_quiet(
     If it never does, that counts as `timed_out` unless it at last stays within `harmless_m`.
     """
     fields = {"tolerance_m": tolerance_m, "duration_s": dwell_s, "timeout_s": timeout_s}
-    return Instruction(codes.WAIT_QUIET, fields | {"value": harmless_m})
+    return Instruction(codes.WAIT_STILL, fields | {"value": harmless_m, "judged": True})
 
 
-def move_by(distance_m: float, *, raw: bool = False) -> Instruction:
-    """Step the target. A step that would saturate becomes a ramp, unless it is to be `raw`."""
-    return Instruction(codes.MOVE, {"value": distance_m, "relative": True, "raw": raw})
+def move(length_m: float, shape: int, *, relative: bool = False) -> Instruction:
+    """Change the target, also in mid-move. `shape` is one of those in `kernel.codes`."""
+    return Instruction(codes.MOVE, {"value": length_m, "relative": relative, "shape": shape})
 
 
-def move_to(position_m: float, *, raw: bool = False) -> Instruction:
-    return Instruction(codes.MOVE, {"value": position_m, "raw": raw})
+def retune(gains: Gains, limits: Limits, *, at_model: bool = False) -> Instruction:
+    """Use `Session.retuning`, which checks the design first.
 
-
-def play_profile(position_m: float, points: int, step_ns: int, most_v: float) -> Instruction:
-    """Use `moving.load_move`, which fills the table. `most_v` may be added to make up a lag."""
-    table = {"table_length": points, "table_step_ns": step_ns}
-    duration_s = (points - 1) * step_ns * 1e-9
-    fields = {"value": position_m, "duration_s": duration_s, "most_v": most_v, **table}
-    return Instruction(codes.PROFILE, fields)
-
-
-def retune(gains: Gains, limits: Limits) -> Instruction:
-    """Use `Session.retuning`, which checks the design first."""
-    return Instruction(codes.RETUNE, {"gains": gains, "limits": limits})
+    With `at_model` the mean output carries over, and not that of one instant: soft gains would be
+    slow to work off a peak of noise or ringing that was left in the integral.
+    """
+    return Instruction(codes.RETUNE, {"gains": gains, "limits": limits, "at_model": at_model})
 
 
 def inject(
@@ -89,46 +92,59 @@ def inject(
     )
 
 
-def end() -> Instruction:
-    """Brake, park, prove that the slider rests, and switch the coil off: the run is complete."""
-    return Instruction(codes.END)
+def verify(timeout_s: float = 0.0, *, switch_off: bool = False) -> Instruction:
+    """Wait while a swing builds up; if it still does after `timeout_s`, trip.
 
-
-def check_direction() -> Instruction:
-    """Pulse the coil, unless that has been done since enabling, and catch the slider again.
-
-    It finds `found_v`, the signed pulse that moved the slider, and a rough `delay_s`. A reversed
-    or a silent rig trips.
+    With `switch_off`, then stop, park and verify the rest: the run is complete.
     """
-    return Instruction(codes.CHECK)
+    fields = {"timeout_s": timeout_s, "switch_off": switch_off, "judged": True}
+    return Instruction(codes.VERIFY, fields)
 
 
-def prove() -> Instruction:
-    """Nudge until the count moves, or trip."""
-    return Instruction(codes.PROVE)
+def test_polarity() -> Instruction:
+    """Unless that has been done since enabling. It finds a rough `delay_s`."""
+    return Instruction(codes.TEST_POLARITY)
 
 
-# The rest are for homing, while the guard holds the slider in place of the law.
+def test_feedback() -> Instruction:
+    """Pulse until the count moves, or trip."""
+    return Instruction(codes.TEST_FEEDBACK)
 
 
-def creep(
+def test_feedback_after_move() -> Instruction:
+    """The same once the move is over, unless the count has changed since it began."""
+    return Instruction(codes.TEST_FEEDBACK, {"after_move": True})
+
+
+# The rest are for homing, while the velocity loop holds the slider in place of the law.
+
+
+def home() -> Instruction:
+    """Test the polarity, lift the slider off its stop, and hand it to the velocity loop.
+
+    `found_v` is the push that moved it.
+    """
+    return Instruction(codes.HOME)
+
+
+def run(
     distance_m: float,
     speed_m_s: float,
-    timeout_s: float,
     *,
     most_v: float,
     touch_v: float,
-    until_marks: int = 0,
+    until_inputs: int = 0,
     released: bool = False,
+    passes: int = 0,
 ) -> Instruction:
-    """Move at a steady speed, to `to_m`. `found_v` is the mean output over the second half.
+    """Move at a constant speed, to `to_m`. `found_v` is the mean output, mostly of the later part.
 
     It ends early once the load exceeds `most_v` or rises steeply by `touch_v`; or once one of
-    `until_marks` is pressed, or all of them are `released`.
+    `until_inputs` is pressed, or all of them are `released`. It `passes` these limit switches.
     """
-    way = {"value": distance_m, "relative": True, "speed_m_s": speed_m_s, "timeout_s": timeout_s}
-    until = {"most_v": most_v, "touch_v": touch_v, "marks": until_marks, "released": released}
-    return Instruction(codes.CREEP, way | until)
+    way = {"value": distance_m, "speed_m_s": speed_m_s, "passes": passes}
+    until = {"most_v": most_v, "touch_v": touch_v, "inputs": until_inputs, "released": released}
+    return Instruction(codes.RUN, way | until)
 
 
 def rest() -> Instruction:
@@ -136,9 +152,14 @@ def rest() -> Instruction:
     return Instruction(codes.REST)
 
 
-def rename(shift_m: float) -> Instruction:
-    """Add `shift_m` to every position from now on."""
-    return Instruction(codes.RENAME, {"value": shift_m})
+def press(output_v: float) -> Instruction:
+    """Make the velocity loop start from this output."""
+    return Instruction(codes.PRESS, {"value": output_v})
+
+
+def set_position(shift_m: float, *, located: bool = True) -> Instruction:
+    """Add `shift_m` to every position from now on. Once it is `located`, the travel applies."""
+    return Instruction(codes.SET_POSITION, {"value": shift_m, "located": located})
 
 
 def engage(target_m: float) -> Instruction:
@@ -147,13 +168,13 @@ def engage(target_m: float) -> Instruction:
 
 
 class Queue:
-    """The front's end of the queue, which any of its threads may use."""
+    """The host process's end of the queue, which any of its threads may use."""
 
     def __init__(self, block: Block) -> None:
         self._block = block
         self._waiting: deque[Instruction] = deque()
         self._sent: deque[Instruction] = deque()
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
     def exchange(self, new: Iterable[Instruction] = ()) -> int:
         """Collect what is finished and send what fits. Return how many are still to finish."""
@@ -166,11 +187,14 @@ class Queue:
                 instruction, slot = self._sent.popleft(), slots[index % PROGRAM_SLOTS]
                 for name in ("started_s", "from_m", "to_m", "ramp_s", "found_v", "delay_s"):
                     setattr(instruction, name, float(slot[name]))
-                instruction.ended_by = int(slot.ended_by)
-                instruction.timed_out, instruction.done = bool(slot.timed_out), True
+                instruction.ended_by, instruction.timed_out = (
+                    int(slot.ended_by),
+                    bool(slot.timed_out),
+                )
+                instruction.done = not instruction.cancelled
             while self._waiting and len(self._sent) < PROGRAM_SLOTS:
                 self._sent.append(instruction := self._waiting.popleft())
-                record = records.Instruction()
+                record = parameters.Instruction()
                 for name, value in {"kind": instruction.kind, **instruction.fields}.items():
                     setattr(record, name, value)
                 slots[sent % PROGRAM_SLOTS] = record
@@ -178,3 +202,17 @@ class Queue:
             order_memory()
             loop.sent = sent
             return len(self._sent) + len(self._waiting)
+
+    def halt(self) -> None:
+        """Cancel all that is unfinished, and have the loop come to rest and hold."""
+        loop = self._block.loop
+        with self._lock:
+            self.exchange()
+            for instruction in (*self._sent, *self._waiting):
+                instruction.cancelled = True
+            self._waiting.clear()
+            loop.cancelled = loop.sent
+            order_memory()
+            loop.halts += 1
+            order_memory()
+            loop.park = 0

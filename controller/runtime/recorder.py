@@ -25,6 +25,12 @@ class Recorder:
         self._thread = threading.Thread(target=self._keep_draining, name="recorder", daemon=True)
         self._thread.start()
 
+    def attach(self, sinks: Sequence[Sink]) -> None:
+        self._sinks += sinks
+
+    def detach(self, sinks: Sequence[Sink]) -> None:
+        self._sinks = [sink for sink in self._sinks if sink not in sinks]
+
     def finish(self) -> None:
         self._finishing.set()
         if self._thread:
@@ -42,7 +48,7 @@ class Recorder:
                 try:
                     sink.add(rows)
                 except Exception as error:  # No failure to record may stop the draining.
-                    self._sinks.remove(sink)
+                    self.detach([sink])
                     self.failure = self.failure or error
                     self._on_failure()
             if self.failure:

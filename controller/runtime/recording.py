@@ -1,24 +1,26 @@
 """A stretch of cycles, recorded as a run. However it ends, the coil is off and the record whole."""
 
+import math
 import platform
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Unpack, cast
 
-from controller.kernel.rows import ROW, Sink
+from controller.kernel.rows import ROW, Rows, Sink
+from controller.metrics.timing import TimingMeter
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE, check_folder, claim_folder, write_info
 from controller.runs.info import FORMAT, RunInfo
 from controller.runs.run import Run
 from controller.runs.samples import SampleFile, SampleList, map_samples
 from controller.runtime.driver_checks import feedback_notes
 from controller.runtime.outcome import Outcome
-from controller.runtime.session import Session, StretchEndedError
+from controller.runtime.session import HaltedError, Session, StretchEndedError
 from controller.runtime.trips import Trip
 from controller.support.errors import Interrupted, RefusedError, SaveError, TripError
 from controller.support.output import Place, keeping_result, saving
@@ -70,9 +72,11 @@ def recording(
     sinks: Sequence[Sink] = (),
     powered: bool = True,
     keep_samples: bool = True,
+    finish: Callable[[], Outcome] | None = None,
 ) -> Iterator[Run]:
     """Cycle while the body calls `session.perform`. A trip or a signal ends the body early.
 
+    A session that cycles already goes on doing so, unless the body fails; `finish` then ends it.
     Afterwards, judge the run and `amend` it while `concluding`.
     """
     run = Run(describe_run(session, kind))
@@ -80,28 +84,67 @@ def recording(
     planned_s *= keep_samples
     check_room(out, save, rate_hz, planned_s)
     with session.signals.deferred(), ExitStack() as stack:
-        store: SampleFile | SampleList
+        expected_rows, is_lent = round(1.1 * planned_s * rate_hz) + 1, session.active
+        store: SampleFile | SampleList | None = None
         if save:
             stack.callback((store := _open_folder(run, out)).close)
-        else:
-            store = SampleList(round(1.1 * planned_s * rate_hz))
-        session.begin([store, *sinks] if keep_samples else sinks, powered=powered)
-        failure: RunInfo = {}
+        elif is_lent or session.clock != "virtual" or not keep_samples:
+            store = SampleList(expected_rows)
+        sinks = [store, *sinks] if store and keep_samples else sinks
+        part = _Part(session, sinks, finish or session.finish) if is_lent else None
+        if not part:
+            session.begin(sinks, powered=powered, keep_rows=0 if store else expected_rows)
+        reason = "completed"
         try:
             yield run
-        except StretchEndedError:
-            pass
+        except (StretchEndedError, HaltedError):
+            reason = "stopped"
         except BaseException:
-            failure["stop_reason"] = "error"
+            reason = "error"
             raise
         finally:
-            ending = ending_of(session.finish())
+            ending = ending_of(part.end(reason) if part else (finish or session.finish)())
+            if reason == "error":
+                ending["stop_reason"] = reason
             run.info["notes"] += feedback_notes(ending["timing"])
-            amend(run, **ending | failure)
-            if isinstance(store, SampleList):
-                run.samples = store.rows
-            else:
+            amend(run, **ending)
+            if isinstance(store, SampleFile):
                 _take_samples(run, store)
+            else:
+                run.samples = store.rows if store else session.kept_rows
+
+
+class _Part:
+    """A part of a stretch that is under way."""
+
+    def __init__(
+        self, session: Session, sinks: Sequence[Sink], finish: Callable[[], Outcome]
+    ) -> None:
+        self._session, self._finish, self._attached = session, finish, ExitStack()
+        self._timing, self._rows = TimingMeter(), 0
+        self._sinks, session.measured_until_s = [self._timing, *sinks], math.inf
+        self._attached.enter_context(session.attached([self]))
+        now = session.now
+        self._before = now.missed, now.rows_lost, now.rejected_samples
+
+    def add(self, rows: Rows) -> None:
+        """Without the test pulses that verify the run."""
+        if rows["time_s"][-1] > self._session.measured_until_s:
+            rows = rows[rows["time_s"] <= self._session.measured_until_s]
+        self._rows += len(rows)
+        for sink in self._sinks if len(rows) else ():
+            sink.add(rows)
+
+    def end(self, reason: str) -> Outcome:
+        session, now = self._session, self._session.now
+        counts = now.missed, now.rows_lost, now.rejected_samples
+        missed, lost, rejected = (a - b for a, b in zip(counts, self._before, strict=True))
+        share, outcome = now.fresh_share, Outcome(reason, None, None, None, {}, 0, 0, {})
+        with self._attached:
+            if reason == "error" or session.ended or now.is_ending:
+                outcome = self._finish()
+        timing = self._timing.summary(session.config.loop.period_ns, self._rows, missed, share)
+        return replace(outcome, timing=timing, rows_lost=lost, rejected_samples=rejected)
 
 
 def amend(run: Run, **entries: Unpack[RunInfo]) -> None:
@@ -131,6 +174,8 @@ def raise_if_failed(run: Run) -> None:
         error = Trip(**stored).error()
     elif name := run.info.get("signal"):
         error = Interrupted(signal.Signals[name])
+    elif run.stop_reason == "stopped":
+        raise RefusedError("the axis was stopped before the run was done", "run it again")
     else:
         return
     error.run = run

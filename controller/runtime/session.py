@@ -1,32 +1,41 @@
 """One opening of the devices, and the stretches of cycles that are run on them."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
-from typing import TYPE_CHECKING, Literal, NoReturn, Self, TypeAlias
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self, TypeAlias
 from weakref import WeakMethod
 
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
-from controller.kernel.records import Limits
-from controller.kernel.rows import Sink
+from controller.kernel.parameters import Limits
+from controller.kernel.rows import Rows, Sink
 from controller.metrics.timing import TimingMeter
 from controller.runtime import preflight, program
+from controller.runtime.block import CHUNK_CYCLES
 from controller.runtime.diagnosis import Witness, diagnose
 from controller.runtime.driver_checks import driver_notes
+from controller.runtime.envelopes import TRAVEL_MARGIN_M
+from controller.runtime.gains import gains_record
+from controller.runtime.limits import limits_record
 from controller.runtime.outcome import Outcome, conclude
-from controller.runtime.parameters import gains_record, limits_record
 from controller.runtime.process import LoopProcess
 from controller.runtime.program import Instruction, Queue
 from controller.runtime.recorder import Recorder
 from controller.runtime.trips import Trip, latched_trip
+from controller.runtime.view import LoopView
 from controller.support.errors import InputError, RefusedError
 from controller.support.signals import SignalGuard
+from controller.systems.linear import Floats
 from hal.system.cores import keeping_off
 from hal.units import format_quantity
 
 if TYPE_CHECKING:
     from controller.runtime.inline import InlineLoop
+
+_FLUSH_POLL_S = 0.005
 
 Clock: TypeAlias = Literal["realtime", "virtual"]
 # Told what is going on, and how far along it is from 0 to 1 where that is known.
@@ -37,6 +46,10 @@ Confirm: TypeAlias = bool | Callable[[str], bool]
 
 class StretchEndedError(Exception):
     """A trip, a signal or a stop came before the instructions were done."""
+
+
+class HaltedError(Exception):
+    """A halt has cancelled the instructions. The loop holds on."""
 
 
 def _weakly(method: Callable[[], None]) -> Callable[[], None]:
@@ -64,9 +77,9 @@ class Session:
         self.config, self.clock = config, clock
         self.progress: Progress = progress or (lambda _stage, _share: None)
         self.signals = SignalGuard(_weakly(self.ask_to_stop))
-        self.active = self.is_homed = self.has_lost_count = False
-        self.homing_load_v = 0.0  # the mean of both ways, and so without friction
-        self.homed_s = math.inf  # when the positions became homed ones
+        self.active = self._keeps_rows = False
+        self._pid = os.getpid()
+        self.measured_until_s = math.inf  # Later rows are the test pulses that verify a run.
         self._aborted: Trip | None = None
         self._stack = ExitStack()
         self._confirmed = False
@@ -80,6 +93,7 @@ class Session:
             with self.signals.deferred():
                 self._loop = self._start_loop()
                 self.block = self._loop.block
+                self.now = LoopView(self.block.loop)
                 stack.callback(self._close)
             if self._meanwhile and self.clock == "realtime":
                 self._meanwhile()
@@ -95,7 +109,8 @@ class Session:
         return self
 
     def __exit__(self, *_exception: object) -> None:
-        self._stack.close()
+        if os.getpid() == self._pid:  # A forked child must leave its parent's rig alone.
+            self._stack.close()
 
     @property
     def notes(self) -> list[str]:
@@ -107,30 +122,26 @@ class Session:
         ]
 
     @property
-    def position_m(self) -> float:
-        """The newest measured position."""
-        return float(self.block.loop.feedback.measured_m)
+    def kept_rows(self) -> Rows:
+        return self.block.ring[: int(self.block.loop.rows_given)]
 
     @property
-    def offset_m(self) -> float:
-        """The position at which the counter is zero. Homing changes it."""
-        return float(self.block.loop.feedback.counter.offset_m)
+    def trip_s(self) -> float | None:
+        """When this stretch tripped, if it has."""
+        return self._aborted.time_s if self._aborted else self.now.trip_s
 
-    @property
-    def fresh_share(self) -> float:
-        """Of this stretch's cycles, those that had a new position to go by."""
-        loop = self.block.loop
-        return min(int(loop.feedback.samples) / max(int(loop.cycles), 1), 1.0)
+    def timing_summary(self) -> dict[str, Any]:
+        now, period_ns = self.now, self.config.loop.period_ns
+        return self.timing.summary(period_ns, now.cycles, now.missed, now.fresh_share)
 
-    def check_target(self, target_m: float) -> None:
-        """Refuse a target that is outside the travel or cannot be held, or a slider outside."""
-        self._check_slider()
-        preflight.check_inside_travel("the target", target_m, self.config, self.limits.still_m)
-        preflight.check_spring("the target", target_m, self.config, self.limits)
-
-    def held_v(self, position_m: float) -> float:
-        """What holds the slider there, against the stated load and spring."""
-        return float(self.limits.start_v + self.limits.spring_v_m * position_m)
+    def check_enabling(self) -> None:
+        if self.now.heat > 1:
+            raise RefusedError("the coil is still too hot", "let it cool")
+        if not self.config.homing.is_set:
+            remedy = "centre the slider by hand, or set `homing`"
+            preflight.check_inside_travel(
+                "the slider's position", self.now.position_m, self.config, TRAVEL_MARGIN_M, remedy
+            )
 
     def confirm(self, plan: str, confirm: Confirm) -> None:
         """A real rig is enabled only after someone has agreed to `plan`."""
@@ -148,7 +159,7 @@ class Session:
         low, high = (format_quantity(end_m, "m") for end_m in config.limits.travel)
         return (
             f"About to enable the {config.coil.driver} coil, with the {config.encoder.driver} "
-            f"encoder reading {format_quantity(self.position_m, 'm', 6)}, and {plan}.\n"
+            f"encoder reading {format_quantity(self.now.position_m, 'm', 6)}, and {plan}.\n"
             f"  {self.design.law} at {format_quantity(config.loop.rate, 'Hz')}: phase margin "
             f"{margins.phase_margin_deg:.0f}° with "
             f"{format_quantity(self.design.model.delay_s, 's', 3)} of delay\n"
@@ -156,26 +167,38 @@ class Session:
             f"travel {low} to {high}"
         ) + "".join(f"\n  Note: {note}" for note in self.notes)
 
-    def retuning(self, config: Config) -> Instruction:
+    def retuning(self, config: Config, *, at_model: bool = False) -> Instruction:
         """Check `config` for this rig, adopt it, and return the instruction that swaps it in."""
-        for block in ("loop", "encoder", "coil", "limits", "homing", "sim"):
+        for block in ("loop", "encoder", "coil", "limits"):
             if getattr(config, block) != getattr(self.config, block):
                 raise InputError(f"`{block}` cannot change while the rig is open", "start anew")
         self.design = preflight.design_for_link(config, self.rig)
         self.config, self.limits = config, limits_record(config, self.design, self.rig)
-        return program.retune(gains_record(self.design), self.limits)
+        return program.retune(gains_record(self.design), self.limits, at_model=at_model)
 
     def begin(
-        self, sinks: Sequence[Sink] = (), *, powered: bool = True, keep_time: bool = False
+        self,
+        sinks: Sequence[Sink] = (),
+        *,
+        powered: bool = True,
+        keep_time: bool = False,
+        keep_rows: int = 0,
     ) -> None:
-        """Start cycling, holding the slider where it is. With `keep_time`, time_s runs on."""
+        """Start cycling, holding the slider where it is. With `keep_time`, time_s runs on.
+
+        On the virtual clock, `keep_rows` says about how many rows to expect, all of which then stay
+        where the loop writes them: see `kept_rows`.
+        """
         if self.active or (powered and not self._confirmed):
             raise RuntimeError("begin needs a confirmed session that is not cycling")
         if powered:
-            self._check_slider()
+            self.check_enabling()
         loop = self.block.loop
         with self.signals.deferred():
             self.block.rewind(powered=powered, keep_time=keep_time)
+            self._keeps_rows = keep_rows > 0
+            if self._keeps_rows:
+                self.block.keep_rows(keep_rows)
             loop.gains, loop.limits = gains_record(self.design), self.limits
             self.timing = TimingMeter(
                 all_zero=self.clock == "virtual" and not self.rig.device_paced
@@ -206,24 +229,68 @@ class Session:
         """Wait until they are done, or raise StretchEndedError. `stage` is shown as progress."""
         unfinished = self.send(instructions)
         loop = self.block.loop
-        start_s = float(loop.time_s) if loop.cycles else 0.0
+        start_s, halts = float(loop.time_s) if loop.cycles else 0.0, int(loop.halts)
         while unfinished:
+            if loop.halts != halts:
+                raise HaltedError
             if self.ended:
                 raise StretchEndedError
-            self._advance()
+            self.advance()
             unfinished = self.send()
             if stage:
                 share = (float(loop.time_s) - start_s) / expected_s if expected_s else None
                 self.progress(stage, share and min(max(share, 0.0), 1.0))
 
+    def advance(self) -> None:
+        """Let a little time pass."""
+        if self._keeps_rows:
+            self.block.keep_rows(CHUNK_CYCLES)
+        self._loop.advance()
+        if self.clock == "virtual":
+            self._recorder.drain()
+
+    def flush(self) -> None:
+        """Return once the sinks have the row of the present cycle, which may not be given yet."""
+        loop = self.block.loop
+        last_cycle = int(loop.cycles)
+        while self.clock == "realtime" and not (self.ended or loop.coasts):
+            if loop.rows_taken + loop.rows_lost > last_cycle:
+                break
+            time.sleep(_FLUSH_POLL_S)
+
+    @contextmanager
+    def attached(self, sinks: Sequence[Sink]) -> Iterator[None]:
+        """Give these sinks the rows of a part of the stretch."""
+        self.flush()
+        (recorder := self._recorder).attach(sinks)
+        try:
+            yield
+        finally:
+            self.flush()
+            recorder.detach(sinks)
+
+    def load_table(self, values_v: Floats) -> None:
+        """For `program.inject`. No unfinished instruction may be using the table."""
+        self.block.table[: len(values_v)] = values_v
+
     def ask_to_stop(self) -> None:
         """Make the loop brake and switch off. Safe in a signal handler and from any thread."""
-        if self.active:
+        if self._is_ours:
             self.block.loop.stop = 1
 
+    def ask_to_park(self) -> None:
+        """The same, but a halt can take it back."""
+        if self._is_ours:
+            self.block.loop.park = 1
+
+    def halt(self) -> None:
+        """Cancel the instructions, and a parking that was only asked for. Safe in any thread."""
+        if self._is_ours and not self.now.is_ending_for_good:
+            self._queue.halt()
+
     def abort(self, trip: Trip) -> NoReturn:
-        """End the stretch with a trip that the front has found."""
-        self._aborted = None if self.block.loop.stopping else trip
+        """End the stretch with a trip that the host process has found."""
+        self._aborted = None if self.now.is_ending else trip
         self.ask_to_stop()
         raise StretchEndedError
 
@@ -233,45 +300,31 @@ class Session:
         with self.signals.deferred():
             self.ask_to_stop()
             while not self.ended:
-                self._advance()
+                self.advance()
             ending = self._loop.end()
             self.active = False
             self._recorder.finish()
             self.send()
-            timing = self.timing.summary(
-                self.config.loop.period_ns, int(loop.cycles), int(loop.missed), self.fresh_share
-            )
-            trip = self._aborted or latched_trip(loop.trip, ending.error)
+            timing = self.timing_summary()
+            trip = self._aborted or latched_trip(loop.trip, ending.error, homes=self.config.homing.is_set)
             trip = trip and diagnose(trip, self._witness.rows, self.design)
-            outcome = conclude(
-                self.block, ending, self._recorder, timing, self.signals.received, trip
-            )
-            if outcome.trip and (outcome.braking != "at_rest" or loop.polarity < 0):
-                self.is_homed, self.has_lost_count = False, bool(loop.marks.index_found)
-            return outcome
+            return conclude(self.block, ending, self._recorder, timing, self.signals.received, trip)
 
     def reset(self) -> None:
         """Acknowledge a trip to the devices, between stretches."""
         self._loop.reset()
 
-    def _check_slider(self) -> None:
-        if not self.config.homing.is_set:
-            slack_m = self.limits.travel_slack_m
-            preflight.check_inside_travel(
-                "the slider's position", self.position_m, self.config, slack_m
-            )
+    @property
+    def _is_ours(self) -> bool:
+        """Cycling, and not seen from a forked child."""
+        return self.active and os.getpid() == self._pid
 
     def _start_loop(self) -> "LoopProcess | InlineLoop":
         if self.clock == "realtime":
             return LoopProcess(self.config)
-        from controller.runtime.inline import InlineLoop  # Only this needs numba in the front.
+        from controller.runtime.inline import InlineLoop  # Only this needs numba in this process.
 
         return InlineLoop(self.config)
-
-    def _advance(self) -> None:
-        self._loop.advance()
-        if self.clock == "virtual":
-            self._recorder.drain()
 
     def _on_recording_failure(self) -> None:
         if self.config.safety.on_lost_rows == "stop":

@@ -43,7 +43,7 @@ class _Wording(NamedTuple):
 _ON_A_STOP = "if the slider lies on an end stop, set `homing`"
 _BUSY_PC = "run `settle doctor`, and close other programs"
 _WORDINGS = {
-    codes.TRAVEL: _Wording(
+    codes.OUT_OF_TRAVEL: _Wording(
         "travel",
         "m",
         "the slider was bound for {value}, past the limit of {limit}",
@@ -114,7 +114,7 @@ _WORDINGS = {
     codes.NOT_AT_REST: _Wording(
         "not_at_rest",
         "m/s",
-        "the slider could not be brought to rest, and was let go at about {value}",
+        "the slider could not be brought to rest, and moved at about {value}",
         "a push or a strong vibration, or a coil or amplifier that has dropped out",
         "remove what moves the slider; check the coil's cable",
     ),
@@ -124,7 +124,7 @@ _WORDINGS = {
         "the slider moved towards a pressed limit switch, at {value}",
         "a travel that reaches the switch, a counter that was zeroed off centre, or a switch that "
         "is stuck or unplugged",
-        "move away from it; set `homing`, or narrow limits.travel; check the switch and its wiring",
+        "move away from it; narrow limits.travel; set `homing`; check the switch and its wiring",
     ),
     codes.ENCODER_STALE: _Wording(
         "encoder_stale",
@@ -140,7 +140,35 @@ _WORDINGS = {
         "lost or false counts, a counter that was reset or is too narrow, or a blow",
         "check the read head and the shielding; raise safety.jump for a noisy sensor",
     ),
-    codes.NON_FINITE: _Wording(
+    codes.LAW_NON_FINITE: _Wording(
+        "non_finite",
+        "",
+        "the law asked for {value}, where only finite values are allowed",
+        "a fault in the law, or gains that overflow",
+        "check the law with `LawContract`, and its gains",
+    ),
+    codes.OBSTRUCTED: _Wording(
+        "obstructed",
+        "m",
+        "the slider was held fast at {value}",
+        "an obstacle, an end stop inside limits.travel, or a cable that caught",
+        f"clear the track; check limits.travel against the stage; {_ON_A_STOP}",
+    ),
+    codes.POLARITY_UNCLEAR: _Wording(
+        "polarity_unclear",
+        "V",
+        "pulses of {value} did not show which way the coil pushes",
+        "a strong vibration, or a slider that moved too fast or too unevenly",
+        "remove what shakes or pushes the slider, and let it come to rest before enabling",
+    ),
+    codes.HOMING_TIMED_OUT: _Wording(
+        "homing_failed",
+        "m/s",
+        "homing ran out of time, with the slider at {value}",
+        "a strong vibration, heavy friction, or a coil that has dropped out",
+        "remove what moves the slider; check the air supply and the coil's cable",
+    ),
+    codes.ENCODER_NON_FINITE: _Wording(
         "non_finite",
         "",
         "the loop met the value {value}, where only finite ones are allowed",
@@ -176,17 +204,20 @@ _DRIVER_FAULTS = {
 }
 
 
-def describe(code: int, time_s: float, value: float, limit: float) -> Trip:
+def describe(code: int, time_s: float, value: float, limit: float, *, homes: bool = False) -> Trip:
+    """An axis that `homes` is not advised to."""
     name, unit, reason, cause, remedy = _WORDINGS[code]
+    if homes:
+        remedy = "; ".join(part for part in remedy.split("; ") if "set `homing`" not in part)
     reason = reason.format(value=_shown(value, unit), limit=_shown(limit, unit))
     return Trip(name, reason, cause, remedy, time_s, value, limit, "" if unit == "%" else unit)
 
 
-def latched_trip(trip: records.Trip, error: SettleError | None) -> Trip | None:
+def latched_trip(trip: records.Trip, error: SettleError | None, *, homes: bool) -> Trip | None:
     """The loop's own trip, or else a driver's failure to start or enable."""
     code, time_s = int(trip.code), float(trip.time_s)
     if code in _WORDINGS:
-        return describe(code, time_s, float(trip.value), float(trip.limit))
+        return describe(code, time_s, float(trip.value), float(trip.limit), homes=homes)
     if error is None:
         return None
     if code in _DRIVER_FAULTS:

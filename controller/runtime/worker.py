@@ -2,7 +2,6 @@
 
 import gc
 import os
-import resource
 import select
 import signal
 import sys
@@ -14,11 +13,10 @@ from multiprocessing.connection import Connection
 from types import FrameType
 from typing import Any
 
-from controller.kernel.records import Limits
-from controller.kernel.tuning import PARKING_TRAVELS
 from controller.runtime.block import Block
 from controller.runtime.engine import Engine
 from controller.runtime.facts import Ending
+from controller.runtime.view import LoopView
 from controller.support.signals import STOP_SIGNALS
 from hal.errors import DeviceError, SettleError
 
@@ -31,12 +29,14 @@ class Worker:
     def __init__(self, connection: Connection, block: Block) -> None:
         self._connection, self._block = connection, block
         self._signal_number: int | None = None
+        self._engine: Engine | None = None
+        self._is_orphan = False
 
     def serve(self) -> None:
         """Answer each request with its result, or with the error that it met."""
         engine = None
         try:
-            engine = Engine(self._connection.recv(), self._block, real_time=True)
+            self._engine = engine = Engine(self._connection.recv(), self._block, real_time=True)
             requests = {"open": engine.open, "reset": engine.reset}
             while (request := self._connection.recv()) != "close":
                 self._connection.send(self._attempt(requests.get(request), engine))
@@ -57,18 +57,17 @@ class Worker:
 
     def _run(self, engine: Engine) -> Ending:
         loop = self._block.loop
-        if loop.abandoned or loop.stop or self._signal_number:
+        if self._is_orphan or loop.stop or self._signal_number:
             return Ending(signal_number=self._signal_number)
         gc.disable()  # A collection between enabling and the first cycle would be a stall.
         try:
             engine.begin()
-            faults = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
-            engine.cycle(_FOREVER)
-            faults = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - faults
+            while not engine.cycle(_FOREVER):
+                pass
         finally:
             ending = engine.end()
             gc.enable()
-        return replace(ending, signal_number=self._signal_number, page_faults=faults)
+        return replace(ending, signal_number=self._signal_number)
 
     def on_signal(self, number: int, _frame: FrameType | None) -> None:
         self._signal_number = self._signal_number or number
@@ -81,22 +80,23 @@ class Worker:
         while thread.is_alive():
             # A forked copy of the front would keep the socket open, so watch the parent too.
             if hang_up.poll(_WATCH_MS) or os.getppid() != front:
-                self._block.loop.abandoned = 1
-                deadline_s = (
-                    time.monotonic() + _ORPHAN_GRACE_S + _parking_s(self._block.loop.limits)
-                )
-                while thread.is_alive() and time.monotonic() < deadline_s:
-                    thread.join(0.01)
+                self._is_orphan, self._block.loop.stop = True, 1
+                self._see_to_ending(thread)
                 return
 
-
-def _parking_s(limits: Limits) -> float:
-    """At the longest. A slider that would fall is set down even when nobody is left to see it."""
-    if not limits.homing_m_s:
-        return 0.0
-    return float(
-        _ORPHAN_GRACE_S + 2 * PARKING_TRAVELS * (limits.high_m - limits.low_m) / limits.homing_m_s
-    )
+    def _see_to_ending(self, thread: threading.Thread) -> None:
+        """The loop has until its own deadline, as long as it cycles."""
+        loop, beats, seen_s = self._block.loop, -1, 0.0
+        deadline_s = time.monotonic() + LoopView(loop).ending_left_s + _ORPHAN_GRACE_S
+        while thread.is_alive():
+            if loop.beats != beats:
+                beats, seen_s = int(loop.beats), time.monotonic()
+            if time.monotonic() > min(deadline_s, seen_s + _ORPHAN_GRACE_S):
+                if self._engine and loop.powered:
+                    with suppress(Exception):
+                        self._engine.rescue()
+                return
+            thread.join(_WATCH_MS * 1e-3)
 
 
 def main() -> None:

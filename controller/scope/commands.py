@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 from controller.scope.instrument import Instrument
 from controller.scope.requests import Request
 from controller.scope.typed import FIELDS, DecimalMark, step_m
@@ -160,7 +160,7 @@ class SaveRun(Command):
             context.axis.save(path)
             return f"Saved the run in {path}"
         capture = context.instrument.numbered(self.capture)
-        context.axis._save(path, capture.rows)
+        context.axis.save(path, capture=context.axis._capture(capture.rows, None))
         capture.is_saved = True
         return f"Saved the frozen run in {path}"
 

@@ -5,7 +5,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 from controller.axis.status import LiveStatus
 from controller.kernel.rows import Rows
 from controller.plots.envelope import envelope

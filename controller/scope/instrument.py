@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 from controller.axis.status import LiveStatus
 from controller.runtime.trips import Trip
 from controller.scope.capture import Capture, Cause

@@ -19,7 +19,7 @@ from typing import Any
 
 from aiohttp import web
 
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 from controller.scope import frames
 from controller.scope.capture import Capture
 from controller.scope.commander import Commander

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 from hal.errors import SettleError
 
 _TICK_S = 0.05

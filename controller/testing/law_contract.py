@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pytest
 
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 from controller.config.load import load_config
 from controller.config.model import Config
 from controller.design.designer import design_of

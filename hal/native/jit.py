@@ -31,6 +31,11 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, Helper(function))
 
 
+def subroutine(function: _Function) -> _Function:
+    """The same for rare work. It is called and not inlined, which is far quicker to compile."""
+    return cast(_Function, Helper(function, inlined=False))
+
+
 class Entry:
     """A C function `int64 f(…)`, compiled or fetched from the cache when first needed.
 

@@ -30,9 +30,9 @@ types.Record.__repr__ = cache(types.Record.__repr__)
 class Helper:
     """Compiled callers take in its bare instructions. Python callers get a finished program."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], *, inlined: bool = True) -> None:
         update_wrapper(self, function)
-        self.py_func = function
+        self.py_func, self._inlined = function, inlined
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         return self._finished(*arguments, **named)
@@ -45,6 +45,7 @@ class Helper:
     def for_compiled_callers(self) -> Any:
         try:
             options = {"pipeline_class": _bare_compiler(), **_UNWRAPPED, **_OPTIONS}
+            options["forceinline"] = self._inlined
             bare = numba.njit(**options)(self.py_func)
             resolve = bare.get_call_template
         except AttributeError:

@@ -1,7 +1,7 @@
 """Live axes on the simulator, and a look at the true plant behind them."""
 
 import controller
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 from sim.drivers import SimCoil
 
 # A move to 5 mm hits this, and trips.

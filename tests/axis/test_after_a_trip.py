@@ -4,13 +4,14 @@ import pytest
 
 import controller
 from controller import RefusedError, TripError
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 from tests.axis.rigs import plant, virtual_axis
 from tests.support import wait_for
 
 # The design does not know of this delay: 100 ms holds, and 20 ms is unstable.
 DELAYED = {"sim.delay": "2 ms"}
-OVERLOADED = {"sim.load_steps": [{"at": 0.05, "force": "0.1 N"}], "safety.following_error": "1 um"}
+# The cut leaves the slider to its load, and the encoder to be read.
+OVERLOADED = {"sim.load": "0.1 N", "sim.faults": [{"kind": "coil_unplugged", "at": 0.7}]}
 
 
 def test_a_tripped_axis_goes_on_reading_and_its_history_keeps_the_trip():

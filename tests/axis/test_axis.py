@@ -10,7 +10,7 @@ from scipy.stats import gamma
 
 import controller
 from controller import InputError, Interrupted, RefusedError, TripError
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 from controller.axis.history import History
 from controller.kernel.rows import COIL_OFF, ROW
 from sim.state import POSITION
@@ -181,7 +181,7 @@ def test_a_hot_coil_must_cool_before_it_is_enabled_again():
     with virtual_axis(weak) as axis:
         axis.enable()
         with pytest.raises(TripError, match="coil_heat"):
-            axis.move("15 mm")
+            controller.step(axis, size="15 mm", raw=True, save=False)
         axis.reset()
         heat = axis.status.heat
         with pytest.raises(RefusedError, match="too hot"):

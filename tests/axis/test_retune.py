@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import controller
 from controller import InputError, RefusedError
-from controller.axis.axis import LiveAxis
+from controller.axis.live import LiveAxis
 from tests.axis.rigs import plant, true_excursion_m, virtual_axis
 
 LOAD = {"sim.load": "0.1 N"}

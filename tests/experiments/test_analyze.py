@@ -101,7 +101,7 @@ def test_a_damaged_run_says_so(cli, runs, damage, note):
 
 def test_a_live_run_and_its_export_give_the_steps_that_were_seen(cli):
     faults = [{"kind": "encoder_jump", "at": "2.5 s"}]
-    config = controller.load_config(None, {**SLOW, "sim": {"load": 0.01, "faults": faults}})
+    config = controller.load_config(None, {**SLOW, "sim": {"load": 5e-4, "faults": faults}})
     with controller.LiveAxis(config, clock="virtual") as axis:
         axis.enable()
         seen_s = [axis.step().settling_time_s]

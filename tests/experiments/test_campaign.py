@@ -10,7 +10,7 @@ from scipy.special import gammainccinv
 import controller
 from controller.experiments.campaign import campaign
 from sim.drivers import SimCoil
-from tests.support import truth
+from tests.support import truth, under_the_law
 
 THEORY_S = gammainccinv(3, 0.05) / 60
 QUICK = ["campaign", "--clock", "virtual", "--set", "loop.rate=4kHz", "--repeats", 2, "--no-plot"]
@@ -29,7 +29,7 @@ def test_each_size_goes_both_ways_settles_as_theory_says_and_comes_home():
     for step in result["steps"]:
         assert step["settling_time_s"] == pytest.approx(THEORY_S, rel=3e-3)
     assert result["passed"]
-    assert truth(run)["position_m"] == pytest.approx(3e-3, abs=2e-7)
+    assert under_the_law(run)["position_m"][-1] == pytest.approx(3e-3, abs=2e-7)
     assert not truth(run)["enabled"]
 
 

@@ -8,7 +8,7 @@ import controller
 from controller.experiments.load_step import load_step
 from sim.drivers import SimCoil
 from tests.as_built import run_on
-from tests.support import truth
+from tests.support import truth, under_the_law
 
 NEWTONS_PER_VOLT = 0.8 * 11.1
 QUICK = ["load-step", "--clock", "virtual", "--set", "loop.rate=4kHz", "--no-plot"]
@@ -52,7 +52,7 @@ def test_deviation_and_recovery_are_python_controls(law, mass_kg, force_n, band_
 def test_the_push_moves_the_true_slider_as_a_force_from_outside_does():
     pushed = virtual(force=0.1).info["load_step"]["peak_deviation_m"]
     knocked = virtual({"sim.load_steps": [{"at": 0.3, "force": 0.1}]}, force=1e-6)
-    assert pushed == pytest.approx(truth(knocked)["position_range_m"][1], rel=2e-3)
+    assert pushed == pytest.approx(under_the_law(knocked)["position_m"].max(), rel=2e-3)
 
 
 @pytest.mark.parametrize(

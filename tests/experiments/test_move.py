@@ -96,7 +96,6 @@ def test_a_homed_slider_on_a_slope_uses_what_the_load_leaves(outside_rig):
     "limits",
     [
         {"limits.speed": 0.004},
-        {"limits.travel": 0.01, "controller.spec.settling_time": 0.1},
         {"limits.continuous_current": 0.5, "limits.thermal_time": 0.1},
     ],
 )
@@ -104,6 +103,11 @@ def test_the_profile_keeps_clear_of_the_trips(limits):
     run = move(SLIDER | limits, by=0.01)
     assert run.stop_reason == "completed"
     assert 1.15 * limit_s(0.01) < run.settling_time_s < 1.05 * run.info["move"]["profile_s"]
+
+
+def test_a_move_to_the_very_end_of_the_travel_is_no_slower():
+    run = move(SLIDER | {"limits.travel": 0.01, "controller.spec.settling_time": 0.1}, by=0.01)
+    assert run.settling_time_s < 1.15 * limit_s(0.01)
 
 
 @pytest.mark.parametrize("fault", ["push", "freeze_encoder"])

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from controller import load_config
+from controller.kernel.codes import STEP_OR_RAMP
 from controller.runtime import program
 from controller.runtime.session import Session
 from hal.native.jit import entry
@@ -20,6 +21,7 @@ from tests.support import ROOT, wait_for
 COUNT_ALLOCATIONS = """
 import ctypes
 from controller import load_config
+from controller.kernel.codes import STEP_OR_RAMP
 from controller.runtime import program
 from controller.runtime.session import Session
 
@@ -27,7 +29,7 @@ counter = ctypes.c_long.in_dll(ctypes.CDLL(None), "allocations")
 with Session(load_config(None, {"safety.on_lost_rows": "continue"}), "virtual") as session:
     session.confirm("", True)
     session.begin()
-    session.send([program.move_by(0.01), program.wait(100)])
+    session.send([program.move(0.01, STEP_OR_RAMP, relative=True), program.wait(100)])
     for cycles in (10, 1000, 1_000_000):
         before = counter.value
         session._loop._engine.cycle(cycles)
@@ -136,7 +138,7 @@ def test_an_edit_to_a_filter_gives_the_loop_another_cache(tmp_path):
     for package in ("controller", "hal", "sim"):
         shutil.copytree(ROOT / package, tmp_path / package)
     code = (
-        "from controller.kernel import loop; from hal.native.cache import cache_folder;"
+        "from controller.kernel import cycle as loop; from hal.native.cache import cache_folder;"
         "print(cache_folder(loop.__name__))"
     )
     before = python(code, SETTLE_CACHE_DIR="cache")

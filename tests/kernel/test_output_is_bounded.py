@@ -64,4 +64,5 @@ def test_the_coil_only_gets_values_within_its_limits(
     assert highest_v <= min(limits_v[1], 10)
     assert device.state.last == DAC.safe_code
     assert not device.state.live_while_disabled
-    assert device.calls[-4:] == ["enable", "disable", "close", "close"]
+    assert device.calls[-3:] == ["disable", "close", "close"]
+    assert "enable" in device.calls

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support import truth, virtual_step
+from tests.support import before_parking, truth, under_the_law, virtual_step
 
 BOTH_LAWS = pytest.mark.parametrize("law", ["ipd", "smc"])
 BRAKES, CUTS = True, False
@@ -14,7 +14,8 @@ def fault(kind, at=0.06, **more):
 
 
 def push(force_n, at=0.3):
-    return {"sim.load_steps": [{"at": at, "force": force_n}]}
+    """It ends, or the slider would be parked against it."""
+    return {"sim.load_steps": [{"at": at, "force": force_n}, {"at": at + 0.1, "force": -force_n}]}
 
 
 TOLERANT = {"safety.following_error": 0.01}
@@ -29,7 +30,7 @@ MATRIX = {
         BRAKES,
     ),
     "coil_heat": (
-        {"sim.load": 0.2, "limits.continuous_current": 0.012, "limits.thermal_time": 1},
+        {**push(0.2, 0.3), "limits.continuous_current": 0.012, "limits.thermal_time": 0.15},
         {"duration": 2},
         BRAKES,
     ),
@@ -81,7 +82,7 @@ def test_reversed_polarity_is_named_within_a_fraction_of_a_millimetre(law, size_
     )
     assert run.stop_reason == "reversed_polarity"
     assert "invert" in run.info["trip"]["remedy"]
-    assert abs(truth(run)["position_m"]) < 0.2e-3
+    assert np.abs(before_parking(run)["position_m"]).max() < 0.2e-3
 
 
 @BOTH_LAWS
@@ -108,7 +109,7 @@ def test_the_defaults_ride_out_a_wrong_mass_a_load_and_stalls(law, mass_factor, 
     sim = {"mass": 3.25 * mass_factor, "load": 0.2, "faults": stalls}
     run = virtual_step({"controller.law": law, "sim": sim}, size=size_m)
     assert run.stop_reason == "completed"
-    assert truth(run)["position_m"] == pytest.approx(size_m, rel=0.01)
+    assert under_the_law(run)["position_m"][-1] == pytest.approx(size_m, rel=0.01)
 
 
 @BOTH_LAWS

@@ -10,6 +10,7 @@ import pytest
 from controller import InputError, TripError, load_config, load_run, step
 from controller.kernel.rows import ROW
 from controller.runs.samples import SampleFile
+from controller.kernel.codes import STEP_OR_RAMP
 from controller.runtime import program
 from controller.runtime.session import Session
 from tests.support import truth
@@ -52,7 +53,7 @@ def test_a_reader_that_takes_nothing_never_blocks_the_loop(policy, ending):
     with Session(load_config(None, {"safety.on_lost_rows": policy}), "virtual") as session:
         session.confirm("", True)
         session.begin()
-        session.send([program.move_by(1e-3), program.wait(1), program.end()])
+        session.send([program.move(1e-3, STEP_OR_RAMP, relative=True), program.wait(1), program.verify(switch_off=True)])
         while not session.ended:
             session._loop.advance()
         outcome = session.finish()

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from controller import load_config
+from controller.kernel.codes import STEP_OR_RAMP
 from controller.runtime import program
 from controller.runtime.recording import recording
 from controller.runtime.session import Session
@@ -122,7 +123,7 @@ def test_an_exception_brakes_to_rest_and_switches_off(law):
             session.confirm("", True)
             with recording(session, "step", out=Path("run")) as run:
                 runs.append(run)
-                session.perform([program.move_by(0.015), program.wait(0.5)])
+                session.perform([program.move(0.015, STEP_OR_RAMP, relative=True), program.wait(0.5)])
                 raise ZeroDivisionError
 
     runs = []

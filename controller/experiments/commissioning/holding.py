@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from controller.config.load import load_config
 from controller.config.model import Config, Notch
 from controller.design.formulae import formula_ratio
-from controller.design.guard import guard_rad_s
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG
+from controller.design.velocity_loop import velocity_loop_rad_s
 from controller.identification.plant import PlantModel
 from controller.kernel.laws.ipd import Ipd
 from controller.systems.law import Poles
@@ -33,7 +33,9 @@ class Hold:
     delay_s: float
     pole_rad_s: float
     notch: Notch | None = None
-    guard_rad_s: float = math.inf  # the most that the rig's modes allow the loop's own brake
+    velocity_loop_rad_s: float = (
+        math.inf
+    )  # the most that the rig's modes allow the loop's own brake
 
     @classmethod
     def for_config(cls, config: Config, link_delay_s: float) -> "Hold":
@@ -45,7 +47,9 @@ class Hold:
         """For a rig that is roughly known. Its spring and drag may be friction, and give way."""
         rig = model.for_design()
         hold = cls._sound_on(rig, 1.3, 0.0)
-        return replace(hold, guard_rad_s=guard_rad_s(replace(rig, notch=hold.notch)))
+        return replace(
+            hold, velocity_loop_rad_s=velocity_loop_rad_s(replace(rig, notch=hold.notch))
+        )
 
     @classmethod
     def _sound_on(cls, rig: LoopModel, gain_error: float, more_delay_s: float) -> "Hold":

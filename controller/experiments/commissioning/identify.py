@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
-from controller.config.load import ConfigLike, load_config
+from controller.axis.axis import Axis
 from controller.config.model import Config
 from controller.experiments.commissioning.figures import draw_identification
 from controller.experiments.commissioning.holding import Hold
@@ -13,9 +13,9 @@ from controller.experiments.commissioning.margins import MeasuredLoop
 from controller.experiments.commissioning.probe import Bounds, Probe
 from controller.experiments.commissioning.quality import Estimate, why_no_answer
 from controller.experiments.commissioning.result import Identification
-from controller.experiments.procedure import Procedure
+from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.runtime.recording import amend
-from controller.runtime.session import Clock, Confirm, Progress, Session
+from controller.runtime.session import Clock, Confirm, Progress
 from controller.support.arguments import Quantity, quantity
 from controller.support.errors import InputError, TripError
 from hal.units import format_quantity
@@ -26,7 +26,7 @@ _SLOWEST_LINK_S = 0.1
 
 
 def identify(
-    config: ConfigLike = None,
+    config: Rig = None,
     *,
     amplitude: Quantity | None = None,
     excursion: Quantity = DEFAULT_EXCURSION_M,
@@ -38,21 +38,21 @@ def identify(
     confirm: Confirm = False,
     progress: Progress | None = None,
 ) -> Identification:
-    """Check the direction, then shake the slider under soft gains. The config's gains never run.
+    """Test the polarity, then shake the slider under soft gains. The config's gains never run.
 
     The test signal stays below `amplitude` (volts) and the slider within `excursion`. A poor
     measurement is returned, with `poor_reason`. The other arguments and the errors are `step`'s.
     """
-    config = load_config(config)
+    rig, config = config, config_of(config)
     bounds = bounds_of(config, amplitude, excursion)
 
     found = None
-    procedure = Procedure("identify", clock, out, save, plot, confirm, progress, start)
-    with opened_softly(procedure, config) as session:
-        probe = Probe(session, config, bounds, procedure.start_m)
+    procedure = Procedure("identify", rig, clock, out, save, plot, confirm, progress, start)
+    with opened_softly(procedure, config) as axis:
+        probe = Probe(axis, config, bounds, procedure.start_m)
         with procedure.powered(probe.plan(), probe.planned_s, [probe.tape]) as run:
             found = probe.measure(run, margins_matter=True)
-            procedure.end_after()
+            procedure.verify()
     return conclude(procedure, probe, found)
 
 
@@ -78,7 +78,7 @@ def bounds_of(config: Config, amplitude: Quantity | None, excursion: Quantity) -
     return Bounds(first_v, amplitude_v, excursion_m)
 
 
-def opened_softly(procedure: Procedure, config: Config) -> AbstractContextManager[Session]:
+def opened_softly(procedure: Procedure, config: Config) -> AbstractContextManager[Axis]:
     """With gains that no link refuses. `Probe` replaces them, once the link's delay is known."""
 
     def load_libraries() -> None:

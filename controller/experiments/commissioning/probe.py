@@ -1,10 +1,11 @@
-"""The measurement itself, in one stretch: hold softly, check the direction, scout, and shake."""
+"""The measurement itself, in one stretch: hold softly, test the polarity, scout, and shake."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.axis.axis import Axis
 from controller.config.model import Config
 from controller.experiments.commissioning.holding import Hold
 from controller.experiments.commissioning.margins import Controller, own_loop
@@ -25,7 +26,6 @@ from controller.identification.record import Signals
 from controller.identification.response import at_lines
 from controller.runs.run import Run
 from controller.runtime.block import TABLE_LENGTH
-from controller.runtime.session import Session
 from controller.support.errors import RefusedError
 from controller.systems.linear import Complexes
 from hal.units import format_quantity
@@ -56,12 +56,13 @@ class _PoorError(Exception):
 class Probe:
     """Make one in an open session; `measure` once it records, with `tape` among the sinks."""
 
-    def __init__(self, session: Session, config: Config, bounds: Bounds, start_m: float) -> None:
-        self._session, self._config, self.start_m = session, config, start_m
+    def __init__(self, axis: Axis, config: Config, bounds: Bounds, start_m: float) -> None:
+        session = self._session = axis.session
+        self._axis, self._config, self.start_m = axis, config, start_m
         self.link_delay_s = session.rig.link_delay_s(config.loop.period_ns * 1e-9)
         self.bounds = replace(bounds, excursion_m=self._room_m(bounds.excursion_m))
         hold = Hold.for_config(config, self.link_delay_s)
-        self._shaker = Shaker(session, config, hold)
+        self._shaker = Shaker(axis, config, hold)
         self.tape = self._shaker.tape
         self._own = own_loop(config, self.link_delay_s)
         self._amplitude_v = bounds.first_v
@@ -83,7 +84,7 @@ class Probe:
 
     def plan(self) -> str:
         return (
-            "hold the slider with soft gains, check the direction, and shake it with "
+            "hold the slider with soft gains, test the polarity, and shake it with "
             f"up to {format_quantity(self.bounds.amplitude_v, 'V', 3)} within "
             f"±{format_quantity(self.bounds.excursion_m, 'm', 3)} for "
             f"{self.planned_s:.2g} to {2.5 * self.planned_s:.2g} s"
@@ -94,7 +95,8 @@ class Probe:
         count_m, noise_m = self._config.encoder.resolution, self._session.rig.noise_m
         if flaw := why_not_to_try(count_m, noise_m, self.bounds.excursion_m):
             return self.result(run, Estimate(flaw=flaw))
-        self._shaker.check_direction(self._amplitude_v, _SCOUT_PLANNED * self.bounds.excursion_m)
+        self._shaker.take_hold()
+        self._lines = self._lines_to_suit()
         self.has_answered = True
         try:
             self._scout()
@@ -103,7 +105,7 @@ class Probe:
             found = Estimate(flaw=error.flaw)
         # The last braking must suit the modes too, or be as soft as the hold that has been borne.
         hold = self._shaker.hold
-        softly = replace(hold, guard_rad_s=2 * hold.pole_rad_s)
+        softly = replace(hold, velocity_loop_rad_s=2 * hold.pole_rad_s)
         self._shaker.change_hold(Hold.for_model(found.fit.model) if found.fit else softly)
         return self.result(run, found)
 
@@ -134,7 +136,7 @@ class Probe:
 
     def _room_m(self, wanted_m: float) -> float:
         start_m = self.start_m
-        self._session.check_target(start_m)
+        self._axis.check_target(start_m)
         low_m, high_m = self._config.limits.travel
         room_m = min(start_m - low_m, high_m - start_m)
         if room_m < min(wanted_m, 0.1 * (high_m - low_m)):

@@ -33,6 +33,9 @@ class Proposal:
     loop: MeasuredLoop
     merit: float
 
+    def with_changes(self, more: dict[str, Any]) -> "Proposal":
+        return replace(self, changes=self.changes | more, config=load_config(self.config, more))
+
 
 def plant_changes(found: Identification) -> dict[str, Any]:
     """The overrides that put the measurement into `plant`."""

@@ -5,26 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.axis.axis import Axis
 from controller.config.load import load_config
 from controller.config.model import Config
 from controller.experiments.commissioning.holding import Hold
-from controller.experiments.commissioning.nudge import answers_rightly
-from controller.experiments.commissioning.swap import swap
-from controller.experiments.commissioning.tape import Tape
 from controller.identification.excitation import Lines
 from controller.identification.record import Signals
 from controller.identification.response import REPEATS
 from controller.identification.ringing import Swing
 from controller.metrics.response import Floats
 from controller.runtime import program
-from controller.runtime.parameters import gains_record
 from controller.runtime.program import Instruction
-from controller.runtime.session import Session
+from controller.runtime.tape import Tape
 
 BURST_REPEATS = REPEATS + 1.5  # with the fades
 # Soft gains yield further to a load. This rides out what the default design does.
 _FOLLOWING_M = 300e-6
-_DEPARTURE_M = 20e-6
+_LEAST_SWING_M = 40e-6
+_BORNE_DELAY_S = 6e-3  # beyond the stated one: half of the stiffest hold's delay margin
 _LOOK_S = 0.01
 _TAP_S = 0.002
 _RINGING_SHARE = 0.005  # of the excursion
@@ -42,32 +40,25 @@ class Stray:
 class Shaker:
     """Its `tape` must be among the run's sinks."""
 
-    def __init__(self, session: Session, config: Config, hold: Hold) -> None:
-        self._session, self._config = session, config
-        self.tape = Tape(session.block, hold.period_s)
+    def __init__(self, axis: Axis, config: Config, hold: Hold) -> None:
+        self._axis, self._session, self._config = axis, axis.session, config
+        self.tape = Tape(axis.session)
         self.hold = hold
         self._retuning()
-        if not config.homing.is_set:  # Or any load would make the loop ask before the nudge has.
-            session.limits.departure_m = max(
-                session.limits.departure_m, session.limits.following_m / 2
-            )
         self.holding_v = self.rest_m = 0.0  # the means when it last came to rest
         self.restless_m = 0.0  # how far it still swung then
         self.stall_s = 0.0  # the longest so far
         self.peak_v = self.moved_m = 0.0  # the largest in any burst
 
-    def check_direction(self, most_v: float, most_m: float) -> None:
+    def take_hold(self) -> None:
         """Do this first. A reversed or a silent rig trips."""
-        session = self._session
-        direction = session.block.loop.direction
-        if direction.checked or not answers_rightly(session, self.tape, self.hold, most_v, most_m):
-            session.perform([program.check_direction()])
-        direction.known = True
-        self.change_hold(self.hold)
+        delay_s = self._axis.perform(self._retuning(), program.test_polarity()).delay_s
+        if delay_s > self.hold.delay_s + _BORNE_DELAY_S:
+            self.change_hold(Hold.for_config(self._config, delay_s))
 
     def change_hold(self, hold: Hold) -> None:
         self.hold = hold
-        self._session.perform(swap(self._session, self._retuning))
+        self._axis.perform(self._retuning())
 
     def come_to_rest(self, excursion_m: float, most_v: float) -> Stray | None:
         """Let the hold take up the load, after a tap that shows whether it feeds a resonance.
@@ -78,10 +69,10 @@ class Shaker:
         least_m = max(_RINGING_SHARE * excursion_m, 2 * session.limits.still_m)
         tap_s = max(_TAP_S, hold.period_s)
         tap_v = min(0.015 * excursion_m * pole_rad_s / (hold.plant_gain * tap_s), most_v)
-        session.perform([program.inject(tap_v), program.wait(tap_s), start := program.inject()])
-        session.perform([program.wait(1 / pole_rad_s)])
+        self._axis.perform(program.inject(tap_v), program.wait(tap_s), start := program.inject())
+        self._axis.perform(program.wait(1 / pole_rad_s))
         while self.tape.now_s < start.started_s + 12 / pole_rad_s:
-            session.perform([program.wait(0.25 / pole_rad_s)])
+            self._axis.perform(program.wait(0.25 / pole_rad_s))
             age_s = self.tape.now_s - start.started_s
             # A mode rings quickly, and the loop around a long delay slowly.
             for within_s in sorted({min(n / pole_rad_s, age_s) for n in (3, 9)}, reverse=True):
@@ -98,7 +89,7 @@ class Shaker:
     def burst(self, lines: Lines, table_v: Floats, most_m: float, stage: str) -> Signals | Stray:
         """Fade in, shake and fade out. The signal ends at once if it takes the slider `most_m`."""
         session, repeat_s = self._session, lines.repeat_s
-        session.block.table[: lines.entries] = table_v
+        session.load_table(table_v)
         self.peak_v = max(self.peak_v, float(np.max(np.abs(table_v))))
         step_ns = lines.slots_per_entry * self._config.loop.period_ns
 
@@ -107,10 +98,10 @@ class Shaker:
             return program.inject(table_scale_v=scale, fade_s=fade_s, **table)
 
         def watch(start: Instruction, duration_s: float) -> bool:
-            session.perform([start])
+            self._axis.perform(start)
             seen_s = start.started_s
             while seen_s < start.started_s + duration_s:
-                session.perform([program.wait(max(_LOOK_S, repeat_s / 100))])
+                self._axis.perform(program.wait(max(_LOOK_S, repeat_s / 100)))
                 rows = self.tape.since(seen_s)
                 seen_s = float(rows["time_s"][-1])
                 strayed_m = float(np.max(np.abs(rows["position_m"] - self.rest_m)))
@@ -125,7 +116,7 @@ class Shaker:
         # A fade of one whole repeat leaves the slider with no drift.
         calm = watch(fade_in := fade_to(1.0, repeat_s), (REPEATS + 1.02) * repeat_s)
         calm = calm and watch(fade_to(0.0, repeat_s / 2), repeat_s / 2)
-        session.perform([program.inject()])
+        self._axis.perform(program.inject())
         if not calm:
             return self._stray(most_m)
         rows = self.tape.since(fade_in.started_s + repeat_s)
@@ -134,13 +125,15 @@ class Shaker:
     def _retuning(self) -> Instruction:
         config, session = self._config, self._session
         holding = self.hold.applied_to(config)
-        session.retuning(holding)
+        swap = session.retuning(holding, at_model=True)
         if not config.safety.following_error and session.limits.following_m < _FOLLOWING_M:
-            session.retuning(load_config(holding, {"safety.following_error": _FOLLOWING_M}))
-        session.limits.guard_rad_s = min(session.limits.guard_rad_s, self.hold.guard_rad_s)
+            widened = load_config(holding, {"safety.following_error": _FOLLOWING_M})
+            swap = session.retuning(widened, at_model=True)
+        limits = session.limits
+        limits.velocity_loop_rad_s = min(limits.velocity_loop_rad_s, self.hold.velocity_loop_rad_s)
         # `come_to_rest` cures a growing swing, which the loop would trip on.
-        session.limits.departure_m = max(session.limits.departure_m, _DEPARTURE_M)
-        return program.retune(gains_record(session.design), session.limits)
+        limits.least_swing_m = max(limits.least_swing_m, _LEAST_SWING_M)
+        return swap
 
     def _stray(self, most_m: float) -> Stray:
         pole_rad_s = self.hold.pole_rad_s

@@ -3,7 +3,9 @@
 import os
 from pathlib import Path
 
-from controller.config.load import ConfigLike, Source
+from controller.axis.live import LiveAxis
+from controller.axis.steps import step_size_m
+from controller.config.load import Source
 from controller.config.model import Config
 from controller.config.save import claim_config, edited_bytes
 from controller.experiments.commissioning.figures import draw_tuning
@@ -23,8 +25,7 @@ from controller.experiments.commissioning.quality import Flaw
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.tuner import MOST_ROUNDS, Tuner
 from controller.experiments.commissioning.tuning import Tuning
-from controller.experiments.procedure import Procedure
-from controller.experiments.step import step_size_m
+from controller.experiments.procedure import Procedure, Rig
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
 from controller.support.arguments import Quantity, quantity
@@ -35,7 +36,7 @@ TUNING_FILE = "tuning.png"
 
 
 def tune(
-    config: ConfigLike | Source = None,
+    config: Rig | Source = None,
     output: str | os.PathLike[str] | None = None,
     *,
     size: Quantity = 50e-6,
@@ -53,10 +54,11 @@ def tune(
     """Identify, design, and step by `size` until the settling time is within `tolerance` percent.
 
     Then write the config, with its comments, to `output`. If the measurement is poor or the spec
-    is not met, `failure` says so and nothing is written. The other arguments are `identify`'s.
+    is not met, `failure` says so and nothing is written. An open `LiveAxis` is left holding with the
+    tuned gains. The other arguments are `identify`'s.
     """
     source = _source_of(config)
-    config = source.validate()
+    rig, config = config if isinstance(config, LiveAxis) else None, source.validate()
     bounds, size_m = bounds_of(config, amplitude, excursion), step_size_m(size, config)
     tolerance_percent = quantity("tolerance", tolerance, "percentage")
     if not 0 < tolerance_percent <= 50:
@@ -66,10 +68,11 @@ def tune(
         edited_bytes(source)  # Find out now, and not after the rig's time is spent.
 
     found = tuning = None
-    procedure = Procedure("tune", clock, out, save, plot, confirm, progress, start)
-    with claim_config(source, file) as write, opened_softly(procedure, config) as session:
-        session.check_target(procedure.start_m + size_m)
-        probe = Probe(session, config, bounds, procedure.start_m)
+    procedure = Procedure("tune", rig, clock, out, save, plot, confirm, progress, start)
+    with claim_config(source, file) as write, opened_softly(procedure, config) as axis:
+        axis.check_target(procedure.start_m + size_m)
+        axis.track.wants_stroke = True
+        probe = Probe(axis, config, bounds, procedure.start_m)
         plan = (
             f"{probe.plan()}; then step by {format_quantity(size_m, 'm')} either way and back, up "
             f"to {MOST_ROUNDS + 1} times, under gains that are stable on the rig as measured"
@@ -77,15 +80,19 @@ def tune(
         with procedure.powered(plan, probe.planned_s, [probe.tape]) as run:
             tuning = Tuning(found := probe.measure(run, margins_matter=False))
             if found.model:
-                Tuner(session, probe, tuning).tune(size_m, tolerance_percent)
-            procedure.end_after()
+                Tuner(axis, probe, tuning).tune(size_m, tolerance_percent)
+            procedure.verify()
         if tuning and tuning.rounds:  # So that `analyze` judges the steps by their own spec.
-            amend(run, gains=session.design.gains, design=session.design.to_dict())
+            amend(run, gains=axis.session.design.gains, design=axis.session.design.to_dict())
     accepted = tuning.accepted if tuning else None
     found = conclude(procedure, probe, found, accepted.loop if accepted else None)
     tuning = tuning or Tuning(found)
     if not tuning.accepted:
         tuning.flaw = tuning.flaw or _why_not_tried(found, probe.link_delay_s)
+    if tuning.accepted and (stroke_m := axis.track.stroke_m) and not config.homing.stroke:
+        tuning.accepted = tuning.accepted.with_changes(
+            {"homing.stroke": f"{1e3 * stroke_m:.1f} mm"}
+        )
     run.info["notes"] += _notes(tuning, tolerance_percent)
     if tuning.rounds:
         procedure.add_plot(lambda path: draw_tuning(tuning, path), TUNING_FILE)
@@ -93,10 +100,14 @@ def tune(
     if file and tuning.accepted:
         write(source.overridden(tuning.accepted.changes))
         tuning.file = file
+    if rig and tuning.accepted:
+        rig._retune_to(tuning.accepted.changes)
     return tuning
 
 
-def _source_of(config: ConfigLike | Source) -> Source:
+def _source_of(config: Rig | Source) -> Source:
+    if isinstance(config, LiveAxis):
+        return config._source
     if isinstance(config, Config):
         return Source(overrides=config.model_dump(mode="json", exclude_unset=True))
     return config if isinstance(config, Source) else Source.read(config)

@@ -3,21 +3,18 @@
 import math
 from dataclasses import asdict
 
+from controller.axis.axis import Axis
 from controller.config.load import load_config
 from controller.config.model import Config
 from controller.design.designer import design_of
 from controller.experiments.commissioning.probe import Probe
 from controller.experiments.commissioning.proposal import corrected, plant_changes, propose
 from controller.experiments.commissioning.quality import Flaw
-from controller.experiments.commissioning.swap import swap
 from controller.experiments.commissioning.tuning import Trial, Tuning
-from controller.experiments.step import hold_before_step
-from controller.kernel.ramp import plan_ramp
+from controller.kernel.codes import STEP_OR_RAMP
+from controller.kernel.planning import plan_move
 from controller.metrics.steps import find_steps, judge_step
-from controller.runtime import program
-from controller.runtime.parameters import gains_record, limits_record
-from controller.runtime.program import Instruction
-from controller.runtime.session import Session
+from controller.runtime.limits import limits_record
 from controller.support.errors import RefusedError
 from hal.units import format_quantity
 
@@ -31,8 +28,8 @@ _TELLING_CHANGE = 0.03  # A smaller one would show the noise, and not the slope.
 class Tuner:
     """Fills in `tuning` as it goes, so that a trip leaves what was done so far."""
 
-    def __init__(self, session: Session, probe: Probe, tuning: Tuning) -> None:
-        self._session, self._probe, self._tuning = session, probe, tuning
+    def __init__(self, axis: Axis, probe: Probe, tuning: Tuning) -> None:
+        self._axis, self._session, self._probe, self._tuning = axis, axis.session, probe, tuning
         self._found = tuning.identification
         self._asked_s = self._found.config.controller.spec.settling_time
         self._ways: tuple[int, ...] = (1, -1)
@@ -105,7 +102,7 @@ class Tuner:
         for config in configs:
             design = design_of(config, self._probe.link_delay_s)
             limits = limits_record(config, design, self._session.rig)
-            while plan_ramp(limits, 1.1 * size_m, load_v)[-1]:
+            while plan_move(limits, STEP_OR_RAMP, 1.1 * size_m, load_v, self._session.now.heat)[-1]:
                 size_m /= 2
         if size_m != asked_m:
             self._tuning.run.info["notes"].append(
@@ -115,21 +112,15 @@ class Tuner:
         return size_m
 
     def _try(self, config: Config, stage: str) -> Trial:
-        session, size_m, tape = self._session, self._tuning.size_m, self._probe.tape
-        on_open_rig = config.model_copy(update={"sim": session.config.sim})
-
-        def retuning() -> Instruction:
-            session.retuning(on_open_rig)
-            return program.retune(gains_record(session.design), session.limits)
-
-        steps = swap(session, retuning)
-        design = session.design
-        watch_s = _WATCHED_TIMES * max(design.response_time_s, self._asked_s)
-        steps.append(hold := hold_before_step(session, size_m))
-        for way in self._ways:
-            steps += [program.move_by(way * size_m, raw=True), program.wait(watch_s)]
+        axis, size_m, tape = self._axis, self._tuning.size_m, self._probe.tape
         tape.forget()
-        session.perform(steps, stage, len(self._ways) * watch_s)
+        axis.retune(config, at_model=True)
+        design, hold = axis.session.design, axis.wait_until_still(size_m)
+        watch_s = _WATCHED_TIMES * max(design.response_time_s, self._asked_s)
+        for way in self._ways:
+            axis.step(way * size_m, raw=True)
+            axis.watch(watch_s)
+        axis.complete(stage, len(self._ways) * watch_s)
         rows = tape.since(hold.started_s)
         made = list(find_steps(rows))
         out = made[0]

@@ -28,7 +28,7 @@ def check_link(config: Config, progress: Progress | None) -> tuple[list[Finding]
             link |= _margins(session)
             link["io_s"], look = _try_out(session)
             link |= asdict(look)
-            session.check_target(session.position_m)
+            session.check_enabling()
         verdict = Finding("rig", "ok", "a run would be allowed; the coil was not enabled")
     except SettleError as error:
         verdict = Finding("rig", "fail", error.reason, error.remedy)
@@ -70,7 +70,11 @@ def _try_out(session: Session) -> tuple[float, Look]:
     with recording(
         session, "doctor", save=False, sinks=[eye], powered=False, keep_samples=False
     ) as run:
-        session.perform([program.wait(duration_s), program.end()], "trying the devices", duration_s)
+        session.perform(
+            [program.wait(duration_s), program.verify(switch_off=True)],
+            "trying the devices",
+            duration_s,
+        )
     raise_if_failed(run)
     return float(run.info["timing"]["io_ns"]["p50"] * 1e-9), eye.look()
 

@@ -56,9 +56,9 @@ class Eye:
             rows = np.concatenate(chunks)
             time_s, moved_m = (rows[name] - rows[name][0] for name in ("time_s", "position_m"))
             noise_m = float(np.std(moved_m - np.polyval(np.polyfit(time_s, moved_m, 1), time_s)))
-        now = int(session.block.loop.feedback.reading.marks)
+        now = session.now.inputs
         marks = {name: bool(now & bit) for name, bit in INPUTS.items() if bit & session.rig.marks}
-        return Look(session.position_m, noise_m, marks)
+        return Look(session.now.position_m, noise_m, marks)
 
 
 def watch(
@@ -73,6 +73,6 @@ def watch(
             for _ in range(max(round(duration_s / _LOOK_S), 1)):
                 session.perform([program.wait(_LOOK_S)])
                 show(last := eye.look())
-            session.perform([program.end()])
+            session.perform([program.verify(switch_off=True)])
     raise_if_failed(run)
     return last

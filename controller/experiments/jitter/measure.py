@@ -8,16 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
-from controller.config.load import ConfigLike, load_config
 from controller.experiments.jitter.load import DISK_BYTES, LOADS, under_load
-from controller.experiments.procedure import Procedure
+from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.metrics.timing_record import TimingRecord
 from controller.plots.jitter import plot_timing
 from controller.runs.folder import check_folder
 from controller.runs.info import Check, JitterVerdict, Timing
 from controller.runs.run import Run
 from controller.runs.timing_file import TIMING_FILE, save_timing
-from controller.runtime import program
 from controller.runtime.preflight import check_duration
 from controller.runtime.recording import amend, raise_if_failed
 from controller.runtime.session import Progress, Session
@@ -33,7 +31,7 @@ _DELAY_MARGIN = "margin"
 
 
 def jitter(
-    config: ConfigLike = None,
+    config: Rig = None,
     *,
     duration: Quantity = DEFAULT_DURATION_S,
     load: str | Iterable[str] = (),
@@ -52,25 +50,28 @@ def jitter(
     thresholds. `max_late` may be "margin", for the design's delay margin; `max_missed` is in
     percent. Only `keep_samples` makes the run grow with its length. Raises as `step` does.
     """
-    config = load_config(config)
+    rig, config = config, config_of(config)
     duration_s = quantity("duration", duration, "time")
     check_duration(duration_s, config)
     loads = _loads(load)
     thresholds = _Thresholds.of(max_late, max_p99, max_missed)
-    procedure = Procedure("jitter", "realtime", out, save, plot, False, progress)
+    procedure = Procedure("jitter", rig, "realtime", out, save, plot, False, progress)
     if "disk" in loads:
         check_folder(procedure.folder, DISK_BYTES)
     record = TimingRecord(config.loop.period_ns)
 
     with (
-        procedure.opened(config, duration_s * keep_samples) as session,
+        procedure.opened(config, duration_s * keep_samples, enables=False) as axis,
         under_load(loads, nearest_existing(procedure.folder or Path())) as load_failures,
         procedure.recorded(duration_s, [record], powered=False, keep_samples=keep_samples) as run,
     ):
-        run.info["load"] = loads
+        run.info["load"], session = loads, axis.session
         if place := run.folder and Place(run.folder / TIMING_FILE):
             session.progress = _also_saving(session.progress, record, place)
-        session.perform([program.wait(duration_s), program.end()], "measuring", duration_s)
+        axis.wait(duration_s)
+        axis.complete("measuring", duration_s)
+        if not procedure.live:
+            axis.verify(switch_off=True)
 
     with session.signals.installed(), session.signals.deferred():  # It may have taken hours.
         _judge(run, session, record, thresholds, load_failures)

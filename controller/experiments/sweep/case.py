@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from controller.axis.axis import Axis
+from controller.axis.homing import routine
+from controller.axis.steps import queue_step, step_size_m
 from controller.config.load import load_config
 from controller.config.model import Config
-from controller.experiments.step import plan_step, step_size_m
 from controller.kernel.rows import CONTROLLING, Rows
 from controller.metrics.response import StepMeter, StepMetrics
 from controller.metrics.spread import StepLimits
-from controller.runtime.homing import routine
 from controller.runtime.preflight import LONGEST_RUN_S, check_duration
 from controller.runtime.session import Session, StretchEndedError
 from controller.runtime.trips import Trip
@@ -30,6 +31,7 @@ class _Judge:
         self.meter: StepMeter | None = None
         self._criterion_percent, self._count_m = criterion_percent, count_m
         self._from_m: float | None = None
+        self._is_over = False
 
     def add(self, rows: Rows) -> None:
         if self.meter is None:
@@ -51,6 +53,9 @@ class _Judge:
                 count_m=self._count_m,
                 band_flag="a larger --size",
             )
+        if self._is_over or not (rows["phase"] == CONTROLLING).all():
+            rows = rows[: 0 if self._is_over else int((rows["phase"] != CONTROLLING).argmax())]
+            self._is_over = True
         self.meter.add(rows["time_s"], rows["position_m"], rows["output_v"])
 
     def _since_start(self, rows: Rows) -> Rows:
@@ -101,22 +106,24 @@ class Trial:
     def _step(self, config: Config) -> StepMetrics | Trip:
         """The moves of `settle step`, without its record, which would take as long as the loop."""
         check_simulated(config)
-        size_m, metrics = step_size_m(self.size_m, config), None
+        size_m = step_size_m(self.size_m, config)
         if self.duration_s is not None:
             check_duration(self.duration_s, config)
         with Session(config, "virtual") as session:
-            start_m = routine.start_of_m(config, None)
-            routine.check_homing(session)
-            session.check_target((session.position_m if start_m is None else start_m) + size_m)
+            axis, start_m = Axis(session), routine.start_of_m(config, None)
+            from_m = session.now.position_m if start_m is None else start_m
+            routine.check_homing(session, axis.track)
+            axis.check_step(from_m, size_m, raw=self.raw)
             session.confirm("", False)
-            session.begin(
-                [judge := _Judge(config.controller.spec.criterion, config.encoder.resolution)]
-            )
+            judge = _Judge(config.controller.spec.criterion, config.encoder.resolution)
+            session.begin([judge])
             with suppress(StretchEndedError):
-                routine.go_to_start(session, start_m)
-                session.perform(plan_step(session, size_m, self.duration_s, self.raw))
-                metrics = judge.meter.result() if judge.meter else None
-            trip = session.finish().trip
+                axis.enable(start_m, [from_m + size_m])
+                queue_step(axis, from_m, size_m, self.duration_s, raw=self.raw)
+                axis.complete()
+                axis.verify(switch_off=True)
+            trip = axis.stop().trip
+            metrics = judge.meter.result() if judge.meter else None
         if session.signals.received:
             raise Interrupted(session.signals.received)
         if result := trip or metrics:

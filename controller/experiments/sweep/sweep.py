@@ -11,10 +11,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.design.designer import design_of
 from controller.experiments.limits import step_limits
+from controller.experiments.procedure import Rig, config_of
 from controller.experiments.step import DEFAULT_SIZE_M
 from controller.experiments.sweep.case import Trial, check_simulated, redesigns
 from controller.experiments.sweep.plan import Grid, Key, Tolerances, plan_cases
@@ -75,7 +75,7 @@ def summary_of(cases: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 
 def sweep(
-    config: ConfigLike = None,
+    config: Rig = None,
     *,
     grid: Grid | None = None,
     tolerances: Tolerances | None = None,
@@ -97,7 +97,7 @@ def sweep(
     `sweep(grid={"controller.law": ["ipd", "smc"]}, tolerances={"sim.mass": "10%"})`. A case that
     trips or is refused is a row like any other. Raises InputError, RefusedError or Interrupted.
     """
-    config, grid, tolerances = load_config(config), grid or {}, tolerances or {}
+    config, grid, tolerances = config_of(config), grid or {}, tolerances or {}
     check_simulated(config)
     duration_s = None if duration is None else quantity("duration", duration, "time")
     if duration_s is not None and "loop.rate" not in {*grid, *tolerances}:

@@ -1,1 +1,1 @@
-"""All that the loop does only now and then: instructions, and steering without the law."""
+"""All that the loop does only now and then: the state machine, and steering without the law."""

@@ -1,190 +1,243 @@
-"""How every motion ends: brake, set the slider down if it would fall, and prove that it rests."""
+"""How every motion ends: stop, set the slider down if it would fall, verify, and switch off.
+
+Each function is one cycle of its state, and returns the next state.
+"""
 
 import math
 
-from controller.kernel.codes import (
-    ALIVE,
-    ARRIVED,
-    AT_REST,
-    BRAKE,
-    NOT_AT_REST,
-    PARK,
-    PROOF,
-    SET_DOWN,
-    TIMED_OUT,
-    TOUCHED,
-)
-from controller.kernel.observer import observed_m_s
+from controller.kernel.codes import AT_REST, ENCODER_FROZEN, NOT_AT_REST, TIMED_OUT
+from controller.kernel.observer import observed_m_s, place_observer, set_observer, standing_v
+from controller.kernel.parameters import LONGEST_DELAY_S
 from controller.kernel.records import Loop
-from controller.kernel.rows import BRAKING, PARKING
-from controller.kernel.stillness import note_movement
-from controller.kernel.stopping import cut, trip
-from controller.kernel.supervisor.guard import (
-    begin_creeping,
-    begin_guarding,
-    creep_on,
-    is_at_rest,
-    longest_stop_s,
-    restart_mean,
+from controller.kernel.states import (
+    COASTING,
+    DISABLED,
+    FAULT,
+    PARKING,
+    STAY,
+    STOPPING,
+    VERIFYING,
 )
-from controller.kernel.supervisor.nudge import begin_nudging, nudge_on
-from controller.kernel.tuning import PARKING_TRAVELS, TOUCH_SHARE
-from hal.native.jit import compiled
+from controller.kernel.supervisor.feedback_test import (
+    ANSWERED,
+    HARMLESS_M_S,
+    UNANSWERED,
+    begin_pulses,
+    due_m,
+    test_feedback,
+)
+from controller.kernel.supervisor.trips import latch
+from controller.kernel.supervisor.velocity_loop import (
+    run_at,
+    stiffest_rad_s,
+    take_over,
+    track_standing,
+    velocity_loop_v,
+    vibration_m,
+)
+from hal.native.jit import subroutine
 
-# With the front gone and nothing to set down, the coil must be off within 100 ms of its death.
-ORPHAN_BRAKE_S = 0.06
-SET_DOWN_S = 0.5
-_MOST_HEAT = 1.5
-_MOST_PARKINGS = 4
-_MOST_PROOFS = 5
-_PULL_JUDGED_AFTER = 30.0  # time constants of the guard
-_LONGEST_TAIL = 12.0
-_SINKING_S = 2.0
+# An amplifier's offset looks like a load. Up to this one, it is gentle to switch off and look:
+# the slider has 4.5 mm/s by the time that it has slid far enough to tell.
+_LIGHT_M_S2, _SLID_M = 0.1, 100e-6
+_MOST_PARKINGS, _MOST_ROUNDS = 5, 12
+_TOUCH_SHARE = 0.5  # of a small force
+# An open-loop fade withholds a thousandth of gravity at first, and e times more in each of these.
+# A slider that is not on its stop after all then meets it at about the distance over this time.
+_FIRST_FADE_M_S2, FADE_S = 0.01, 0.7
+_STALL_S, _STALL_POLES = 1.0, 4.0
+_RUN_M = 1e-3  # by when friction has taken hold
+_LEAST_SPRUNG_M_S2 = 0.1 * _LIGHT_M_S2  # A load that runs out from here was a spring's.
+_STANDSTILL_TRIES = 12
 
 
-@compiled
-def begin_braking(loop: Loop) -> None:
-    loop.mode = BRAKE
-    loop.phase = PARKING if loop.ending.parkings else BRAKING
-    loop.ending.until_s = loop.time_s + longest_stop_s(loop)
-    begin_guarding(loop, 0.0)
+@subroutine
+def carries_load(loop: Loop, held_v: float) -> bool:
+    """Whether a load is too heavy to be let go of, even for a look."""
+    return abs(held_v) * loop.limits.plant_gain > _LIGHT_M_S2
 
 
-@compiled
-def is_out_of_time(loop: Loop) -> bool:
+@subroutine
+def after_stopping(loop: Loop, held_v: float) -> int:
     ending = loop.ending
-    if loop.abandoned and not loop.limits.homing_m_s:
-        ending.orphan_s = min(ending.orphan_s, loop.time_s + ORPHAN_BRAKE_S)
-    if loop.mode < BRAKE:
-        travel_m, speed_m_s = loop.limits.high_m - loop.limits.low_m, loop.limits.homing_m_s
-        parking_s = _MOST_PARKINGS * PARKING_TRAVELS * travel_m / speed_m_s if speed_m_s else 0.0
-        ending.last_s = loop.time_s + 2 * _MOST_PROOFS * longest_stop_s(loop) + parking_s
-    return loop.time_s >= min(ending.orphan_s, ending.last_s) or loop.monitor.heat > _MOST_HEAT
+    ending.held_v, ending.band_m = held_v, loop.limits.standstill_m + vibration_m(loop)
+    ending.rounds += 1
+    is_heavy = carries_load(loop, held_v) and not ending.offset_is_known
+    if (is_heavy or ending.gravity_m_s2) and ending.parkings < _MOST_PARKINGS:
+        return PARKING
+    return give_up(loop, held_v) if ending.rounds > _MOST_ROUNDS else VERIFYING
 
 
-@compiled
-def end_motion(loop: Loop, elapsed_s: float) -> None:
-    """One cycle. In the modes that the guard does not steer, it sets the output."""
-    brake_again = False
-    if loop.mode == BRAKE:
-        _brake(loop)
-    elif loop.mode == PARK:
-        brake_again = _park(loop, elapsed_s)
-    elif loop.mode == SET_DOWN:
-        brake_again = _set_down(loop)
-    if loop.mode == PROOF:
-        brake_again = _prove(loop, elapsed_s)
-    if brake_again:
-        note_movement(loop)
-        begin_braking(loop)
+@subroutine
+def give_up(loop: Loop, held_v: float) -> int:
+    """Switch off with no proof of rest, but lower a load first."""
+    latch(loop, NOT_AT_REST, observed_m_s(loop), 0.0)
+    loop.ending.result = TIMED_OUT
+    return lower_blindly(loop, held_v)
 
 
-@compiled
-def give_up(loop: Loop) -> None:
-    if loop.completed:
-        trip(loop, NOT_AT_REST, observed_m_s(loop), 0.0, False)
-    cut(loop, TIMED_OUT)
+@subroutine
+def lower_blindly(loop: Loop, held_v: float) -> int:
+    ending = loop.ending
+    if not carries_load(loop, held_v) or ending.is_blind:
+        return FAULT
+    ending.held_v, ending.is_blind = held_v, True
+    return PARKING
 
 
-@compiled
-def _brake(loop: Loop) -> None:
-    ending, limits, held_v = loop.ending, loop.limits, loop.guard.held_v
-    if not is_at_rest(loop):
-        if loop.time_s >= ending.until_s:
-            give_up(loop)
-    elif limits.homing_m_s and _is_pinned(loop) and not ending.parkings:
-        loop.mode, loop.phase, ending.since_s = SET_DOWN, PARKING, math.inf
-        loop.creep.touch_v, ending.parkings = held_v, 1
-    elif limits.homing_m_s and abs(held_v) > limits.falling_v and ending.parkings < _MOST_PARKINGS:
-        loop.mode, loop.phase, loop.monitor.load_v = PARK, PARKING, held_v
-        ending.parkings, ending.unpulled = ending.parkings + 1, 0
-        way_m = math.copysign(PARKING_TRAVELS * (limits.high_m - limits.low_m), -held_v)
-        begin_creeping(loop, loop.feedback.position_m + way_m, limits.homing_m_s, math.inf)
-        ending.until_s = loop.time_s + 2 * abs(way_m) / limits.homing_m_s + longest_stop_s(loop)
-    elif math.isfinite(ending.orphan_s):
-        cut(loop, AT_REST)
-    else:
-        _begin_proof(loop, held_v)
+@subroutine
+def begin_parking(loop: Loop) -> None:
+    """Run the way that takes the load off the coil, until the stop or a spring has all of it.
+
+    An amplifier's offset may hide a light load. Then feel for the stop, and let go beside it.
+    """
+    ending, limits, held_v = loop.ending, loop.limits, loop.ending.held_v
+    ending.way = math.copysign(1.0, ending.gravity_m_s2 or -held_v)
+    ending.feels = ending.offset_is_known and not ending.is_blind
+    ending.is_down = abs(held_v) > 0.5 * limits.most_test_v and not ending.feels
+    ending.parkings, ending.gravity_m_s2, ending.until_v = ending.parkings + 1, 0.0, 0.0
+    ending.fade_from_s, ending.was_carried = math.inf, False
+    ending.from_m = loop.feedback.measured_m
+    is_heating = limits.heat_per_volt_squared * held_v**2 > 1
+    hurry_m_s = min(2 * HARMLESS_M_S, 0.5 * limits.speed_m_s) * is_heating
+    run_at(loop, ending.way * max(limits.parking_m_s, hurry_m_s))
+    if ending.is_blind:
+        _begin_fade(loop, held_v)
 
 
-@compiled
-def _is_pinned(loop: Loop) -> bool:
-    """Still on the stop from which only a large pulse could lift it."""
-    gone_m = abs(loop.feedback.measured_m - loop.direction.start_m)
-    return abs(loop.direction.answered_v) > loop.limits.firm_v and gone_m < loop.limits.departure_m
+@subroutine
+def park(loop: Loop, elapsed_s: float) -> int:
+    ending, velocity_loop, load_v = loop.ending, loop.velocity_loop, loop.observer.load_v
+    if loop.time_s >= ending.fade_from_s:
+        return _fade(loop)
+    track_standing(loop)
+    loop.wanted_v = velocity_loop_v(loop, elapsed_s)
+    running_v = standing_v(loop)
+    has_run = abs(loop.feedback.measured_m - ending.from_m) > _RUN_M
+    is_stalled = velocity_loop.stalled_s > 0
+    if ending.feels:
+        carried_m_s2 = -ending.way * running_v * loop.limits.plant_gain
+        ending.was_carried |= has_run and carried_m_s2 > _LEAST_SPRUNG_M_S2
+        if ending.way * (load_v - running_v) > _TOUCH_SHARE * loop.limits.small_v:
+            ending.until_v, ending.is_placed = running_v, True
+            _begin_fade(loop, load_v)
+            return STAY
+        if ending.way * (running_v - ending.held_v) * loop.limits.plant_gain > 3 * _LIGHT_M_S2:
+            ending.offset_is_known, ending.is_sprung = False, True  # It has passed a spring's rest.
+            return STOPPING
+        if not (ending.was_carried and ending.way * running_v >= 0 and not is_stalled):
+            return STAY
+    elif velocity_loop.stalled_s > _STALL_S + _STALL_POLES / velocity_loop.rad_s:
+        _begin_fade(loop, load_v)  # A soft loop would take minutes to hand a weight over.
+        return STAY
+    elif ending.way * load_v < 0:
+        return STAY
+    ending.is_sprung |= has_run and not is_stalled
+    ending.is_down &= is_stalled
+    return _end_parking(loop)
 
 
-@compiled
-def _park(loop: Loop, elapsed_s: float) -> bool:
-    """Creep downhill to the stop. Return True to brake: friction or a spring holds it, or so."""
-    ending, creep, guard = loop.ending, loop.creep, loop.guard
-    ended_by = creep_on(loop, elapsed_s, TOUCH_SHARE * loop.limits.firm_v)
-    if ended_by == TOUCHED:
-        loop.mode, ending.since_s = SET_DOWN, math.inf
-        loop.question = ALIVE  # A count that has frozen feels just like a stop.
-        return False
-    if creep.mean_for_s * guard.rad_s >= _PULL_JUDGED_AFTER:
-        share = (loop.feedback.position_m - creep.mean_from_m) / creep.mean_for_s / guard.wanted_m_s
-        pushes = creep.mean_v * guard.wanted_m_s > 0
-        ending.unpulled = ending.unpulled + 1 if pushes and share > 0.5 else 0
-        restart_mean(loop)
-    if ending.unpulled == 2:  # Once more the other way, if that is where it is pulled.
-        ending.parkings += _MOST_PARKINGS // 2 - 1
-        return True
-    if ended_by == ARRIVED or loop.time_s >= ending.until_s:
-        ending.parkings = _MOST_PARKINGS
-        return True
-    return False
+@subroutine
+def _begin_fade(loop: Loop, output_v: float) -> None:
+    ending = loop.ending
+    ending.fade_from_s, ending.held_v, loop.wanted_v = loop.time_s, output_v, output_v
+    ending.from_m = loop.feedback.measured_m
+    place_observer(loop, stiffest_rad_s(loop))
 
 
-@compiled
-def _set_down(loop: Loop) -> bool:
-    """Hand the load to the stop. Return True to brake: what was touched has given way."""
+@subroutine
+def _fade(loop: Loop) -> int:
+    """Withhold ever more of the output, so that little is missing if the slider gives way soon."""
     ending, limits = loop.ending, loop.limits
-    if not math.isfinite(ending.since_s):
-        ending.since_s, ending.from_m = loop.time_s, loop.feedback.measured_m
-        ending.from_v = loop.creep.touch_v
-    left = max(1.0 - (loop.time_s - ending.since_s) / SET_DOWN_S, 0.0)
-    loop.wanted_v = ending.from_v * left * left * (3 - 2 * left)
-    if left == 0:
-        _begin_proof(loop, 0.0)
-        # No gentle nudge lifts a heavy load off a hard stop. The touch has just been proved.
-        sunk_m, load_v = abs(loop.feedback.measured_m - ending.from_m), abs(loop.monitor.load_v)
-        is_hard = sunk_m * limits.most_nudge_v < 2 * limits.answer_m * load_v
-        if (is_hard and load_v > 0.5 * limits.most_nudge_v) or _is_pinned(loop):
-            loop.nudge.answered, loop.nudge.cycles = True, 4 * limits.nudge_cycles
-    return abs(observed_m_s(loop)) > 2 * limits.homing_m_s + limits.blind_m_s
-
-
-@compiled
-def _begin_proof(loop: Loop, base_v: float) -> None:
-    loop.mode, loop.ending.tail_since_s = PROOF, math.inf
-    loop.ending.proofs += 1
-    loop.monitor.load_v = base_v if loop.ending.parkings == 0 else loop.monitor.load_v
-    begin_nudging(loop, base_v, 0.0, 0.0)
-
-
-@compiled
-def _prove(loop: Loop, elapsed_s: float) -> bool:
-    """A nudge must move the count, which must then stand still. Return True to brake again."""
-    ending, limits, feedback = loop.ending, loop.limits, loop.feedback
-    if math.isfinite(ending.tail_since_s):
-        loop.wanted_v = loop.nudge.base_v
-    elif nudge_on(loop, elapsed_s):
-        ending.tail_at_m = feedback.measured_m
-        ending.tail_since_s = ending.since_s = loop.time_s
+    first_m_s2 = _FIRST_FADE_M_S2 if ending.is_blind else _LIGHT_M_S2
+    withheld_m_s2 = first_m_s2 * math.expm1((loop.time_s - ending.fade_from_s) / FADE_S)
+    left_v = ending.held_v - ending.until_v
+    loop.wanted_v = ending.held_v - math.copysign(withheld_m_s2 / limits.plant_gain, left_v)
+    if withheld_m_s2 >= limits.plant_gain * abs(left_v):
+        return FAULT if ending.is_blind else _end_parking(loop)
+    if ending.is_blind:
+        moves = abs(loop.feedback.measured_m - ending.from_m) > limits.departure_m
+        gives_way = moves and ending.result != TIMED_OUT
     else:
-        return False
-    if abs(feedback.measured_m - ending.tail_at_m) > limits.tail_m:
-        ending.tail_at_m, ending.tail_since_s = feedback.measured_m, loop.time_s
-    if loop.time_s - ending.tail_since_s >= limits.tail_s and feedback.waited_ns == 0:
-        cut(loop, AT_REST)
-        return False
-    is_down = ending.parkings > 0 and loop.nudge.base_v == 0  # A buffer takes its time to settle.
-    longest_s = max(_LONGEST_TAIL * limits.tail_s, _SINKING_S if is_down else 0.0)
-    restless = loop.time_s - ending.since_s > longest_s
-    if not (restless or abs(observed_m_s(loop)) > 2 * limits.blind_m_s):
-        return False
-    if ending.proofs >= _MOST_PROOFS:
-        give_up(loop)
-    return not loop.ended
+        gives_way = ending.way * observed_m_s(loop) > limits.parking_m_s + HARMLESS_M_S
+    if not gives_way:
+        return STAY
+    ending.is_blind = ending.is_down = ending.is_placed = False
+    ending.has_given_way = True
+    set_observer(loop, observed_m_s(loop), standing_v(loop))
+    return STOPPING
+
+
+@subroutine
+def _end_parking(loop: Loop) -> int:
+    speed_m_s = 0.0 if loop.velocity_loop.stalled_s else observed_m_s(loop)
+    take_over(loop, loop.ending.until_v, speed_m_s, 0.0)
+    return STOPPING
+
+
+@subroutine
+def begin_verifying(loop: Loop) -> None:
+    begin_pulses(loop, loop.ending.held_v, 0.0)
+    # No gentle pulse lifts a heavy load off a hard stop. The count was watched as it went down.
+    loop.ending.since_s = loop.time_s if loop.ending.is_down else math.inf
+    loop.ending.from_m, loop.ending.tries = loop.feedback.measured_m, 0
+
+
+@subroutine
+def verify(loop: Loop, elapsed_s: float) -> int:
+    """A pulse must move the count, which must then stand still."""
+    ending, limits, feedback = loop.ending, loop.limits, loop.feedback
+    if math.isinf(ending.since_s):
+        result = test_feedback(loop, elapsed_s)
+        if result == UNANSWERED:
+            latch(loop, ENCODER_FROZEN, due_m(loop), limits.answer_m)
+            return FAULT
+        if result == ANSWERED:
+            ending.since_s, ending.from_m = loop.time_s, feedback.measured_m
+        return STAY
+    loop.wanted_v = ending.held_v
+    if abs(feedback.measured_m - ending.from_m) > ending.band_m:
+        ending.since_s, ending.from_m = loop.time_s, feedback.measured_m
+        ending.tries += 1
+    if loop.time_s - ending.since_s >= limits.standstill_s and feedback.waited_ns == 0:
+        ending.result = AT_REST
+        return COASTING
+    return STOPPING if ending.tries > _STANDSTILL_TRIES else STAY
+
+
+@subroutine
+def begin_coasting(loop: Loop) -> None:
+    loop.ending.since_s, loop.ending.gone_m, loop.ending.near.time_s = math.inf, 0.0, 0.0
+
+
+@subroutine
+def coast(loop: Loop) -> int:
+    """With the amplifier off only gravity is left. Catch the slider again if that takes it away."""
+    ending, limits, near = loop.ending, loop.limits, loop.ending.near
+    if loop.feedback.in_a_row == 0 or not loop.coasts:
+        return STAY
+    if math.isinf(ending.since_s):
+        ending.since_s, ending.from_m = loop.time_s, loop.feedback.measured_m
+    time_s, slid_m = loop.time_s - ending.since_s, loop.feedback.measured_m - ending.from_m
+    ending.gone_m = max(ending.gone_m, abs(slid_m))
+    pulled_s = max(time_s - LONGEST_DELAY_S, 0.0)  # The coil's force may take that long to die.
+    if ending.gone_m + 2 * limits.flicker_m < 0.5 * limits.sliding_m_s2 * pulled_s**2:
+        return DISABLED
+    if abs(slid_m) < 0.25 * _SLID_M or near.time_s == 0:
+        near.time_s, near.position_m = time_s, slid_m
+    if abs(slid_m) < max(_SLID_M, 4 * limits.departure_m) or time_s <= near.time_s:
+        return STAY
+    # The parabola through the start and these two points.
+    gravity_m_s2 = 2 * (slid_m / time_s - near.position_m / near.time_s) / (time_s - near.time_s)
+    is_gentle = abs(slid_m) / time_s < HARMLESS_M_S and abs(gravity_m_s2) < limits.sliding_m_s2
+    # It may only be hopping on the stop that it was set down on.
+    if is_gentle or (gravity_m_s2 * slid_m < 0 and gravity_m_s2 * ending.way > 0):
+        return DISABLED
+    is_light = not carries_load(loop, gravity_m_s2 / limits.plant_gain)
+    if is_light and (ending.is_placed or ending.is_sprung or limits.spring_v_m):
+        return DISABLED
+    if ending.parkings >= _MOST_PARKINGS:
+        latch(loop, NOT_AT_REST, slid_m / time_s, 0.0)
+        return FAULT
+    ending.gravity_m_s2, ending.offset_is_known, ending.is_down = gravity_m_s2, is_light, False
+    return STOPPING

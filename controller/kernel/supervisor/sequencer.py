@@ -1,265 +1,305 @@
 """The loop's side of `runtime.program`: it carries out the instructions in the queue."""
 
+import math
+
 from controller.kernel.codes import (
-    ALIVE,
-    CATCH,
-    CHECK,
-    CREEP,
-    END,
+    ARRIVED,
     ENGAGE,
-    FOLLOW,
-    GUIDE,
+    HOME,
     INJECT,
-    MARKED,
     MOVE,
+    OSCILLATION,
+    OUT_OF_TRAVEL,
+    PRESS,
     PROFILE,
-    PROVE,
-    RENAME,
+    RAW_STEP,
     REST,
     RETUNE,
-    TRAVEL,
+    RUN,
+    SET_POSITION,
+    STEP_OR_RAMP,
+    SWITCHED,
+    TEST_FEEDBACK,
+    TEST_POLARITY,
+    TOUCHED,
+    VERIFY,
     WAIT,
-    WAIT_QUIET,
+    WAIT_STILL,
     WATCH,
-    WHICH_WAY,
 )
-from controller.kernel.ramp import DWELL_AFTER_RAMP, plan_ramp
-from controller.kernel.records import INSTRUCTION_BYTES, Instruction, Loop
-from controller.kernel.rows import CATCHING
+from controller.kernel.feedback import shift_position
+from controller.kernel.feedback_loss import note_movement
+from controller.kernel.filters import clip
+from controller.kernel.injection import begin_injection
+from controller.kernel.monitor import has_arrived, widen_travel
+from controller.kernel.observer import observed_m_s, place_observer
+from controller.kernel.parameters import INSTRUCTION_BYTES, Instruction
+from controller.kernel.planning import DWELL_AFTER_MOVE
+from controller.kernel.records import Loop
+from controller.kernel.reference_model import retune_model
+from controller.kernel.states import (
+    CATCHING,
+    CONFIRMED,
+    FEEDBACK_TEST,
+    HOMING,
+    POLARITY_TEST,
+    POSITION,
+    STAY,
+    STOPPING,
+    UNKNOWN,
+)
 from controller.kernel.steering import hand_over
-from controller.kernel.stillness import note_movement
-from controller.kernel.stopping import stop, trip
-from controller.kernel.supervisor.guard import (
-    begin_creeping,
-    begin_guarding,
-    creep_on,
+from controller.kernel.supervisor.trajectory import aim
+from controller.kernel.supervisor.trips import latch
+from controller.kernel.supervisor.velocity_loop import (
     is_at_rest,
-    longest_stop_s,
-    restart_mean,
-    tune_guard,
+    restart_rest,
+    run_at,
+    run_ends_by,
+    stiffest_rad_s,
+    stop_against,
+    take_over,
+    track_standing,
 )
-from controller.kernel.supervisor.profile import begin_profile, play_profile
-from controller.kernel.swings import is_building_up
-from controller.kernel.twin import retune_twin
-from hal.native.jit import compiled
-from hal.native.memory import load_acquire, record_at, store_release
+from controller.kernel.swings import forget_growth, is_building_up
+from hal.native.jit import subroutine
+from hal.native.memory import record_at, store_release
 
-_plan_ramp = compiled(plan_ramp)
+_DONE, _NOT_YET = -2, STAY  # Any other result is a state to go through first.
 
 
-@compiled
-def take_instructions(loop: Loop, elapsed_s: float) -> None:
-    while loop.done < load_acquire(loop, "sent") and _is_free(loop):
+@subroutine
+def take_instructions(loop: Loop) -> int:
+    """Carry out all that can be finished now. Return the next state, if one calls for it."""
+    sequencer = loop.sequencer
+    while loop.done < loop.heard_sent and loop.time_s >= sequencer.resumes_s:
         address = loop.program + (loop.done & loop.program_mask) * INSTRUCTION_BYTES
-        instruction, begins = record_at(address, Instruction), not loop.instruction_begun
+        instruction, begins = record_at(address, Instruction), not sequencer.begun
         if begins:
-            loop.instruction_begun = True
-            instruction.started_s = loop.quiet_since_s = loop.time_s
-        if not _execute(loop, instruction, begins, elapsed_s):
-            break
-        loop.instruction_begun = False
+            sequencer.begun, sequencer.judged = True, instruction.judged
+            sequencer.kind = instruction.kind
+            instruction.started_s = sequencer.quiet_since_s = loop.time_s
+        result = _execute(loop, instruction, begins)
+        if result != _DONE:
+            return result
+        sequencer.begun = sequencer.judged = sequencer.kind = 0
         store_release(loop, "done", loop.done + 1)
+    return STAY
 
 
-@compiled
-def _is_free(loop: Loop) -> bool:
-    return loop.mode in (WATCH, FOLLOW, GUIDE) and not (loop.question or loop.stopping)
+@subroutine
+def drop_instructions(loop: Loop) -> None:
+    loop.sequencer.begun = loop.sequencer.judged = loop.sequencer.kind = 0
+    loop.sequencer.resumes_s = 0.0
+    store_release(loop, "done", max(loop.done, loop.cancelled))
 
 
-@compiled
-def _execute(loop: Loop, instruction: Instruction, begins: bool, elapsed_s: float) -> bool:
-    """Return whether the instruction is finished."""
-    kind = instruction.kind
-    if kind == WAIT:
+@subroutine
+def _execute(loop: Loop, instruction: Instruction, begins: bool) -> int:
+    kind, machine = instruction.kind, loop.machine
+    if kind == WAIT or kind == WATCH:  # noqa: SIM109
         return _wait(loop, instruction)
-    if kind == WAIT_QUIET:
-        return _wait_until_quiet(loop, instruction)
-    if kind == MOVE:  # A ramp starts from rest.
-        return loop.time_s >= loop.reference.end_s and _begin_move(loop, instruction)
-    if kind == PROFILE:
-        return _profile(loop, instruction, elapsed_s)
-    if kind == CHECK:
-        instruction.found_v, instruction.delay_s = loop.direction.answered_v, loop.direction.delay_s
-        if not loop.direction.checked:
-            _check_first(loop)
-        return bool(loop.direction.checked)
-    if kind == CREEP:
-        return _creep(loop, instruction, begins, elapsed_s)
-    if kind == REST:
-        return _rest(loop, instruction, begins)
-    if kind in (ENGAGE, PROVE):
-        if begins and kind == ENGAGE:
-            loop.phase = CATCHING if loop.mode == FOLLOW else loop.phase
-            loop.mode, loop.reference.target_m = CATCH, instruction.value
-            begin_guarding(loop, 0.0)
-            loop.ending.until_s = loop.time_s + longest_stop_s(loop)
-        elif begins:
-            note_movement(loop)
-            loop.question = ALIVE
-        return not begins
+    if kind == WAIT_STILL:
+        return _wait_until_still(loop, instruction)
+    if kind == MOVE:
+        return _move(loop, instruction)
     if kind == RETUNE:
-        _retune(loop, instruction)
-    elif kind == INJECT:
-        _begin_injection(loop, instruction)
-    elif kind == RENAME:
-        _rename(loop, instruction.value)
-    elif kind == END:
-        if loop.mode == FOLLOW and is_building_up(loop.swings, loop.time_s):
-            return False
-        loop.completed = True
-        stop(loop)
-    return True
+        return _retune(loop, instruction)
+    if kind == VERIFY:
+        return _verify(loop, instruction)
+    if kind == TEST_POLARITY:
+        instruction.delay_s = loop.polarity_test.delay_s
+        return _DONE if machine.tested else POLARITY_TEST
+    if kind == TEST_FEEDBACK:
+        return _test_feedback(loop, instruction)
+    if kind == INJECT:
+        if _needs_polarity(loop, abs(instruction.value) > 0.5 * loop.limits.small_v):
+            return POLARITY_TEST
+        machine.has_moved = True
+        begin_injection(loop, instruction)
+        forget_growth(loop)
+        if instruction.table_length:  # A vibration covers a long path without going anywhere.
+            loop.model.forget_rate = 10 / loop.limits.response_s
+        return _DONE
+    return _home(loop, instruction, begins)
 
 
-@compiled
-def _wait(loop: Loop, instruction: Instruction) -> bool:
-    since_s = instruction.started_s
-    if instruction.after_ramp:
-        ramp_s = loop.reference.end_s - loop.reference.start_s
-        since_s = max(since_s, loop.reference.end_s + DWELL_AFTER_RAMP * ramp_s)
-    loop.waiting_until_s = since_s + instruction.duration_s - 0.5e-9 * loop.clock.period_ns
-    return loop.time_s >= loop.waiting_until_s
+@subroutine
+def _wait(loop: Loop, instruction: Instruction) -> int:
+    trajectory, monitor, since_s = loop.trajectory, loop.monitor, instruction.started_s
+    if instruction.after_move:
+        if trajectory.moving:
+            return _NOT_YET
+        dwell_s = DWELL_AFTER_MOVE * (trajectory.end_s - trajectory.start_s) * instruction.value
+        since_s = max(since_s, trajectory.end_s + dwell_s)
+    until_s = since_s + instruction.duration_s - 0.5e-9 * loop.clock.period_ns
+    if loop.time_s < until_s:
+        loop.sequencer.resumes_s = until_s
+        return _NOT_YET
+    if instruction.kind == WATCH:
+        position_m = loop.feedback.measured_m
+        instruction.from_m = min(monitor.lowest_m, position_m) - trajectory.target_m
+        instruction.to_m = max(monitor.highest_m, position_m) - trajectory.target_m
+        monitor.lowest_m = monitor.highest_m = position_m
+    return _DONE
 
 
-@compiled
-def _wait_until_quiet(loop: Loop, instruction: Instruction) -> bool:
-    off_m = abs(loop.feedback.position_m - loop.reference.target_m)
+@subroutine
+def _wait_until_still(loop: Loop, instruction: Instruction) -> int:
+    sequencer, off_m = loop.sequencer, abs(loop.feedback.position_m - loop.trajectory.target_m)
     if off_m > instruction.tolerance_m:
-        loop.quiet_since_s = loop.time_s
-    quiet_s = loop.time_s + 0.5e-9 * loop.clock.period_ns - max(loop.quiet_since_s, loop.returned_s)
-    if quiet_s >= instruction.duration_s:
+        sequencer.quiet_since_s = loop.time_s
+    since_s = max(sequencer.quiet_since_s, sequencer.returned_s)
+    if loop.time_s + 0.5e-9 * loop.clock.period_ns - since_s >= instruction.duration_s:
         instruction.timed_out = False
-        return True
-    waited_s = loop.time_s - max(instruction.started_s, loop.returned_s)
+        return _DONE
+    waited_s = loop.time_s - max(instruction.started_s, sequencer.returned_s)
     if waited_s >= instruction.timeout_s - instruction.duration_s and off_m > instruction.value:
         instruction.timed_out = True
-    return waited_s >= instruction.timeout_s
+    return _DONE if waited_s >= instruction.timeout_s else _NOT_YET
 
 
-@compiled
-def _check_first(loop: Loop) -> None:
-    loop.question, loop.phase = WHICH_WAY, CATCHING
-
-
-@compiled
-def _begin_move(loop: Loop, instruction: Instruction) -> bool:
-    """Return False to be asked again: a large force must wait for the direction and the load."""
-    reference, limits = loop.reference, loop.limits
-    target_m = instruction.value + (reference.target_m if instruction.relative else 0.0)
-    # The front has checked this, but the slider may have drifted since.
-    nearest_m = min(max(target_m, limits.low_m), limits.high_m)
-    if not abs(target_m - nearest_m) <= limits.travel_slack_m:
-        trip(loop, TRAVEL, target_m, nearest_m, True)
-        return True
-    is_firm = abs(target_m - reference.target_m) * limits.step_acceleration > (
-        limits.plant_gain * limits.firm_v
+@subroutine
+def _move(loop: Loop, instruction: Instruction) -> int:
+    trajectory, limits, machine = loop.trajectory, loop.limits, loop.machine
+    target_m = instruction.value + (trajectory.target_m if instruction.relative else 0.0)
+    # The host process has checked this, but the slider may have drifted since.
+    nearest_m = clip(target_m, limits.low_m, limits.high_m)
+    if not abs(target_m - nearest_m) <= machine.envelope.margin_m and loop.driving:
+        latch(loop, OUT_OF_TRAVEL, target_m, nearest_m)
+        return STOPPING
+    needed_m_s2 = abs(target_m - trajectory.target_m) * limits.step_acceleration
+    is_large = instruction.shape == PROFILE or needed_m_s2 > limits.plant_gain * limits.small_v
+    if _needs_polarity(loop, is_large):
+        return POLARITY_TEST
+    shape = instruction.shape if loop.driving else RAW_STEP
+    instruction.started_s, instruction.from_m = loop.time_s, trajectory.target_m
+    instruction.to_m, machine.has_moved = target_m, True
+    most_m_s, most_m_s2 = (
+        instruction.speed_m_s or math.inf,
+        instruction.acceleration_m_s2 or math.inf,
     )
-    if loop.powered and is_firm and not loop.direction.known:
-        _check_first(loop)
-        return False
-    instruction.started_s, instruction.from_m = loop.time_s, reference.target_m
-    instruction.to_m, loop.has_moved = target_m, True
-    loop.swings.growing = 0  # Friction's lag changes sides with each move, and is no swing.
-    instruction.ramp_s = aim(loop, target_m, bool(instruction.raw or not loop.powered))
-    return True
+    instruction.ramp_s = aim(loop, target_m, shape, most_m_s, most_m_s2)
+    return _DONE
 
 
-@compiled
-def _profile(loop: Loop, instruction: Instruction, elapsed_s: float) -> bool:
-    if not instruction.ramp_s:
-        if loop.time_s < loop.reference.end_s:
-            return False
-        if not loop.direction.known:
-            _check_first(loop)
-            return False
-        instruction.ramp_s = instruction.duration_s
-        begin_profile(loop, instruction)
-    # After a catch, the law has been started anew, and has taken the slider to the target.
-    return not loop.profile.playing or play_profile(loop, instruction, elapsed_s)
+@subroutine
+def _needs_polarity(loop: Loop, is_large: bool) -> bool:
+    """A gentle move shows it by itself, if nothing else has stirred the slider."""
+    is_stirred = loop.monitor.has_left and not loop.machine.has_moved
+    return bool(loop.driving and loop.machine.polarity == UNKNOWN and (is_large or is_stirred))
 
 
-@compiled
-def aim(loop: Loop, target_m: float, raw: bool) -> float:
-    """Send the reference from its target to a new one. Return the ramp's length, or 0."""
-    reference = loop.reference
-    held_v = loop.monitor.load_v + loop.limits.spring_v_m * reference.target_m
-    speed_m_s, rise_s, fall_s, ramp_s = _plan_ramp(
-        loop.limits, target_m - reference.target_m, held_v
+@subroutine
+def return_to(loop: Loop, target_m: float) -> None:
+    """Have the law take a slider that was caught back to where it was meant to be."""
+    ramp_s = aim(loop, target_m, STEP_OR_RAMP, math.inf, math.inf)
+    if loop.sequencer.kind == TEST_POLARITY:  # Whoever has asked for that watches the return.
+        return
+    # By then three poles leave a few millionths of the way.
+    loop.sequencer.resumes_s = loop.time_s + ramp_s + 2.5 * loop.limits.response_s
+    loop.machine.returning = True
+
+
+@subroutine
+def _retune(loop: Loop, instruction: Instruction) -> int:
+    if loop.trajectory.moving:  # The move was planned for the old gains, so they finish it.
+        return _NOT_YET
+    model, position_m, velocity_m_s = (
+        loop.model,
+        loop.feedback.position_m,
+        loop.feedback.velocity_m_s,
     )
-    loop.twin.forget_rate = 0.5 / (loop.limits.response_s + ramp_s)
-    ramp_s = 0.0 if raw else ramp_s
-    reference.from_m, reference.target_m = reference.target_m, target_m
-    reference.speed_m_s, reference.rise_s, reference.fall_s = speed_m_s, rise_s, fall_s
-    reference.start_s, reference.end_s = loop.time_s, loop.time_s + ramp_s
-    return ramp_s
-
-
-@compiled
-def _retune(loop: Loop, instruction: Instruction) -> None:
-    twin = loop.twin
-    position_m, velocity_m_s = loop.feedback.position_m, loop.feedback.velocity_m_s
     # Matching the outputs at a noisy sample would leave that noise in the integral, as a kick.
-    if abs(position_m - twin.position_m) <= loop.limits.still_m:
-        position_m, velocity_m_s = twin.position_m, twin.estimate_m_s
+    if instruction.at_model or abs(position_m - model.plant.position_m) <= loop.limits.still_m:
+        position_m, velocity_m_s = model.plant.position_m, model.estimate_m_s
     hand_over(loop, instruction.gains, loop.law, position_m, velocity_m_s)
-    loop.monitor.load_v -= retune_twin(loop, instruction.gains)
-    loop.gains = instruction.gains
-    loop.limits = instruction.limits
-    tune_guard(loop, loop.guard.stiffest_rad_s)
+    added_v = retune_model(loop, instruction)
+    loop.observer.load_v -= added_v
+    loop.observer.standing_v -= added_v
+    loop.feedback_loss.load_v -= added_v
+    loop.gains, loop.limits, instruction.started_s = (
+        instruction.gains,
+        instruction.limits,
+        loop.time_s,
+    )
+    place_observer(loop, stiffest_rad_s(loop))
+    forget_growth(loop)
+    return _DONE
 
 
-@compiled
-def _begin_injection(loop: Loop, instruction: Instruction) -> None:
-    injection = loop.injection
-    if instruction.table_length:  # A vibration covers a long path without going anywhere.
-        loop.twin.forget_rate = 10 / loop.limits.response_s
-    injection.offset_v, loop.has_moved = instruction.value, True
-    injection.from_scale, injection.to_scale = injection.scale, instruction.table_scale_v
-    injection.fade_s = instruction.duration_s
-    injection.start_ns = loop.clock.slot_ns
-    injection.length, injection.step_ns = instruction.table_length, instruction.table_step_ns
+@subroutine
+def _test_feedback(loop: Loop, instruction: Instruction) -> int:
+    if instruction.after_move and loop.trajectory.moving:
+        return _NOT_YET
+    # A raw step has not begun to move the slider yet.
+    is_alive = loop.feedback_loss.changed_s > loop.trajectory.start_s or not has_arrived(loop)
+    if instruction.ended_by or (instruction.after_move and is_alive):
+        return _DONE
+    instruction.ended_by = True
+    return FEEDBACK_TEST
 
 
-@compiled
-def _creep(loop: Loop, instruction: Instruction, begins: bool, elapsed_s: float) -> bool:
+@subroutine
+def _verify(loop: Loop, instruction: Instruction) -> int:
+    """A swing that builds up either ends or trips, and only then is there a verdict."""
+    if loop.machine.state == POSITION and is_building_up(loop):
+        if loop.time_s < instruction.started_s + instruction.timeout_s:
+            return _NOT_YET
+        latch(loop, OSCILLATION, loop.swings.last_m, loop.swings.least_block_m)
+        return STOPPING
+    loop.machine.completed = instruction.switch_off
+    return _DONE
+
+
+@subroutine
+def _home(loop: Loop, instruction: Instruction, begins: bool) -> int:
+    """The instructions that homing is made of."""
+    kind, machine, velocity_loop = instruction.kind, loop.machine, loop.velocity_loop
+    if kind == HOME:
+        machine.located, instruction.found_v = False, loop.polarity_test.answered_v
+        return _DONE if machine.state == HOMING else HOMING if machine.tested else POLARITY_TEST
+    if kind == ENGAGE:
+        loop.trajectory.target_m, loop.monitor.passes = instruction.value, 0
+        return CATCHING if begins else _DONE
+    if kind == RUN:
+        return _run(loop, instruction, begins)
+    if kind == REST:
+        instruction.found_v, instruction.to_m = velocity_loop.mean_v, velocity_loop.mean_m
+        return _DONE if is_at_rest(loop) else _NOT_YET
+    if kind == PRESS:
+        take_over(loop, instruction.value, observed_m_s(loop), velocity_loop.path_m_s)
+        note_movement(loop)
+    elif kind == SET_POSITION:
+        shift_position(loop.feedback, instruction.value)
+        machine.located, loop.monitor.pressed_s = instruction.located, 0.0
+        widen_travel(loop)
+        note_movement(loop)
+    restart_rest(loop)
+    return _DONE
+
+
+@subroutine
+def _run(loop: Loop, instruction: Instruction, begins: bool) -> int:
+    """A constant-speed move."""
     position_m = loop.feedback.measured_m
     if begins:
-        to_m = instruction.value + (position_m if instruction.relative else 0.0)
-        begin_creeping(loop, to_m, instruction.speed_m_s, instruction.most_v)
-        instruction.from_m = position_m
-    # The mean output is that of the second half of the way, when the speed is steady.
-    if abs(position_m - instruction.from_m) < abs(loop.creep.to_m - position_m):
-        restart_mean(loop)
-    ended_by = creep_on(loop, elapsed_s, instruction.touch_v)
-    is_pressed = loop.marks.pressed & instruction.marks != 0
-    if instruction.marks and is_pressed != bool(instruction.released):
-        ended_by = MARKED
-    instruction.timed_out = loop.time_s >= instruction.started_s + instruction.timeout_s
-    if not (ended_by or instruction.timed_out):
-        return False
-    instruction.ended_by, instruction.found_v = ended_by, loop.creep.mean_v
-    instruction.to_m, loop.stillness.slack_v = position_m, 0.0
-    begin_guarding(loop, 0.0)
-    return True
-
-
-@compiled
-def _rest(loop: Loop, instruction: Instruction, begins: bool) -> bool:
-    if begins:
-        loop.ending.until_s = loop.time_s + longest_stop_s(loop)
-    instruction.found_v, instruction.to_m = loop.guard.held_v, loop.feedback.measured_m
-    instruction.timed_out = loop.time_s >= loop.ending.until_s
-    return is_at_rest(loop) or bool(instruction.timed_out)
-
-
-@compiled
-def _rename(loop: Loop, shift_m: float) -> None:
-    """Add `shift_m` to every position from now on."""
-    feedback = loop.feedback
-    feedback.counter.offset_m += shift_m
-    feedback.measured_m += shift_m
-    feedback.position_m += shift_m
-    loop.marks.index_m += shift_m
-    loop.direction.start_m += shift_m
-    note_movement(loop)
-    begin_guarding(loop, 0.0)
+        instruction.from_m, loop.monitor.passes = position_m, instruction.passes
+        run_at(loop, math.copysign(instruction.speed_m_s, instruction.value))
+    track_standing(loop)
+    to_m = instruction.from_m + instruction.value
+    ended_by = run_ends_by(loop, to_m, instruction.most_v, instruction.touch_v)
+    is_pressed = loop.feedback.inputs & instruction.inputs != 0
+    if instruction.inputs and is_pressed != bool(instruction.released):
+        ended_by = SWITCHED
+    if not ended_by:
+        return _NOT_YET
+    instruction.ended_by, instruction.found_v = ended_by, loop.velocity_loop.mean_v
+    instruction.to_m, loop.feedback_loss.slack_v = position_m, 0.0
+    if ended_by == TOUCHED:
+        stop_against(loop)
+    else:
+        run_at(loop, 0.0)
+    if ended_by == ARRIVED and loop.machine.sign > 0:
+        loop.machine.polarity = CONFIRMED
+    return _DONE

@@ -3,6 +3,7 @@
 import controller
 from controller.experiments.commissioning.identify import identify
 from controller.experiments.commissioning.tune import tune
+from tests.support import before_parking
 
 NEWTONS_PER_VOLT = 0.8 * 11.1
 
@@ -30,5 +31,7 @@ def tuned(overrides=None, **arguments):
 
 
 def reach_m(run):
-    """How far the slider really got from its start."""
+    """How far the slider really got from its start, before it was parked."""
+    if len(rows := before_parking(run)) < len(run.samples):
+        return abs(rows["position_m"]).max()
     return max(map(abs, run.info["devices"]["coil"]["position_range_m"]))

@@ -18,7 +18,7 @@ from tests.experiments.commissioning.rigs import (
     reach_m,
     resonance,
 )
-from tests.support import truth
+from tests.support import before_parking, truth
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_finds_the_true_rig(mass, delay, load):
     assert found.delay_s == pytest.approx(delay, abs=2e-6)
     assert found.load_n == pytest.approx(load, abs=1e-3)
     assert found.resonances == ()
-    assert found.run.info["rig_time_s"] < 12
+    assert before_parking(found.run)["time_s"][-1] < 12
     assert found.run.info["braking"] == "at_rest"
     assert reach_m(found.run) < 200e-6
 

@@ -9,6 +9,7 @@ from controller.config.templates import template_text
 from controller.design.margins import margins
 from controller.experiments.commissioning.tune import tune
 from controller.runtime.session import Session
+from tests.support import before_parking
 from controller.systems.linear import Mode
 from tests.experiments.commissioning.rigs import NEWTONS_PER_VOLT, fault, resonance, tuned
 
@@ -22,8 +23,8 @@ def applied(monkeypatch):
     """The design of every set of gains that is sent to the loop."""
     designs, retuning = [], Session.retuning
 
-    def spy(session, config):
-        instruction = retuning(session, config)
+    def spy(session, config, **how):
+        instruction = retuning(session, config, **how)
         designs.append(session.design)
         return instruction
 
@@ -44,8 +45,9 @@ def test_the_tuned_config_settles_as_asked(law, mass, delay, load):
     run = fresh_step(tuning.config)
     assert run.settling_time_s == pytest.approx(0.1, rel=0.005)
     assert tuning.settling_time_s == pytest.approx(run.settling_time_s, rel=0.002)
-    assert ["set `homing`" in note for note in run.info["notes"]] == [True]
-    assert tuning.rig_time_s == tuning.run.time_s[-1] < 20
+    assert run.info["notes"] == []
+    assert tuning.rig_time_s == tuning.run.time_s[-1]
+    assert before_parking(tuning.run)["time_s"][-1] < 20
 
 
 def test_the_load_the_spring_and_the_drag_are_written_and_designed_for():

@@ -299,7 +299,7 @@ def test_the_designed_response_stays_put_when_a_retune_brings_a_spring():
         session.confirm("", True)
         session.begin([rows := SampleList()])
         session.perform([program.wait(0.1), session.retuning(learnt), program.wait(0.2)])
-        session.perform([program.end()])
+        session.perform([program.verify(switch_off=True)])
         assert session.finish().stop_reason == "completed"
     assert session.design.law == "observer"
     for column in ("position_m", "expected_m"):

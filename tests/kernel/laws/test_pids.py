@@ -7,8 +7,10 @@ from controller import design_loop, load_config
 from controller.kernel.filters import filter_velocity
 from controller.kernel.rows import CONTROLLING
 from controller.runs.samples import SampleList
+from controller.kernel.codes import STEP_OR_RAMP
+from controller.kernel.states import CONFIRMED
 from controller.runtime import program
-from controller.runtime.parameters import gains_record
+from controller.runtime.gains import gains_record
 from controller.runtime.session import Session
 from controller.systems.law import Signals, law_class
 from tests.support import truth, virtual_step
@@ -73,7 +75,8 @@ def test_recovery_does_not_depend_on_how_long_the_slider_was_blocked(law, invert
             # A user cannot switch these trips off; they would end the run before the release.
             session.limits.answer_s = session.limits.saturation_s = session.limits.following_m = 99
             session.begin([rows := SampleList()])
-            session.perform([program.move_by(1e-4), program.wait(blocked_s + 0.4), program.end()])
+            session.block.loop.machine.polarity = CONFIRMED
+            session.perform([program.move(1e-4, STEP_OR_RAMP), program.wait(blocked_s + 0.4, judged=True)])
             devices = session.finish().devices
         assert min(devices["coil"]["output_range_v"]) >= -0.2
         assert max(devices["coil"]["output_range_v"]) <= 0.5
@@ -102,11 +105,11 @@ def test_enabling_again_holds_where_the_slider_now_is(law):
     with Session(load_config(None, {"controller.law": law}), "virtual") as session:
         session.confirm("", True)
         session.begin()
-        session.perform([program.move_by(1e-3), program.wait(0.5), program.end()])
+        session.perform([program.move(1e-3, STEP_OR_RAMP, relative=True), program.wait(0.5), program.verify(switch_off=True)])
         session.finish()
         session._loop._engine._rig.coil.rig.record.state[:2] = 2e-3, 0.0
         session.begin([rows := SampleList()])
-        session.perform([program.wait(0.2), program.end()])
+        session.perform([program.wait(0.2), program.verify(switch_off=True)])
         assert session.finish().stop_reason == "completed"
     assert rows.rows["reference_m"] == pytest.approx(2e-3, abs=1e-12)
     assert np.abs(rows.rows["output_v"][rows.rows["phase"] == CONTROLLING]).max() < DAC_STEP_V

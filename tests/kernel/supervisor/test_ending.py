@@ -12,7 +12,7 @@ from controller.kernel.rows import BRAKING
 from tests.as_built import record_error_m, run_on, sound_rig
 from tests.outside_rig import OutsideRig
 from tests.stages import flexure, known
-from tests.support import truth, virtual_step
+from tests.support import before_parking, virtual_step
 
 FAULTS = st.one_of(
     st.tuples(st.sampled_from(["freeze_encoder", "unplug_coil"])),
@@ -104,7 +104,7 @@ def test_a_slow_design_brakes_as_firmly_as_a_fast_one():
         pushed = {"sim.load_steps": [{"at": 1.0, "force": 5}], "safety.following_error": 5e-5}
         run = virtual_step({"controller.spec.settling_time": settling_s, **pushed}, duration=2)
         assert (run.stop_reason, run.info["braking"]) == ("following_error", "at_rest")
-        return truth(run)["position_range_m"][1]
+        return before_parking(run)["position_m"].max()
 
     assert overrun_m(2) < 1.5 * overrun_m(0.2) < 1e-3
 

@@ -1,0 +1,432 @@
+"""Live control from Python. docs/scope.md describes it."""
+
+import math
+import os
+import weakref
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Self
+
+from controller.axis import runs
+from controller.axis.axis import Axis
+from controller.axis.fallback import Fallback
+from controller.axis.history import History, capacity_rows
+from controller.axis.homing import routine
+from controller.axis.retuning import retuned, stages
+from controller.axis.runs import Capture
+from controller.axis.status import LiveStatus
+from controller.axis.steps import queue_step, step_size_m, step_time_s, window_of_m
+from controller.axis.stretches import Stretches
+from controller.config.load import ConfigLike, Source
+from controller.config.model import Config
+from controller.config.save import config_text, save_config
+from controller.design.designer import Design
+from controller.kernel.rows import Rows
+from controller.runs.run import Run
+from controller.runtime.outcome import Outcome
+from controller.runtime.preflight import check_duration
+from controller.runtime.session import Clock, Confirm, Progress, Session
+from controller.support.arguments import Quantity, quantity
+from controller.support.errors import InputError, RefusedError, TripError
+
+_ENTRIES_KEPT = 1000
+
+
+class LiveAxis:
+    """`with LiveAxis(config) as axis:` opens the rig with the coil off; leaving stops it safely.
+
+    Any thread may call any method. Commands take turns, but `halt`, `stop`, `status` and
+    `latest` never wait for one. After a trip, commands raise TripError until `reset`.
+    """
+
+    def __init__(
+        self,
+        config: ConfigLike | Source = None,
+        *,
+        clock: Clock = "realtime",
+        confirm: Confirm = False,
+        history: Quantity | None = None,
+    ) -> None:
+        if isinstance(config, Config):
+            config = Source(text=config_text(config))
+        self._source = config if isinstance(config, Source) else Source.read(config)
+        self._session = Session(self._source.validate(), clock)
+        self._axis = Axis(self._session)
+        self._history = History(capacity_rows(history, self.config.loop.rate))
+        self._confirm = confirm
+        self._steps: tuple[Run, ...] = ()
+        self._retunes: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)
+        self._captures: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)
+        self._fallback = Fallback()
+        self._trip_capture: Capture | None = None
+        self._opened: Stretches | None = None
+
+    def open(self) -> Self:
+        """For a notebook, where no `with` can span the cells. End with `close`."""
+        if self._opened:
+            raise RefusedError("this axis has been opened before", "make a new LiveAxis")
+        with ExitStack() as stack:
+            stack.enter_context(self._session)
+            self._opened = Stretches(self._axis, self._history)
+            on_trip = weakref.WeakMethod(self._on_trip)
+            self._opened.on_trip = lambda rows: alive(rows) if (alive := on_trip()) else None
+            self._note_gains(0.0, 0.0)
+            # An axis that is dropped, or still open when Python exits, is closed too.
+            self._close = weakref.finalize(self, _close, self._opened, stack.pop_all(), os.getpid())
+        return self
+
+    def close(self) -> None:
+        """Stop, and release the rig. Raises TripError for a trip that has gone unnoticed."""
+        if self._opened and (unnoticed := self._close()):
+            raise unnoticed
+
+    def __enter__(self) -> Self:
+        return self.open()
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    @property
+    def config(self) -> Config:
+        return self._session.config
+
+    @property
+    def design(self) -> Design:
+        """The gains that run, with their predictions for this rig's link."""
+        return self._stretches.session.design
+
+    @property
+    def notes(self) -> list[str]:
+        """What should be known about this design on this rig."""
+        return self._stretches.session.notes
+
+    @property
+    def simulated(self) -> bool:
+        return self._stretches.session.rig.simulated
+
+    @property
+    def status(self) -> LiveStatus:
+        return self._stretches.status()
+
+    @property
+    def steps(self) -> tuple[Run, ...]:
+        """The last eight, oldest first; fewer if they would outweigh the history."""
+        return self._steps
+
+    @property
+    def gains_that_held(self) -> Design | None:
+        """The design to go back to, until a move has settled under the one that runs."""
+        design = None if self._fallback.proven else self._fallback.design
+        return None if design is None or design.gains == self.design.gains else design
+
+    @property
+    def trip_capture(self) -> Capture | None:
+        """As `capture` would have been just after the last trip, with its ending."""
+        return self._trip_capture
+
+    def capture(self) -> Capture:
+        """The history, the steps and the YAML as they are now, for `save`. It never waits."""
+        return self._capture(self.latest(), self._stretches.outcome)
+
+    def clear_steps(self) -> None:
+        with self._stretches.turn(patient=False):
+            self._steps = ()
+
+    def latest(self, duration: Quantity | None = None, *, since: Quantity | None = None) -> Rows:
+        """A copy of the newest samples: all, the last `duration`, or those after time `since`."""
+        duration_s = math.inf if duration is None else quantity("duration", duration, "time")
+        from_s = self._history.newest_s - duration_s
+        if since is not None and since != -math.inf:
+            from_s = max(from_s, quantity("since", since, "time"))
+        return self._history.between(math.nextafter(from_s, math.inf))
+
+    def enable(self, confirm: Confirm | None = None, *, start: Quantity | None = None) -> None:
+        """Hold the slider where it is now, or at `start`. With `homing`, home first if need be.
+
+        A real rig needs `confirm`, here or when the axis is made.
+        """
+        self._enable(confirm, start, homes_anew=False)
+
+    def home(self, confirm: Confirm | None = None, *, start: Quantity | None = None) -> None:
+        """Find the home position anew, even if it is known, and hold as `enable` does."""
+        if not self.config.homing.is_set:
+            raise InputError("homing.method is none", "set `homing` in the config")
+        self._enable(confirm, start, homes_anew=True)
+
+    def park(self) -> None:
+        """Set the slider down if it would fall, and switch off. A trip on the way is raised."""
+        self.stop()
+        with self._stretches.turn():
+            self._stretches.require("off")
+
+    def move(
+        self,
+        to: Quantity | None = None,
+        *,
+        by: Quantity | None = None,
+        wait: bool = True,
+        window: Quantity | None = None,
+        profile: bool = False,
+    ) -> bool:
+        """Move, by a ramp if a step would saturate. Return whether it has settled, and stays so.
+
+        With `profile` it moves as `controller.move` does.
+        """
+        given = by if to is None else to
+        if given is None or (to is not None and by is not None):
+            raise InputError("a move needs one target", "give either `to` or `by`")
+        length_m = quantity("by" if to is None else "to", given, "length")
+        axis, half_width_m = self._axis, window_of_m(window, self.config)
+        with self._stretches.turn():
+            from_m = self._target_m()
+            to_m = from_m + length_m if to is None else length_m
+            if profile:
+                axis.check_target(to_m)
+            else:
+                axis.check_step(from_m, to_m - from_m)
+            band_m = abs(to_m - from_m) * self.design.spec.criterion / 100
+            band_m = half_width_m or max(band_m, self._session.limits.still_m)
+            with self._stretches.working():
+                axis.move(to_m, profile=profile)
+                axis.complete()
+                has_settled = wait and axis.verify(band_m)
+            self._fallback.proven |= has_settled and to_m != from_m
+            return has_settled
+
+    def step(self, size: Quantity = "10 um", *, duration: Quantity | None = None) -> Run:
+        """Wait until the slider is still, step by `size`, and judge the response."""
+        axis, session, size_m = self._axis, self._session, step_size_m(size, self.config)
+        duration_s = None if duration is None else self._duration_s(duration)
+        with self._stretches.turn():
+            from_m = self._target_m()
+            axis.check_step(from_m, size_m)
+            lead_s = 0.2 * self.design.response_time_s
+            after_s = duration_s or step_time_s(axis, from_m, size_m)
+            self._history.check_fits(lead_s + after_s, self.config.loop.rate)
+            rejected = session.now.rejected_samples
+            with self._stretches.working():
+                axis.wait(0.0, after_move=True)
+                test = queue_step(axis, from_m, size_m, duration_s)
+                watched = axis.watch(0.0)
+                axis.complete()
+                session.flush()
+                # The lead begins after any move before it, so that the run holds this step alone.
+                from_s = max(test.move.started_s - lead_s, test.hold.started_s)
+                rows = self._history.between(from_s, watched.started_s)
+                axis.verify()
+            run = runs.run_of(session, "step", rows)
+            run.info["rejected_samples"] -= rejected
+            runs.judge(run, axis, test)
+            if run.metrics:
+                span = {"step_time_s": run.metrics.step_time_s, "end_time_s": float(run.time_s[-1])}
+                self._captures.append(span)
+            self._fallback.proven |= run.settling_time_s is not None
+            self._steps = runs.keeping(self._steps, run, self._history.capacity_rows)
+            return run
+
+    def retune(
+        self,
+        *,
+        settling_time: Quantity | None = None,
+        criterion: Quantity | None = None,
+        law: str | None = None,
+        method: str | None = None,
+        overshoot: Quantity | None = None,
+        gains: Mapping[str, float] | None = None,
+    ) -> Design:
+        """Design anew, or take `gains`, and swap them in. After a refusal the old ones stay."""
+        spec = {"settling_time": settling_time, "criterion": criterion, "method": method}
+        changes = {f"spec.{key}": value for key, value in {**spec, "overshoot": overshoot}.items()}
+        stretches, session = self._stretches, self._session
+        with stretches.turn():
+            stretches.require("off", "enabled", "tripped")
+            delay_s = session.rig.link_delay_s(self.config.loop.period_ns * 1e-9)
+            source = retuned(self._source, self.design, {**changes, "law": law}, gains, delay_s)
+            return self._adopt(source)
+
+    def restore_gains(self) -> Design:
+        """Go back to `gains_that_held`, with their spec."""
+        with self._stretches.turn():
+            self._stretches.require("off", "enabled", "tripped")
+            if not (self.gains_that_held and (held := self._fallback.source)):
+                raise RefusedError("no earlier gains are known to have held", "retune instead")
+            return self._adopt(held)
+
+    def wait(self, duration: Quantity) -> None:
+        """Let time pass. Unlike a sleep, it ends at a trip, and it moves a virtual clock."""
+        duration_s = self._duration_s(duration)
+        with self._stretches.turn(patient=False):
+            self._stretches.require("off", "enabled")
+            self._stretches.wait(duration_s)
+            self._stretches.raise_failure()
+
+    def halt(self, wait: bool = True) -> None:
+        """Come to rest and keep holding. It cancels any command, homing and parking too."""
+        if self._opened:
+            self._opened.halt(wait=wait)
+
+    def stop(self, *, wait: bool = True) -> None:
+        """Brake, park if need be, and switch the coil off, cancelling any command."""
+        if self._opened:
+            self._opened.stop(wait=wait)
+
+    def reset(self) -> None:
+        """Acknowledge a trip. The coil stays off."""
+        with self._stretches.turn():
+            self._stretches.reset()
+
+    def save(
+        self, out: str | os.PathLike[str] | None = None, *, capture: Capture | None = None
+    ) -> Run:
+        """Write the history, the steps and the YAML to `out`, or a new folder under `runs/`."""
+        if capture is None:
+            with self._stretches.turn(patient=False):
+                capture = self.capture()
+        return runs.save(None if out is None else Path(out), capture)
+
+    def save_config(self, path: str | os.PathLike[str]) -> None:
+        """Write the YAML with the gains that run. Comments stay; another file is kept as `.bak`."""
+        source, file = self._source, Path(path)
+        save_config(source, file)
+        if source.is_from(file):  # So that the next save knows these lines for its own.
+            self._source = replace(self._source, text=Source.read(file).text)
+
+    @property
+    def _stretches(self) -> Stretches:
+        if not self._opened:
+            raise RefusedError("the axis is not open", "use it in a `with` block, or call open()")
+        return self._opened
+
+    @property
+    def _history_s(self) -> float:
+        return self._history.capacity_rows / self.config.loop.rate
+
+    @property
+    def _is_ready(self) -> bool:
+        """Holding, at a position that it knows."""
+        is_located = self._axis.track.is_homed and self._session.now.is_located
+        return self._stretches.state == "enabled" and (is_located or not self.config.homing.is_set)
+
+    def _enable(self, confirm: Confirm | None, start: Quantity | None, *, homes_anew: bool) -> None:
+        stretches, start_m = self._stretches, routine.start_of_m(self.config, start)
+        stops = stretches.stops
+        with stretches.turn(stops):
+            stretches.require("off", "enabled")
+            if self._is_ready and start is None and not homes_anew:
+                return
+        routine.check_homing(self._session, self._axis.track)
+        routine.check_start(self._session, start_m)
+        self._power("hold it there until it is stopped", confirm, start_m, stops)
+        with stretches.turn(stops):
+            self._axis.track.is_homed &= not homes_anew
+            self._go_to(start_m)
+
+    def _power(
+        self, plan: str, confirm: Confirm | None, start_m: float | None, stops: int | None = None
+    ) -> None:
+        """Enable the coil, unless it is. Nobody waits for a turn while a person is being asked."""
+        stretches = self._stretches
+        if stretches.state != "enabled":
+            plan = routine.with_homing(plan, self.config, start_m)
+            self._session.confirm(plan, self._confirm if confirm is None else confirm)
+        with stretches.turn(stops):
+            stretches.require("off", "enabled")
+            if stretches.state != "enabled":
+                stretches.enable()
+
+    def _go_to(self, start_m: float | None) -> None:
+        axis = self._axis
+        with self._stretches.working():
+            axis.wait(0.0)
+            axis.complete()
+            if start_m is not None and self._is_ready:
+                axis.move(start_m)
+                axis.wait(3 * self.design.response_time_s, after_move=True)
+                axis.verify()
+            else:
+                axis.enable(start_m, self.config.limits.travel)
+
+    @contextmanager
+    def _lent(self, progress: Progress | None) -> Iterator[Axis]:
+        """For an experiment, which may try other gains meanwhile."""
+        stretches, session = self._stretches, self._session
+        with stretches.turn():
+            stretches.require("off", "enabled")
+            config, usual = session.config, session.progress
+            session.progress = progress or usual
+            try:
+                yield self._axis
+            finally:
+                session.progress = usual
+                self._axis.take_commands()
+                if session.config is not config:
+                    swap = session.retuning(config, at_model=True)
+                    if stretches.state == "enabled" and not session.now.is_ending:
+                        with stretches.working():
+                            self._axis.perform(swap)
+
+    def _finish(self) -> Outcome:
+        """End the stretch for an experiment, which reports how that went."""
+        outcome = self._stretches.conclude()
+        _ = self.status  # So that closing does not report the trip again.
+        return outcome
+
+    def _retune_to(self, changes: Mapping[str, Any]) -> None:
+        with self._stretches.turn():
+            self._adopt(self._source.overridden(changes))
+
+    def _adopt(self, source: Source) -> Design:
+        stretches, session, config = self._stretches, self._session, self.config
+        old, swap = self.design, session.retuning(source.validate())
+        controlled_s = self._history.controlled_rows / config.loop.rate
+        last_trip = stretches.trips[-1] if stretches.trips else None
+        self._fallback.retire(self._source, old, controlled_s, last_trip)
+        self._source, begun_s = source, self._history.newest_s
+        try:
+            if stretches.state == "enabled":
+                with stretches.working():
+                    self._axis.perform(*stages(session, old), swap)
+        finally:
+            if (
+                swap.cancelled and stretches.state == "enabled"
+            ):  # The design that is shown must run.
+                session.send([session.retuning(session.config)])
+            self._note_gains(swap.started_s if swap.done else self._history.newest_s, begun_s)
+        return self.design
+
+    def _on_trip(self, rows: Rows) -> None:
+        self._trip_capture = self._capture(rows, self._stretches.outcome)
+
+    def _capture(self, rows: Rows, outcome: Outcome | None) -> Capture:
+        whole = runs.run_of(self._session, "live", rows, outcome)
+        whole.info["retunes"] = list(self._retunes)
+        whole.info["captures"] = list(self._captures)
+        whole.info["trips"] = [asdict(trip) for trip in self._stretches.trips]
+        return Capture(whole, self._steps, self._source)
+
+    def _target_m(self) -> float:
+        self._stretches.require("enabled")
+        if not self._is_ready:
+            raise RefusedError("homing was halted before its end", "enable again, which homes")
+        return self._session.now.target_m
+
+    def _duration_s(self, duration: Quantity) -> float:
+        duration_s = quantity("duration", duration, "time")
+        check_duration(duration_s, self.config)
+        return duration_s
+
+    def _note_gains(self, time_s: float, begun_s: float) -> None:
+        design = self.design
+        running: dict[str, Any] = {"law": design.law, "gains": design.gains}
+        running["criterion_percent"] = design.spec.criterion
+        self._retunes.append({"time_s": time_s, "begun_s": begun_s, **running})
+
+
+def _close(stretches: Stretches, opened: ExitStack, pid: int) -> TripError | None:
+    if os.getpid() != pid:  # A forked child must leave its parent's rig alone.
+        return None
+    with opened:
+        return stretches.close()

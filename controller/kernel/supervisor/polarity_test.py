@@ -1,0 +1,317 @@
+"""The polarity test: which way does the coil push? The loop is open, so no rig can run away.
+
+It listens, and fits a parabola to the motion, be that rest, a drift or a fall. Then it gives one
+short pulse, and sees to which side the slider leaves that path. Without an answer it tries the
+other way, and then harder, since the slider may stick or lie on a stop.
+
+A resonance can answer a pulse the wrong way, but it cannot keep up a speed. So before any wiring is
+blamed, the force is ramped slowly until the slider runs. That also lifts it off its stop for
+homing, and weighs it.
+"""
+
+import math
+
+from controller.kernel.filters import clip
+from controller.kernel.parameters import LONGEST_DELAY_S, LOWEST_MODE_HZ
+from controller.kernel.records import Loop, PolarityTest
+from hal.driver import POSITIVE_LIMIT
+from hal.native.jit import subroutine
+
+GOING_ON, RIGHT, REVERSED, UNANSWERED, NO_VERDICT, CALLED_OFF, NEEDS_HOLDING = range(7)
+_LISTEN, _PULSE, _TAKE_BACK, _LAND, _RAMP = range(5)
+
+_FITTED_WINDOWS = 3  # The next one shows how well their parabola foretells the motion.
+_LONGEST_WINDOW_S = 1 / LOWEST_MODE_HZ  # Its mean takes out any vibration.
+_MOST_DRIFT_M = 5e-3  # An end stop may be this near.
+_LIFTING_PULSE_S = 3e-3  # A heavy load that is lifted for longer lands hard.
+_SMALL_GROWTH, _LIFTING_GROWTH = 2.5, 1.25
+_UNLIFTED_SHARE = 1 / _LIFTING_GROWTH**2  # of the pulse that was the first to be answered
+# A force that rises at this rate moves the lowest mode at under 1 mm/s, well below what counts as
+# running. It lifts a vertical axis within three seconds.
+_RAMP_M_S3, _RUNNING_M_S = 4.0, 2.5e-3
+_HEAVIEST_M_S2 = 20.0  # gravity, on twice the nominal mass
+_SPEED_FILTER_S = 2e-3
+_RINGING_S = 5.0  # in which the lowest and least damped mode fades to a tenth
+
+
+@subroutine
+def begin_polarity_test(loop: Loop, base_v: float) -> None:
+    test, limits = loop.polarity_test, loop.limits
+    # Away from where the slider is thought to lie.
+    way = -1.0 if loop.feedback.inputs & POSITIVE_LIMIT or limits.start_v < 0 else 1.0
+    test.base_v, test.push_v = base_v, way * limits.least_pulse_v
+    test.votes = test.misses = test.has_ramped = test.is_held = 0
+    test.window_s, test.origin_ns = limits.pulse_s, loop.feedback.stamp_ns
+    test.from_m, test.load_v = loop.feedback.measured_m, base_v
+    test.answered_v = test.bend_m_s2 = test.velocity_m_s = 0.0
+    _listen(loop)
+
+
+@subroutine
+def test_polarity(loop: Loop, elapsed_s: float, is_ending: bool) -> int:
+    """One cycle. It sets the output, and returns the result once there is one."""
+    test, feedback = loop.polarity_test, loop.feedback
+    loop.wanted_v = test.base_v
+    gone_m = abs(feedback.measured_m - test.from_m)
+    if gone_m > _MOST_DRIFT_M:
+        return NO_VERDICT
+    is_unsupported = gone_m > loop.limits.departure_m and not (test.answered_v or test.misses)
+    if is_unsupported and test.stage == _LISTEN and loop.limits.start_v and not test.base_v:
+        return NEEDS_HOLDING
+    # A slider that has not stirred has nothing to be stopped.
+    is_idle = is_ending and not loop.trip.code and not test.base_v
+    if is_idle and test.is_still and gone_m < loop.limits.still_m and test.misses:
+        return CALLED_OFF
+    if feedback.waited_ns == 0:
+        _follow_path(test, loop)
+    if test.stage == _LISTEN:
+        return _go_on_listening(loop) if feedback.waited_ns == 0 else GOING_ON
+    if test.stage == _PULSE:
+        return _pulse(loop, elapsed_s)
+    if test.stage == _LAND:
+        _land(loop)
+        return GOING_ON
+    if test.stage == _RAMP:
+        return _ramp(loop, elapsed_s)
+    test.pushed_s -= elapsed_s
+    loop.wanted_v -= test.push_v * clip(1 + test.pushed_s / elapsed_s, 0.0, 1.0)
+    return RIGHT if test.pushed_s < -elapsed_s - test.delay_s else GOING_ON
+
+
+@subroutine
+def is_falling(loop: Loop) -> bool:
+    """Then there is no time to lose."""
+    return 2 * abs(loop.polarity_test.bend_m_s2) > loop.limits.plant_gain * loop.limits.small_v
+
+
+@subroutine
+def _begin(loop: Loop, stage: int) -> None:
+    loop.polarity_test.stage, loop.polarity_test.stage_s = stage, loop.time_s
+
+
+@subroutine
+def _listen(loop: Loop) -> None:
+    test = loop.polarity_test
+    _begin(loop, _LISTEN)
+    test.windows = test.samples = 0
+    test.total.time_s = test.total.position_m = test.doubt_m = test.doubt_m_s = 0.0
+    test.lowest_m = test.highest_m = loop.feedback.measured_m
+
+
+@subroutine
+def _sample_s(loop: Loop) -> float:
+    return (loop.feedback.stamp_ns - loop.polarity_test.origin_ns) * 1e-9
+
+
+@subroutine
+def _lever_s2(test: PolarityTest, sample_s: float) -> float:
+    """How an error in the parabola's bend tells at this time."""
+    return (sample_s - test.third.time_s) * (sample_s - test.second.time_s)
+
+
+@subroutine
+def _off_m(test: PolarityTest, loop: Loop) -> float:
+    """From the parabola, whose mean over a window lies inside of its middle."""
+    sample_s = _sample_s(loop)
+    path_m = test.third.position_m + test.velocity_m_s * (sample_s - test.third.time_s)
+    path_m += test.bend_m_s2 * (_lever_s2(test, sample_s) - test.window_s**2 / 12)
+    return loop.feedback.measured_m - path_m
+
+
+@subroutine
+def _follow_path(test: PolarityTest, loop: Loop) -> None:
+    off_m, gap_s = _off_m(test, loop), loop.feedback.gap_ns * 1e-9
+    moved_m = off_m - test.off_m
+    test.off_m_s = (_SPEED_FILTER_S * test.off_m_s + moved_m) / (_SPEED_FILTER_S + gap_s)
+    test.off_m = off_m
+
+
+@subroutine
+def _go_on_listening(loop: Loop) -> int:
+    test, limits, measured_m = loop.polarity_test, loop.limits, loop.feedback.measured_m
+    test.total.time_s += _sample_s(loop)
+    test.total.position_m += measured_m
+    test.samples += 1
+    test.lowest_m, test.highest_m = min(test.lowest_m, measured_m), max(test.highest_m, measured_m)
+    if test.windows == _FITTED_WINDOWS:
+        test.doubt_m = max(test.doubt_m, abs(test.off_m))
+        test.doubt_m_s = max(test.doubt_m_s, abs(test.off_m_s))
+    if loop.time_s - test.stage_s < test.window_s - 0.5e-9 * loop.clock.period_ns:
+        return GOING_ON
+    _close_window(loop)
+    if test.windows <= _FITTED_WINDOWS:
+        return GOING_ON
+    test.is_still = test.highest_m - test.lowest_m <= limits.answer_m
+    if test.is_still:
+        test.velocity_m_s = test.bend_m_s2 = test.doubt_m = 0.0
+        test.off_m = _off_m(test, loop)
+    test.load_v = test.base_v - 2 * test.bend_m_s2 / limits.plant_gain
+    # On twice the nominal mass, the answer must still stand out within two windows.
+    pulse_m_s2 = limits.plant_gain * min(abs(test.push_v), limits.small_v)
+    if test.doubt_m <= pulse_m_s2 * test.window_s**2 / 8:
+        test.pushed_s = 0.0
+        _begin(loop, _PULSE)
+        return GOING_ON
+    if test.window_s >= _LONGEST_WINDOW_S or (_drifts(loop) and not is_falling(loop)):
+        return NO_VERDICT
+    test.window_s *= 2
+    _listen(loop)
+    return GOING_ON
+
+
+@subroutine
+def _close_window(loop: Loop) -> None:
+    test = loop.polarity_test
+    first, second, third = test.first, test.second, test.third
+    first.time_s, first.position_m = second.time_s, second.position_m
+    second.time_s, second.position_m = third.time_s, third.position_m
+    third.time_s = test.total.time_s / test.samples
+    third.position_m = test.total.position_m / test.samples
+    test.total.time_s = test.total.position_m = 0.0
+    test.samples, test.windows, test.stage_s = 0, test.windows + 1, loop.time_s
+    if test.windows >= _FITTED_WINDOWS:
+        before_m_s = (second.position_m - first.position_m) / (second.time_s - first.time_s)
+        test.velocity_m_s = (third.position_m - second.position_m) / (third.time_s - second.time_s)
+        test.bend_m_s2 = (test.velocity_m_s - before_m_s) / (third.time_s - first.time_s)
+        test.off_m, test.off_m_s = _off_m(test, loop), 0.0
+
+
+@subroutine
+def _pulse(loop: Loop, elapsed_s: float) -> int:
+    test, limits = loop.polarity_test, loop.limits
+    since_s, is_lift = loop.time_s - test.stage_s, abs(test.push_v) > limits.small_v
+    pulse_s = min(test.window_s, _LIFTING_PULSE_S) if is_lift else test.window_s
+    # The doubt was found one window ahead, where the lever is 3.75 windows squared.
+    levers = max(_lever_s2(test, _sample_s(loop)) / (3.75 * test.window_s**2), 1.0)
+    if abs(test.off_m) > limits.pulse_m + 2 * test.doubt_m * levers:
+        return _vote(loop, since_s - elapsed_s)
+    if since_s > pulse_s + 2 * test.window_s + limits.lag_s + LONGEST_DELAY_S:
+        return _try_harder(loop)
+    if test.pushed_s < pulse_s - 0.5 * elapsed_s or test.pushed_s == 0:
+        loop.wanted_v += test.push_v
+        test.pushed_s += elapsed_s
+    return GOING_ON
+
+
+@subroutine
+def _vote(loop: Loop, since_s: float) -> int:
+    test, limits = loop.polarity_test, loop.limits
+    is_right, falls = test.off_m * test.push_v > 0, is_falling(loop)
+    test.votes = max(test.votes, 0) + 1 if is_right else min(test.votes, 0) - 1
+    test.answered_v, test.misses = test.push_v, 0
+    if is_right and abs(test.push_v) <= limits.small_v:
+        moving_s = math.sqrt(2 * abs(test.off_m / test.push_v) / limits.plant_gain)
+        test.delay_s = max(since_s - moving_s, 0.0)
+    # Nothing but the pulse can have moved a slider that had kept so closely to its path.
+    is_plain = test.doubt_m < 0.25 * limits.pulse_m and (
+        test.is_still or since_s < 3 * test.window_s
+    )
+    soon_m_s = abs(test.velocity_m_s) + 2 * abs(test.bend_m_s2) * LONGEST_DELAY_S
+    is_free = soon_m_s > 0.3 * _RUNNING_M_S and test.highest_m - test.lowest_m > 8 * test.doubt_m
+    is_free |= falls
+    if is_right and (test.votes > 1 or is_plain or falls) and (is_free or not limits.homes):
+        if not test.is_still:
+            return RIGHT
+        _begin(loop, _TAKE_BACK)
+    elif falls and test.votes < -1:
+        return REVERSED
+    elif falls or (is_right and (is_free or not limits.homes)):
+        test.push_v = -test.push_v
+        _listen(loop)
+    else:
+        _begin_ramp(loop, is_free)
+    return GOING_ON
+
+
+@subroutine
+def _try_harder(loop: Loop) -> int:
+    test, limits = loop.polarity_test, loop.limits
+    size_v, test.misses = abs(test.push_v), test.misses + 1
+    if test.misses % 2:
+        test.push_v = -test.push_v
+    elif size_v >= (limits.small_v if _drifts(loop) else limits.most_pulse_v):
+        return NO_VERDICT if test.doubt_m > limits.pulse_m else UNANSWERED
+    else:  # The same way again, so that a slider that moves unseen gets nowhere.
+        small_v = min(_SMALL_GROWTH * size_v, limits.small_v)
+        size_v = small_v if size_v < limits.small_v else _LIFTING_GROWTH * size_v
+        test.push_v = math.copysign(min(size_v, limits.most_pulse_v), test.push_v)
+    test.window_s = max(test.window_s / 2, limits.pulse_s)
+    _listen(loop)
+    return GOING_ON
+
+
+@subroutine
+def _drifts(loop: Loop) -> bool:
+    """Then it lies on no stop."""
+    return abs(loop.feedback.measured_m - loop.polarity_test.from_m) > 0.1 * _MOST_DRIFT_M
+
+
+@subroutine
+def _begin_ramp(loop: Loop, is_free: bool) -> None:
+    test, small_v = loop.polarity_test, loop.limits.small_v
+    if not is_free:  # Any motion was a swing, which must not be carried on for seconds.
+        test.doubt_m_s += abs(test.velocity_m_s)
+        test.velocity_m_s = test.bend_m_s2 = 0.0
+        test.off_m, test.load_v = _off_m(test, loop), test.base_v
+    is_lift = abs(test.push_v) > small_v
+    is_heavy = is_lift or abs(loop.limits.start_v - test.base_v) > small_v
+    test.reach_v = math.copysign(_heaviest_v(loop) if is_heavy else small_v, test.push_v)
+    test.push_v, test.misses = _UNLIFTED_SHARE * test.push_v * is_lift, 0
+    test.furthest_m, test.windows = 0.0, 0
+    _begin(loop, _LAND if is_lift else _RAMP)
+
+
+@subroutine
+def _land(loop: Loop) -> None:
+    """Wait until the ringing from a hop has died down, as far as it will."""
+    test = loop.polarity_test
+    loop.wanted_v += test.push_v
+    test.doubt_m_s = max(test.doubt_m_s, abs(test.off_m_s))
+    if loop.time_s - test.stage_s < _LONGEST_WINDOW_S:
+        return
+    test.windows += 1
+    if test.doubt_m_s < 0.5 * _RUNNING_M_S or test.windows * _LONGEST_WINDOW_S > _RINGING_S:
+        _begin(loop, _RAMP)
+    else:
+        test.doubt_m_s, test.stage_s = 0.0, loop.time_s
+
+
+@subroutine
+def _heaviest_v(loop: Loop) -> float:
+    limits = loop.limits
+    return min(limits.most_pulse_v, max(_HEAVIEST_M_S2 / limits.plant_gain, limits.small_v))
+
+
+@subroutine
+def _ramp(loop: Loop, elapsed_s: float) -> int:
+    """Both ways with a small force, and then both ways with one that lifts."""
+    test, limits = loop.polarity_test, loop.limits
+    rate_v_s = min(_RAMP_M_S3 / limits.plant_gain, limits.small_v * LOWEST_MODE_HZ / 4)
+    running_m_s = _RUNNING_M_S + 1.2 * test.doubt_m_s
+    # A slider that falls back, or rings, goes nowhere new.
+    is_further = abs(test.off_m) > test.furthest_m and test.off_m * test.off_m_s > 0
+    test.furthest_m = max(test.furthest_m, abs(test.off_m))
+    if is_further and abs(test.off_m_s) > running_m_s:
+        way = math.copysign(1.0, test.push_v)
+        is_right = test.off_m_s * way > 0
+        # Since it came free, the force has risen by what gave it this speed.
+        excess_v = math.sqrt(2 * rate_v_s * _RUNNING_M_S / limits.plant_gain)
+        test.answered_v = way * max(abs(test.push_v) - excess_v, limits.least_pulse_v)
+        test.load_v = test.base_v + way * max(way * test.push_v - excess_v, 0.0)
+        test.load_v -= (2 if is_right else -2) * test.bend_m_s2 / limits.plant_gain
+        test.is_still, test.has_ramped = False, True
+        return RIGHT if is_right else REVERSED
+    way = math.copysign(1.0, test.reach_v)
+    test.push_v += way * rate_v_s * elapsed_s
+    loop.wanted_v += test.push_v
+    if way * test.push_v < abs(test.reach_v):
+        return GOING_ON
+    test.misses += 1
+    if test.misses % 2:
+        test.reach_v = -test.reach_v
+    elif abs(test.reach_v) < _heaviest_v(loop) and limits.homes:
+        test.reach_v = -way * _heaviest_v(loop)
+    else:  # It is held, as by a spring, so the pulse's answer has to do.
+        test.is_still, test.is_held = False, test.votes <= 0 and bool(limits.homes)
+        return RIGHT if test.votes > 0 else NO_VERDICT if limits.homes else REVERSED
+    return GOING_ON

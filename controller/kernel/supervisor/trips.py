@@ -1,0 +1,18 @@
+"""Latching a trip."""
+
+from controller.kernel.records import Loop
+from hal.native.jit import subroutine
+
+
+@subroutine
+def latch(loop: Loop, code: int, value: float, limit: float) -> None:
+    """Only the first trip counts."""
+    if loop.trip.code == 0:
+        rename(loop, code, value, limit)
+
+
+@subroutine
+def rename(loop: Loop, code: int, value: float, limit: float) -> None:
+    """Latch a trip in place of any other, which was only its symptom."""
+    trip = loop.trip
+    trip.code, trip.time_s, trip.value, trip.limit = code, loop.time_s, value, limit

@@ -1,0 +1,247 @@
+"""The velocity loop, which catches, brakes, homes and parks by the observer alone.
+
+It owes nothing to the law, whose gains may be the very thing that failed, or too soft to brake.
+No rig is known to bear it, so it starts soft and stiffens gradually, unless the slider is fast:
+an instability then shows while it is still slow and small. At the first sign of one, it drops to a
+setting that cannot feed that resonance.
+"""
+
+import math
+
+from controller.kernel.codes import ARRIVED, TOUCHED
+from controller.kernel.filters import clip, notch
+from controller.kernel.observer import observed_m_s, place_observer, set_observer, spring_v
+from controller.kernel.parameters import LAG_TIMES_POLE, LONGEST_DELAY_S, LOWEST_MODE_HZ, SLOW_POLE, SOFTEST_RAD_S
+from controller.kernel.records import Loop
+from controller.kernel.states import HOMING, PARKING
+from controller.kernel.steering import limit, rest_notch
+from controller.kernel.swings import forget_growth, has_turned, is_swinging, start_swings, swinging_m_s
+from hal.native.jit import subroutine
+
+# With three poles of roll-off from four times its crossover, a loop that crosses over at a tenth of
+# a mode's frequency has a gain of one there: for a damping of 0.005, and half the nominal mass.
+_MODE_OVER_CROSSOVER, _ROLL_OFF = 10.0, 4.0
+SOFT_RAD_S = math.tau * LOWEST_MODE_HZ / _MODE_OVER_CROSSOVER
+_STIFFENING_S = 3 / LOWEST_MODE_HZ  # by e: the six swings that it takes to be sure of one
+# It is at once stiff enough to take out an error of speed within this way: at rest, and on a run.
+_STOPPING_M, _RUNNING_M = 12e-6, 50e-6
+_GROWTH = 3.0  # Hum that sets in doubles a swing, and no more.
+_SLOW_SWINGS, _CLIPPED_SWINGS = 8, 4  # more than a bouncing slider makes in one rhythm
+CHANGE_OF_SPEED_S = 1 / LOWEST_MODE_HZ  # One period of steady force leaves that mode still.
+_STANDING_OVER_M = 0.5e-3  # The load of a cable changes over a longer way, and a stop's at once.
+_BRAKING_SHARE = 0.9  # of the spare force, for the feed-forward
+_REST_M_S = 0.3e-3
+RELEASE_M_S = 5e-3  # A vibration that is faster than this is no rest.
+
+
+@subroutine
+def stiffest_rad_s(loop: Loop) -> float:
+    """As the design allows, and as the measured delay does."""
+    lag_s = max(loop.limits.lag_s, loop.polarity_test.delay_s)
+    return min(loop.limits.velocity_loop_rad_s, LAG_TIMES_POLE / lag_s)
+
+
+@subroutine
+def begin_velocity_loop(
+    loop: Loop, load_v: float, speed_m_s: float, path_m_s: float, urgent: bool
+) -> None:
+    """Take over from the law or from test pulses, and come to rest from `path_m_s`."""
+    velocity_loop = loop.velocity_loop
+    take_over(loop, load_v, speed_m_s, path_m_s)
+    velocity_loop.rad_s, velocity_loop.behind_m = math.inf if urgent else SOFT_RAD_S, 0.0
+    loop.law.saturated, loop.law.clipped_v = 0, 0.0
+    start_swings(loop, 0.0)
+    run_at(loop, 0.0)
+    brake_v = loop.limits.low_v if path_m_s > 0 else loop.limits.high_v
+    if urgent:
+        velocity_loop.path_m_s2 = _BRAKING_SHARE * loop.limits.plant_gain * abs(brake_v - load_v)
+
+
+@subroutine
+def take_over(loop: Loop, load_v: float, speed_m_s: float, path_m_s: float) -> None:
+    """Go on from this output, with no memory of any other."""
+    velocity_loop = loop.velocity_loop
+    set_observer(loop, speed_m_s, load_v)
+    velocity_loop.rolled_1_v = velocity_loop.rolled_2_v = load_v
+    velocity_loop.path_m_s = path_m_s
+    rest_notch(loop.law, load_v)
+    forget_growth(loop)
+
+
+@subroutine
+def run_at(loop: Loop, wanted_m_s: float) -> None:
+    velocity_loop = loop.velocity_loop
+    velocity_loop.wanted_m_s = wanted_m_s
+    _change_speed(loop, CHANGE_OF_SPEED_S)
+    velocity_loop.furthest_m, velocity_loop.stalled_s = loop.feedback.measured_m, 0.0
+    if wanted_m_s:
+        note_standing(loop, loop.observer.load_v)
+    restart_rest(loop)
+
+
+@subroutine
+def _change_speed(loop: Loop, within_s: float) -> None:
+    velocity_loop = loop.velocity_loop
+    velocity_loop.path_m_s2 = abs(velocity_loop.wanted_m_s - velocity_loop.path_m_s) / within_s
+
+
+@subroutine
+def stop_against(loop: Loop) -> None:
+    """The slider has met something, so the path must not go on into it."""
+    loop.velocity_loop.path_m_s = 0.0
+    run_at(loop, 0.0)
+    forget_growth(loop)
+
+
+@subroutine
+def note_standing(loop: Loop, held_v: float) -> None:
+    loop.observer.standing_v = held_v - spring_v(loop, loop.feedback.position_m)
+
+
+@subroutine
+def velocity_loop_v(loop: Loop, elapsed_s: float) -> float:
+    """One cycle."""
+    velocity_loop, limits, machine = loop.velocity_loop, loop.limits, loop.machine
+    most_m_s = velocity_loop.path_m_s2 * elapsed_s
+    gained_m_s = clip(velocity_loop.wanted_m_s - velocity_loop.path_m_s, -most_m_s, most_m_s)
+    too_fast_m_s = observed_m_s(loop) - velocity_loop.path_m_s
+    _watch_swings(loop, elapsed_s)
+    _stiffen(loop, too_fast_m_s, elapsed_s)
+    velocity_loop.path_m_s += gained_m_s
+
+    wanted_v = loop.observer.load_v - velocity_loop.rad_s / limits.plant_gain * too_fast_m_s
+    weight = 1.0
+    if velocity_loop.safe_rad_s:
+        weight -= 1 / (1 + _ROLL_OFF * velocity_loop.rad_s * elapsed_s)
+    velocity_loop.rolled_1_v += weight * (wanted_v - velocity_loop.rolled_1_v)
+    velocity_loop.rolled_2_v += weight * (velocity_loop.rolled_1_v - velocity_loop.rolled_2_v)
+    wanted_v = notch(loop.gains, loop.law, velocity_loop.rolled_2_v)
+    _watch_rest(loop, wanted_v, elapsed_s)
+    wanted_v += gained_m_s / (limits.plant_gain * elapsed_s)
+    return limit(loop.law, wanted_v, machine.low_v, machine.high_v, 0.0)
+
+
+@subroutine
+def _stiffen(loop: Loop, too_fast_m_s: float, elapsed_s: float) -> None:
+    velocity_loop = loop.velocity_loop
+    rad_s = velocity_loop.rad_s * (1 + elapsed_s / _STIFFENING_S)
+    stopping_m = _RUNNING_M if loop.machine.state in (HOMING, PARKING) else _STOPPING_M
+    rad_s = max(rad_s, abs(too_fast_m_s) / stopping_m)
+    velocity_loop.rad_s = min(rad_s, velocity_loop.safe_rad_s or math.inf, stiffest_rad_s(loop))
+    place_observer(loop, velocity_loop.rad_s)
+
+
+@subroutine
+def _watch_swings(loop: Loop, elapsed_s: float) -> None:
+    """Of the way behind the path. That leaks, so that a stall does not hide the turns."""
+    velocity_loop, limits, swings = loop.velocity_loop, loop.limits, loop.swings
+    leak_per_s = SLOW_POLE * min(velocity_loop.rad_s, limits.velocity_loop_rad_s)
+    moved_m = loop.feedback.position_m - velocity_loop.last_m
+    behind_m = velocity_loop.behind_m + velocity_loop.path_m_s * elapsed_s - moved_m
+    velocity_loop.behind_m = behind_m / (1 + leak_per_s * elapsed_s)
+    velocity_loop.last_m = loop.feedback.position_m
+    is_stalled = velocity_loop.behind_m * leak_per_s * velocity_loop.wanted_m_s
+    is_stalled = is_stalled > 0.5 * velocity_loop.wanted_m_s**2
+    velocity_loop.stalled_s = velocity_loop.stalled_s + elapsed_s if is_stalled else 0.0
+
+    sawtooth_m = abs(velocity_loop.path_m_s) * (limits.update_s + limits.stamp_doubt_s)
+    if has_turned(loop, velocity_loop.behind_m, 2 * limits.still_m + sawtooth_m, elapsed_s):
+        grows = swings.growing >= _SLOW_SWINGS and swings.last_m > _GROWTH * swings.first_m
+        is_unstable = (grows or swings.surges) and swings.last_m > limits.departure_m
+        if (is_unstable or swings.clipping >= _CLIPPED_SWINGS) and can_soften(loop):
+            soften(loop)
+            speed_m_s = velocity_loop.path_m_s + swinging_m_s(loop, swings.centre_v)
+            take_over(loop, swings.centre_v, speed_m_s, speed_m_s)
+            _change_speed(loop, 2 * swings.half_period_s)
+
+
+@subroutine
+def can_soften(loop: Loop) -> bool:
+    """A slower swing than the longest delay makes is a soft spring's, or that of friction."""
+    is_softest = loop.velocity_loop.safe_rad_s == SOFTEST_RAD_S
+    return 0 < loop.swings.half_period_s < 2 * LONGEST_DELAY_S and not is_softest
+
+
+@subroutine
+def soften(loop: Loop) -> None:
+    """Drop to the safe setting for the present swing."""
+    velocity_loop, swings = loop.velocity_loop, loop.swings
+    rad_s = math.pi / (swings.half_period_s * _MODE_OVER_CROSSOVER)
+    rad_s = min(rad_s, 0.5 * (velocity_loop.safe_rad_s or stiffest_rad_s(loop)))
+    velocity_loop.safe_rad_s = max(rad_s, SOFTEST_RAD_S)
+    forget_growth(loop)
+    swings.clipping = 0
+
+
+@subroutine
+def _watch_rest(loop: Loop, output_v: float, elapsed_s: float) -> None:
+    """The means weigh later times more, so that what is left of a transient drops out."""
+    velocity_loop, position_m = loop.velocity_loop, loop.feedback.position_m
+    velocity_loop.lowest_m = min(velocity_loop.lowest_m, position_m)
+    velocity_loop.highest_m = max(velocity_loop.highest_m, position_m)
+    velocity_loop.age_s += elapsed_s
+    weight = min(3 * elapsed_s / velocity_loop.age_s, 1.0)
+    velocity_loop.mean_v += weight * (output_v - velocity_loop.mean_v)
+    velocity_loop.mean_m += weight * (position_m - velocity_loop.mean_m)
+    # The tail of a stop from the speed of rest, and whatever swings about it.
+    band_m = loop.limits.rest_m + _REST_M_S / (SLOW_POLE * velocity_loop.rad_s) + vibration_m(loop)
+    has_moved = velocity_loop.highest_m - velocity_loop.lowest_m > band_m
+    if velocity_loop.wanted_m_s == 0 and (has_moved or loop.law.saturated):
+        restart_rest(loop)
+
+
+@subroutine
+def vibration_m(loop: Loop) -> float:
+    """From peak to peak, with some to spare."""
+    return 1.5 * max(loop.swings.last_m, loop.swings.before_m) if is_swinging(loop) else 0.0
+
+
+@subroutine
+def restart_rest(loop: Loop) -> None:
+    velocity_loop = loop.velocity_loop
+    velocity_loop.lowest_m = velocity_loop.highest_m = loop.feedback.position_m
+    velocity_loop.mean_m = velocity_loop.last_m = loop.feedback.position_m
+    velocity_loop.age_s, velocity_loop.mean_v = 0.0, loop.observer.load_v
+
+
+@subroutine
+def is_at_rest(loop: Loop) -> bool:
+    """The standstill check: has the slider stayed put for as long as its motion takes to fade?"""
+    velocity_loop, limits, swings = loop.velocity_loop, loop.limits, loop.swings
+    if velocity_loop.age_s < limits.rest_s or loop.feedback.waited_ns:
+        return False
+    swing_m = swings.last_m - 2 * limits.still_m
+    if is_swinging(loop) and 0.5 * math.pi * swing_m > RELEASE_M_S * swings.half_period_s:
+        return False
+    moved = max((velocity_loop.highest_m - velocity_loop.lowest_m) / limits.rest_m, 1.0)
+    fading_s = math.log(moved) / (SLOW_POLE * velocity_loop.rad_s)
+    return velocity_loop.age_s >= limits.rest_s + fading_s
+
+
+@subroutine
+def track_standing(loop: Loop) -> None:
+    """In a constant-speed move. It goes by the way made, so that a touch leaves it as it was."""
+    velocity_loop, observer = loop.velocity_loop, loop.observer
+    moved_m = loop.feedback.measured_m - velocity_loop.furthest_m
+    if moved_m * velocity_loop.wanted_m_s > 0:
+        load_v = observer.load_v - spring_v(loop, loop.feedback.position_m)
+        weight = min(abs(moved_m) / _STANDING_OVER_M, 1.0)
+        observer.standing_v += weight * (load_v - observer.standing_v)
+        velocity_loop.furthest_m = loop.feedback.measured_m
+
+
+@subroutine
+def run_ends_by(loop: Loop, to_m: float, most_v: float, touch_v: float) -> int:
+    """0, or why a constant-speed move is over. A touch is a force that rises as no cable's does."""
+    velocity_loop, observer, position_m = (
+        loop.velocity_loop,
+        loop.observer,
+        loop.feedback.position_m,
+    )
+    way = math.copysign(1.0, velocity_loop.wanted_m_s)
+    rise_v = observer.load_v - observer.standing_v - spring_v(loop, position_m)
+    if way * rise_v > touch_v or way * observer.load_v > most_v:
+        return TOUCHED
+    if way * (to_m - position_m) <= 0.5 * way * velocity_loop.path_m_s * CHANGE_OF_SPEED_S:
+        return ARRIVED
+    return 0

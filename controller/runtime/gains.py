@@ -1,0 +1,60 @@
+"""A design as the loop's record of gains."""
+
+import math
+
+import numpy as np
+
+from controller.design.designer import Design
+from controller.design.profile import averages
+from controller.kernel.parameters import DELAY_SLOTS, WINDOW_SLOTS, Gains, NominalPlant
+from controller.systems.law import law_class, law_names
+from controller.systems.linear import Plant
+
+
+def gains_record(design: Design) -> Gains:
+    gains = Gains()
+    gains.law = law_names().index(design.law)
+    law = law_class(design.law)(**design.gains)
+    values = np.frombuffer(law.record(design.model).tobytes())
+    gains.values[: len(values)], gains.winds_up = values, law.winds_up
+    _set_plant(gains.plant, design.model)
+    _set_windows(gains, design)
+    gains.velocity_filter_s = design.model.velocity_filter_s
+    gains.notch_cut, gains.notch_a1, gains.notch_a2 = design.model.notch_coefficients()
+    return gains
+
+
+def compliance_s2(plant: Plant) -> float:
+    """Of the spring and the modes together: the position at rest over the acceleration."""
+    return sum(gain / spring for spring, _, gain in plant.parts)
+
+
+def _set_plant(nominal: NominalPlant, plant: Plant) -> None:
+    nominal.rigid_share = 1.0
+    if not (plant.spring_per_s2 or plant.drag_per_s or plant.modes or plant.delay_s):
+        return
+    nominal.parts = count = len(plant.parts)
+    nominal.identity = hash((*plant.parts, plant.plant_gain, plant.delay_s))
+    if plant.spring_per_s2:
+        nominal.rigid_share = 1 / (plant.spring_per_s2 * compliance_s2(plant))
+    cycles = plant.delay_s / plant.period_s
+    nominal.stride = 1 + math.floor(cycles / (DELAY_SLOTS - 2))
+    nominal.delay_slots = cycles / nominal.stride
+    nominal.steps[:count] = plant.sampled_parts(plant.period_s)
+    nominal.flex_m_v[1:count] = [m.gain * plant.plant_gain / m.rad_s**2 for m in plant.modes]
+
+
+def _set_windows(gains: Gains, design: Design) -> None:
+    """A mode that is too slow for the memory is left to the feedback."""
+    used = 0
+    for length, decay in sorted(averages(design.model)):
+        cycles = max(math.floor(length + 1e-9), 1)
+        if used + cycles > WINDOW_SLOTS:
+            break
+        window = gains.windows[gains.window_count]
+        window.cycles, window.decay, window.oldest = cycles, decay, decay**cycles
+        window.fraction = max(length - cycles, 0.0)
+        whole = cycles if decay == 1 else (1 - window.oldest) / (1 - decay)
+        window.per_weight = 1 / (whole + window.fraction * window.oldest)
+        gains.window_count, used = gains.window_count + 1, used + cycles
+    gains.tail_cycles = used + math.ceil(design.model.delay_s / design.model.period_s) + 1
