@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 import benchmarks
-from benchmarks.common.checkouts import compare
+from benchmarks.common.checkouts import COMPARED, compare
 from benchmarks.common.report import UnavailableError, hardware
 
 
@@ -27,8 +27,8 @@ def main(words: list[str] | None = None) -> int:
     arguments = parser.parse_args(words)
     for name in set(arguments.names) - set(known):
         parser.error(f"there is no benchmark {name!r}; use {', '.join(known)}")
-    if arguments.against and arguments.names:
-        parser.error("--against has its own contests; give it no NAME")
+    if arguments.against and set(arguments.names) - set(COMPARED):
+        parser.error(f"--against compares only {', '.join(COMPARED)}")
     if arguments.against and not (arguments.against / "benchmarks/throughput.py").is_file():
         parser.error(
             f"{arguments.against} is no checkout of settle; make one with `git worktree add`"
@@ -36,7 +36,7 @@ def main(words: list[str] | None = None) -> int:
 
     print(hardware(), flush=True)
     if arguments.against:
-        report = compare(arguments.against.resolve(), arguments.quick)
+        report = compare(arguments.against.resolve(), arguments.quick, arguments.names or COMPARED)
         print(f"\n{report.markdown()}")
         return 0 if report.all_met else 1
     all_met = True

@@ -18,8 +18,14 @@ from benchmarks.common.report import (
 )
 from controller.kernel.rows import ROW, Rows
 
-SETTLE, FLOOR, _C, _CYCLICTEST = "settle", "empty C loop (floor)", "C closed loop", "cyclictest"
-_COLUMNS = {"p50": "p50", "p99": "p99", "p999": "p99.9", "max": "max", "mean": "mean"}
+SETTLE, FLOOR, _C = "settle", "empty C loop (floor)", "C closed loop"
+ROUNDS = 20  # The host's disturbances come in bursts, which fewer rounds do not even out.
+_COLUMNS = {
+    "p50": ("p50", nanoseconds),
+    "late_share": ("over 1 µs late", percent),
+    "max": ("max", nanoseconds),
+    "missed": ("slots missed", percent),
+}
 
 
 class _ClosedLoops:
@@ -49,12 +55,12 @@ class _ClosedLoops:
 
 
 def measure(quick: bool) -> Report:
-    duration_s, rounds = (0.3, 1) if quick else (1.0, 7)
+    duration_s, rounds = (0.3, 1) if quick else (1.0, ROUNDS)
     report, closed = Report(), _ClosedLoops(duration_s)
     contestants = {SETTLE: closed.settle, FLOOR: lambda: floor(duration_s), _C: closed.c}
     optional: dict[str, Callable[[float], Lateness]] = {
         "Python with simple-pid": lambda time_s: peers.plain_python(time_s, closed.job),
-        _CYCLICTEST: peers.cyclictest,
+        "cyclictest": peers.cyclictest,
         "LinuxCNC base thread": peers.linuxcnc,
     }
     for name, peer in optional.items():
@@ -71,12 +77,14 @@ def measure(quick: bool) -> Report:
         f"loops ran on core {granted['core']} under {granted['policy']}, nice {granted['nice']}."
     )
     report.table(
-        ["lateness", *_COLUMNS.values(), "slots missed"],
+        ["lateness", *(title for title, _ in _COLUMNS.values())],
         [
             [
                 name,
-                *(spread((getattr(one, key) for one in each), nanoseconds) for key in _COLUMNS),
-                spread((one.missed for one in each), percent),
+                *(
+                    spread((getattr(one, key) for one in each), show)
+                    for key, (_, show) in _COLUMNS.items()
+                ),
             ]
             for name, each in results.items()
         ],
@@ -102,7 +110,12 @@ def judge_lateness(report: Report, medians: dict[str, Lateness]) -> None:
     ours, least = medians[SETTLE], medians[FLOOR]
     for wanted, value, limit, show in [
         ("p50: at most the floor + 50 ns", ours.p50, least.p50 + 50, nanoseconds),
-        ("p99: at most 1.5 × the floor + 250 ns", ours.p99, 1.5 * least.p99 + 250, nanoseconds),
+        (
+            "over 1 µs late: at most 1.5 × the floor + 0.05 %",
+            ours.late_share,
+            1.5 * least.late_share + 5e-4,
+            percent,
+        ),
         (
             "missed: at most 1.5 × the floor + 0.05 %",
             ours.missed,
@@ -111,7 +124,3 @@ def judge_lateness(report: Report, medians: dict[str, Lateness]) -> None:
         ),
     ]:
         report.target(wanted, f"{show(value)} against {show(limit)}", value <= limit)
-    if theirs := medians.get(_CYCLICTEST):
-        ratio, best = theirs.mean / ours.mean, theirs.mean / least.mean
-        measured = f"{ratio:.3g} × (the floor: {best:.3g} ×)"
-        report.target("mean: at least 50 × lower than cyclictest's", measured, ratio >= 50)

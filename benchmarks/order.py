@@ -8,7 +8,7 @@ import numpy as np
 import controller
 from benchmarks.common.paced import PERIOD_NS, Lateness, floor, recorded_step
 from benchmarks.common.report import Report, alternate, nanoseconds, seconds, spread
-from benchmarks.lateness import FLOOR, SETTLE, judge_lateness
+from benchmarks.lateness import FLOOR, ROUNDS, SETTLE, judge_lateness
 
 _MODES = [(45, 0.4), (80, -0.5), (130, 0.3), (210, -0.6), (340, 0.5), (550, -0.3), (900, 0.4)]
 _STAGE = {
@@ -24,7 +24,7 @@ HIGHEST_ORDER = {
 
 
 def measure(quick: bool) -> Report:
-    duration_s, rounds = (0.3, 1) if quick else (1.0, 7)
+    duration_s, rounds = (0.3, 1) if quick else (1.0, ROUNDS)
     report, io_ns, endings = Report(), [], []
 
     def settle() -> Lateness:

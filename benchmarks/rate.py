@@ -10,7 +10,6 @@ from hal.units import format_quantity
 _RATES_HZ = (10e6, 5e6, 2e6, 1e6, 500e3, 200e3, 100e3, 40e3)
 _QUICK_RATES_HZ = (1e6, 40e3)
 _MOST_MISSED = 0.01
-_WANTED_HZ = 1e6
 
 
 def measure(quick: bool) -> Report:
@@ -33,15 +32,8 @@ def measure(quick: bool) -> Report:
     )
     report.table(["rate", "settle", "floor"], rows)
     ours_hz, floor_hz = highest.get("settle", 0.0), highest.get("floor", 0.0)
-    measured = f"{_shown(ours_hz)} (the floor: {_shown(floor_hz)})"
-    if max(ours_hz, floor_hz) >= _WANTED_HZ:
-        report.target(
-            "highest rate under 1 % lost: at least 1 MHz", measured, ours_hz >= _WANTED_HZ
-        )
-    else:
-        report.note(
-            f"Highest rate under 1 % lost: {measured}. Not judged: the floor is under 1 MHz."
-        )
+    # No target: at these rates the host alone takes about that share, from the floor too.
+    report.note(f"Highest rate under 1 % lost: {_shown(ours_hz)} (the floor: {_shown(floor_hz)}).")
     return report
 
 

@@ -25,7 +25,7 @@ class _Soaked:
     cycles: int
     missed: int
     rows_lost: int
-    front_mb: float
+    host_mb: float
     loop_mb: float
 
 
@@ -36,13 +36,21 @@ def measure(quick: bool) -> Report:
     short, long = runs.values()
     report = Report()
     report.table(
-        ["duration", "ended", "cycles", "slots missed", "rows lost", "front, peak", "loop, peak"],
+        [
+            "duration",
+            "ended",
+            "cycles",
+            "slots missed",
+            "rows lost",
+            "host process, peak",
+            "loop, peak",
+        ],
         [
             [
                 f"{duration_s} s",
                 run.stop_reason,
                 *(f"{count:,}" for count in (run.cycles, run.missed, run.rows_lost)),
-                *(f"{size_mb:.0f} MB" for size_mb in (run.front_mb, run.loop_mb)),
+                *(f"{size_mb:.0f} MB" for size_mb in (run.host_mb, run.loop_mb)),
             ]
             for duration_s, run in runs.items()
         ],
@@ -50,13 +58,13 @@ def measure(quick: bool) -> Report:
     lost = short.rows_lost + long.rows_lost
     whole = lost == 0 and short.stop_reason == long.stop_reason == "completed"
     report.target("both complete, with no row lost", f"{long.stop_reason}, {lost} lost", whole)
-    growth_mb = long.front_mb - short.front_mb, long.loop_mb - short.loop_mb
+    growth_mb = long.host_mb - short.host_mb, long.loop_mb - short.loop_mb
     report.target(
         f"flat memory: neither process grows by {_FLAT_MB} MB",
-        "front {:+.1f} MB, loop {:+.1f} MB".format(*growth_mb),
+        "host process {:+.1f} MB, loop {:+.1f} MB".format(*growth_mb),
         max(growth_mb) < _FLAT_MB,
     )
-    total_mb = long.front_mb + long.loop_mb
+    total_mb = long.host_mb + long.loop_mb
     report.target(f"under {_MOST_MB} MB in all", f"{total_mb:.0f} MB", total_mb < _MOST_MB)
     return report
 
@@ -66,19 +74,19 @@ def _soak(duration_s: float) -> _Soaked:
     with tempfile.TemporaryDirectory() as folder:
         command = [*SETTLE, "step", "--duration", str(duration_s), "--out", folder, "--json"]
         peaks_mb: dict[int, float] = {}
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as front:
-            while front.poll() is None:
-                for process in (front.pid, *descendants(front.pid)):
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as host:
+            while host.poll() is None:
+                for process in (host.pid, *descendants(host.pid)):
                     peaks_mb[process] = max(peaks_mb.get(process, 0.0), _peak_mb(process))
                 time.sleep(_LOOK_EVERY_S)
-            result = json.loads(front.communicate()[0])
+            result = json.loads(host.communicate()[0])
         if "timing" not in result:
             raise UnavailableError(result["error"])
         stored = len(np.load(Path(folder, "samples.npy"), mmap_mode="r"))
     cycles, missed = result["timing"]["cycles"], result["timing"]["missed"]
-    front_mb = peaks_mb.pop(front.pid)
+    host_mb = peaks_mb.pop(host.pid)
     loop_mb = max(peaks_mb.values())
-    return _Soaked(result["stop_reason"], cycles, missed, cycles - stored, front_mb, loop_mb)
+    return _Soaked(result["stop_reason"], cycles, missed, cycles - stored, host_mb, loop_mb)
 
 
 def _peak_mb(process: int) -> float:

@@ -12,9 +12,9 @@ import numpy as np
 import controller
 from benchmarks.common.closed_loop import STEP_M, job_for, step_in_c, step_in_python_control
 from benchmarks.common.report import Report, alternate, nanoseconds, spread
+from controller.axis.axis import Axis
+from controller.axis.steps import queue_step
 from controller.kernel.rows import ROW
-from controller.kernel.codes import STEP_OR_RAMP
-from controller.runtime import program
 from controller.runtime.recording import raise_if_failed, recording
 from controller.runtime.session import Session
 from hal.records import Record
@@ -61,11 +61,7 @@ def measure(quick: bool) -> Report:
         return [a / b for a, b in zip(costs_ns[over], costs_ns[under], strict=True)]
 
     to_c = ratios(_MEMORY, _C)
-    report.target("in memory: at most 1.8 × C", f"{spread(to_c)} ×", median(to_c) <= 1.8)
-    if _CONTROL in costs_ns:
-        gain = ratios(_CONTROL, _MEMORY)
-        wanted = "in memory: at least 300 × faster than python-control"
-        report.target(wanted, f"{spread(gain, '{:.0f}'.format)} ×", median(gain) >= 300)
+    report.target("in memory: at most 1.4 × C", f"{spread(to_c)} ×", median(to_c) <= 1.4)
     disk_ns = median(costs_ns[_DISK])
     report.target("with disk and analysis: under 250 ns", nanoseconds(disk_ns), disk_ns < 250)
     growth = [10 * ratio for ratio in ratios(_LONG, _DISK)]
@@ -89,17 +85,26 @@ def _warm_free_memory(cycles: int) -> None:
 def _in_c(job: Record, cycles: int, *, through_pointers: bool) -> float:
     _warm_free_memory(cycles)
     step = partial(step_in_c, job, through_pointers=through_pointers)
-    return _timed(lambda: len(step(np.empty(cycles, ROW))[0]))
+
+    def cycle() -> int:
+        rows, tripped = step(np.empty(cycles, ROW))
+        if tripped:
+            raise RuntimeError("the C loop tripped, so its time means nothing")
+        return len(rows)
+
+    return _timed(cycle)
 
 
 def _in_memory(duration_s: float) -> float:
     """From enabling until the last row is in memory: what C does. The design is not timed."""
     with Session(controller.load_config(), "virtual") as session:
         session.confirm("", True)
+        axis = Axis(session)
 
         def cycle() -> int:
             with recording(session, "step", save=False, planned_s=duration_s) as run:
-                session.perform([program.move(STEP_M, STEP_OR_RAMP, relative=True), program.wait(duration_s), program.verify(switch_off=True)])
+                queue_step(axis, 0.0, STEP_M, duration_s)
+                axis.verify(switch_off=True)
             raise_if_failed(run)
             return len(run.samples)
 

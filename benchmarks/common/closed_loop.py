@@ -10,14 +10,16 @@ from numpy.typing import NDArray
 
 import controller
 from benchmarks.common.native import build
-from controller.kernel.records import Limits, Observer, Stillness, Swings
-from controller.kernel.rows import ROW, Rows
-from controller.kernel.tuning import FAST_POLE, LAG_TIMES_POLE, SLOW_POLE
+from controller.kernel.parameters import FAST_POLE, LAG_TIMES_POLE, SLOW_POLE, Envelope, Limits
+from controller.kernel.records import FeedbackLoss, Observer, Swings
+from controller.kernel.rows import CONTROLLING, ROW, Rows
+from controller.kernel.states import POSITION
 from controller.runtime.session import Session
 from hal.records import Record, address_of, layout, new_record
 from hal.scaling import Counter, Quantiser
 
 STEP_M = 10e-6
+_HOLD_SHARE = 0.2  # of the response time, as `step` holds before it steps
 _GAINS = layout(**dict.fromkeys(["kp", "ki", "kd", "velocity_filter_s"], "f8"))
 _JOB = layout(
     gains=_GAINS,
@@ -28,9 +30,11 @@ _JOB = layout(
     **dict.fromkeys(["per_mass", "newtons_per_code", "counts_per_metre", "size_m"], "f8"),
     **dict.fromkeys(["low_stop_m", "high_stop_m", "travel_m"], "f8"),
     **dict.fromkeys(["mask", "period_ns", "real_time", "slots", "step_slot"], "i8"),
+    polarity_known="i8",
     **dict.fromkeys(["stop", "rows_given", "code_span"], "i8"),
 )
-_SHARED = Limits, Observer, Stillness, Swings, Counter, Quantiser
+_CONSTANTS = {"CONTROLLING": CONTROLLING, "POSITION": POSITION, "SLOW_POLE": SLOW_POLE}
+_SHARED = Envelope, Limits, Observer, FeedbackLoss, Swings, Counter, Quantiser
 _STRUCTS = {kind.__name__: kind.dtype for kind in _SHARED}
 _STRUCTS |= {"Gains": _GAINS, "Row": ROW, "Job": _JOB}
 _SCALARS = {"f8": "double", "f4": "float", "i8": "int64_t", "i4": "int32_t"}
@@ -51,11 +55,12 @@ def job_for(overrides: Mapping[str, Any] | None = None, size_m: float = STEP_M) 
     job.per_mass, job.counts_per_metre = 1 / sim.mass, 1 / config.encoder.resolution
     job.low_stop_m, job.high_stop_m = sim.end_stops
     job.period_ns, job.size_m = config.loop.period_ns, size_m
+    job.step_slot = round(_HOLD_SHARE * job.limits.response_s * config.loop.rate)
     return job
 
 
 def _observer(limits: Limits) -> Observer:
-    observer, rad_s = Observer(), min(limits.guard_rad_s, LAG_TIMES_POLE / limits.lag_s)
+    observer, rad_s = Observer(), min(limits.velocity_loop_rad_s, LAG_TIMES_POLE / limits.lag_s)
     observer.speed_gain = (FAST_POLE + SLOW_POLE) * rad_s
     observer.load_gain = FAST_POLE * SLOW_POLE * rad_s**2
     observer.volts_gain = observer.load_gain / limits.plant_gain
@@ -64,8 +69,9 @@ def _observer(limits: Limits) -> Observer:
 
 @cache
 def c_loop(through_pointers: bool = False) -> Any:
-    header = [f"#define THROUGH_POINTERS {through_pointers:d}", *map(_c_struct, _STRUCTS)]
-    run = build("closed_loop.c", "\n".join(header)).run
+    constants = _CONSTANTS | {"THROUGH_POINTERS": int(through_pointers)}
+    header = [f"#define {name} {value}" for name, value in constants.items()]
+    run = build("closed_loop.c", "\n".join([*header, *map(_c_struct, _STRUCTS)])).run
     run.argtypes, run.restype = [ctypes.c_void_p] * 2, ctypes.c_int64
     return run
 
@@ -83,7 +89,7 @@ def step_in_c(
 def step_in_python_control(job: Record, cycles: int) -> NDArray[np.float64]:
     """The measured position, by one discrete nonlinear system: its quickest way to round and clip.
 
-    It has the law, the limit, both roundings and the plant, and is spared the checks and the twin.
+    It has the law, the limit, both roundings and the plant, but no checks and no reference model.
     """
     import control
 
@@ -112,9 +118,10 @@ def step_in_python_control(job: Record, cycles: int) -> NDArray[np.float64]:
 def _c_struct(name: str) -> str:
     dtype, members = _STRUCTS[name], []
     for member in dtype.names or ():
-        kind = dtype[member]
+        kind, lengths = dtype[member].base, "".join(f"[{n}]" for n in dtype[member].shape)
         nested = (other for other, known in _STRUCTS.items() if known.names == kind.names)
-        members.append(f"{next(nested) if kind.names else _SCALARS[kind.str[1:]]} {member};")
+        c_type = next(nested) if kind.names else _SCALARS[kind.str[1:]]
+        members.append(f"{c_type} {member}{lengths};")
     return (
         f"typedef struct {{ {' '.join(members)} }} {name};\n"
         f'_Static_assert(sizeof({name}) == {dtype.itemsize}, "{name} differs from numpy\'s");'

@@ -19,6 +19,7 @@ from benchmarks.common.native import build
 from hal.system.realtime import Granted, enter_real_time
 
 PERIOD_NS = 25_000
+LATE_NS = 1_000
 _Result = TypeVar("_Result")
 
 
@@ -27,6 +28,7 @@ class Lateness:
     """Over the cycles that ran: each one's wake-up, less the deadline that it waited for.
 
     A wake-up that is n whole periods late has missed n slots. `missed` is their share of all slots.
+    `late_share` is the share of the cycles that woke more than `LATE_NS` late.
     """
 
     p50: float
@@ -35,13 +37,14 @@ class Lateness:
     max: float
     mean: float
     missed: float
+    late_share: float
 
     @classmethod
     def of(cls, late_ns: NDArray[Any], period_ns: int) -> "Lateness":
         missed = int(np.sum(late_ns // period_ns, dtype=np.int64))
         p50, p99, p999, worst = np.percentile(late_ns, [50, 99, 99.9, 100], method="inverted_cdf")
-        share = missed / (missed + len(late_ns))
-        return cls(float(p50), float(p99), float(p999), float(worst), float(late_ns.mean()), share)
+        shares = missed / (missed + len(late_ns)), np.mean(late_ns > LATE_NS)
+        return cls(*map(float, (p50, p99, p999, worst, late_ns.mean(), *shares)))
 
     @classmethod
     def median(cls, rounds: Iterable["Lateness"]) -> "Lateness":

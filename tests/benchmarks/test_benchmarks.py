@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -18,16 +19,29 @@ from benchmarks.common.peers import late_if_skipping
 from benchmarks.common.report import Report, alternate, spread
 from benchmarks.lateness import judge_lateness
 from controller.kernel.rows import ROW
+from controller.kernel.states import MEASURED, POSITION
+from controller.runtime.block import Block
 from tests.support import virtual_step
 
 needs_c = pytest.mark.skipif(not shutil.which(os.environ.get("CC", "cc")), reason="needs gcc")
 COUNT_M, CODE_V = 1e-9, 10 / 2**15
 
 
-def both_steps(overrides, size_m=10e-6):
-    """settle's run, and the same from C, over the cycles in which settle was controlling."""
-    run = virtual_step(overrides, size=size_m, duration=0.3, raw=True)
+def both_steps(overrides, size_m=10e-6, *, polarity_known=True):
+    """settle's run, and the same from C, over the cycles in which settle was controlling.
+
+    C has no polarity test, which a large step would begin with. So both are told the polarity.
+    """
+
+    def rewind(block, real_rewind=Block.rewind, **arguments):
+        real_rewind(block, **arguments)
+        if polarity_known:
+            block.loop.machine.polarity = MEASURED
+
+    with patch.object(Block, "rewind", rewind):
+        run = virtual_step(overrides, size=size_m, duration=0.3, raw=True)
     job = job_for(overrides, size_m)
+    job.polarity_known = polarity_known
     job.step_slot = int(np.argmax(run.reference_m != 0))
     rows, tripped = step_in_c(job, np.empty(job.step_slot + 12_000, ROW))
     return run, rows, tripped
@@ -35,12 +49,16 @@ def both_steps(overrides, size_m=10e-6):
 
 @needs_c
 @pytest.mark.parametrize(
-    ("overrides", "size_m"),
-    [({}, 10e-6), ({"sim.mass": 4}, -1e-3), ({"limits.output": 0.16, "sim.mass": 5}, 5e-4)],
+    ("overrides", "size_m", "polarity_known"),
+    [
+        ({}, 10e-6, False),
+        ({"sim.mass": 4}, -1e-3, True),
+        ({"limits.output": 0.16, "sim.mass": 5}, 5e-4, True),
+    ],
     ids=["default", "heavier", "saturating"],
 )
-def test_the_c_loop_records_what_settle_does(overrides, size_m):
-    run, rows, tripped = both_steps(overrides, size_m)
+def test_the_c_loop_records_what_settle_does(overrides, size_m, polarity_known):
+    run, rows, tripped = both_steps(overrides, size_m, polarity_known=polarity_known)
     ours = run.samples[: len(rows)]
     assert not tripped
     assert rows["position_m"][-1] == pytest.approx(size_m, rel=1e-2)
@@ -69,16 +87,16 @@ def test_the_c_loop_trips_when_settle_does(overrides, reason):
 
 @needs_c
 @pytest.mark.parametrize(
-    ("force_constant", "reason"), [(-11.1, "reversed_polarity"), (0, "encoder_frozen")]
+    ("force_constant", "size_m", "polarity_known", "reason"),
+    [(-11.1, 10e-6, False, "reversed_polarity"), (0, 1e-3, True, "encoder_frozen")],
 )
-def test_the_c_loop_ends_when_settle_asks_the_rig(force_constant, reason):
+def test_the_c_loop_ends_when_settle_begins_a_test(force_constant, size_m, polarity_known, reason):
     overrides = {"sim.force_constant": force_constant, "safety.following_error": 1}
-    run, rows, tripped = both_steps(overrides, 1e-3)
+    run, rows, tripped = both_steps(overrides, size_m, polarity_known=polarity_known)
     assert (run.stop_reason, tripped) == (reason, True)
-    # The designed response waits for the answer.
-    expected_m = run.samples["expected_m"]
-    waits = (np.diff(expected_m) == 0) & (expected_m[:-1] != 0)
-    assert len(rows) == np.argmax(waits) + 1
+    # C ends in the cycle in which it notes a still count, and settle acts on that in the next.
+    last_row = np.argmax(run.samples["state"] != POSITION) - (reason == "encoder_frozen")
+    assert len(rows) == last_row + 1
 
 
 def test_python_control_gives_settles_response():
@@ -94,6 +112,10 @@ def test_lateness_counts_misses_as_settle_does():
     assert (late.p50, late.max) == (0, 110_000)
 
 
+def test_a_cycle_is_late_from_just_over_a_microsecond():
+    assert Lateness.of(np.array([0, 999, 1000, 1001, 60_000]), 25_000).late_share == 2 / 5
+
+
 @given(st.lists(st.integers(0, 200_000), min_size=1, max_size=50))
 def test_a_loop_that_catches_up_is_judged_as_if_it_skipped(late_ns):
     late_ns, wakes_ns = [0, *late_ns], []
@@ -104,13 +126,12 @@ def test_a_loop_that_catches_up_is_judged_as_if_it_skipped(late_ns):
 
 
 @pytest.mark.parametrize(
-    "worse", [{}, {"p50": 61}, {"p99": 401}, {"missed": 0.0021}, {"mean": 401}], ids=str
+    "worse", [{}, {"p50": 61}, {"late_share": 0.0156}, {"missed": 0.0021}], ids=str
 )
 def test_each_lateness_target_is_missed_just_past_its_limit(worse):
-    floor = Lateness(p50=10, p99=100, p999=0, max=0, mean=100, missed=0.001)
-    ours = replace(floor, **{"p50": 60, "p99": 400, "mean": 400, "missed": 0.002} | worse)
-    sleeper, report = replace(floor, mean=20_000), Report()
-    judge_lateness(report, {"settle": ours, "empty C loop (floor)": floor, "cyclictest": sleeper})
+    floor = Lateness(p50=10, p99=100, p999=0, max=0, mean=100, missed=0.001, late_share=0.01)
+    ours = replace(floor, **{"p50": 60, "p99": 9000, "late_share": 0.0155, "missed": 0.002} | worse)
+    judge_lateness(report := Report(), {"settle": ours, "empty C loop (floor)": floor})
     assert report.markdown().count("**missed**") == len(worse)
 
 
