@@ -11,27 +11,32 @@ import shlex
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from importlib import import_module
 
+import numpy as np
+
 import controller
 from controller.cli.main import main
 from hal.registry import coil_class, encoder_class
 
 MODULES = ("controller", "hal", "controller.testing", "hal.contract", "sim.emulators")
 DRIVERS = ("sim", "shm", "serial", "ascii", "comedi", "nidaqmx")
-# Only settle makes these, so their constructors are its own. So are the attributes listed.
-RESULTS = {
-    "Checkup": "",
-    "Design": "spec model linear response response_time_s",
-    "Identification": "config gains estimate holding_v amplitude_v excursion_m loop_with",
-    "LiveStatus": "",
-    "Sweep": "",
-    "Tuning": "size_m before why_no_before rounds accepted flaw",
-}
+ENCODERS = (*DRIVERS, "comedi_analog", "nidaqmx_analog")
+OTHER_NAMES = (
+    "hal.contract_bench.Bench",
+    "hal.contract_bench.Harness",
+    "sim.hil.serial_server.serving_on_pty",
+)
+# Only settle makes these, so their constructors are its own.
+RESULTS = ("Checkup", "Design", "Identification", "LiveStatus", "Sweep", "Tuning")
 
 # A slow loop makes small files.
 SLOW = "--set loop.rate=500 --set controller.spec.settling_time=0.4"
 RUN = f"{SLOW} --no-plot --clock virtual"
 STEP = "--size 50um --duration 0.8"
 REVERSED = "--set 'sim.faults=[{kind: encoder_reversed}]'"
+HUM = "--set 'sim.hum={amplitude: 10 mN, frequency: 20 Hz}'"
+# It starts near the stop, and stays there.
+HOMED = f"{RUN} --set sim.position=-24mm --set limits.travel=23mm --from=-22mm"
+FLEXURE = "--set loop.rate=2000 --no-plot --clock virtual --size 50um"
 # In order: later commands read what earlier ones wrote.
 VIRTUAL = {
     "init": "init starter.yaml",
@@ -47,16 +52,27 @@ VIRTUAL = {
     "tune": f"tune {RUN} --tolerance 5 -o tuned.yaml --out tune",
     "hil": f"hil {SLOW} {STEP} --no-plot --link serial --lockstep --out hil",
     "sweep": f"sweep {SLOW} {STEP} --no-plot --vary sim.mass=3,4 --workers 1 --out sweep",
+    "move": f"move {RUN} --by 1mm --window 1um --duration 0.8 --out move",
+    "hold": f"hold {RUN} {HUM} --duration 1.1 --out hold",
+    "init of a homing rig": "init homing.yaml --template as-built",
+    "home": f"home homing.yaml {HOMED} --out home",
+    "init of a flexure": "init observer.yaml --template flexure",
+    "step of an observer": f"step observer.yaml {FLEXURE} --window 1um --out observer",
+    "tune of an observer": f"tune observer.yaml {FLEXURE} -o tuned-observer.yaml --out scratch",
     "export": "export step -o step.csv",
     "analyze a trace": "analyze step.csv",
     "analyze several": "analyze step hil",
-    **{f"analyze {kind}": f"analyze {kind}" for kind in ("step", "campaign", "load-step", "tune")},
+    **{
+        f"analyze {kind}": f"analyze {kind}"
+        for kind in ("step", "campaign", "load-step", "tune", "move", "hold")
+    },
 }
 ON_THE_WALL_CLOCK = {
     "jitter": f"jitter {SLOW} --duration 0.1 --max-late 1h --no-plot --out jitter",
     "jitter compared": "jitter --compare jitter --no-plot",
     "plant": "plant --port pty --duration 0.05",
     "doctor": "doctor",
+    "doctor of a rig": f"doctor {SLOW}",
 }
 
 
@@ -66,8 +82,10 @@ def public_objects():
         for module in MODULES
         for name in import_module(module).__all__
     }
-    server = "sim.hil.serial_server"
-    return found | {f"{server}.serving_on_pty": import_module(server).serving_on_pty}
+    for name in OTHER_NAMES:
+        module, _, attribute = name.rpartition(".")
+        found[name] = getattr(import_module(module), attribute)
+    return found
 
 
 def attributes(kind):
@@ -77,10 +95,7 @@ def attributes(kind):
         if base.__module__.partition(".")[0] in ("controller", "hal", "sim"):
             found |= {*vars(base), *inspect.get_annotations(base)}
             found |= set(re.findall(r"self\.(\w+)(?=[^=(\n]* = )", inspect.getsource(base)))
-    own = RESULTS.get(kind.__name__, "").split()
-    return {
-        name for name in found if not name.startswith(("_", "model_", "test_", "harness"))
-    } - set(own)
+    return {name for name in found if not name.startswith(("_", "model_", "test_", "harness"))}
 
 
 def names():
@@ -88,8 +103,11 @@ def names():
     for name, value in objects.items():
         if inspect.isclass(value):
             found |= {f"{name}.{attribute}" for attribute in attributes(value)}
-    for role, driver_class in (("encoders", encoder_class), ("coils", coil_class)):
-        for driver in DRIVERS:
+    for role, driver_class, drivers in (
+        ("encoders", encoder_class, ENCODERS),
+        ("coils", coil_class, DRIVERS),
+    ):
+        for driver in drivers:
             keys = driver_class(driver).Options.model_fields
             found |= {f"settle.{role}: {driver}: {key}" for key in keys}
     return found
@@ -149,19 +167,30 @@ def slow_config():
 
 
 def save_live_run():
-    with controller.LiveAxis(slow_config(), clock="virtual") as axis:
+    """With two captures, a retune and a trip. Return `status.state` as it was along the way."""
+    faults = {"sim.faults": [{"kind": "stall", "at": 6, "duration": 0.5}]}
+    config = controller.load_config(slow_config(), faults)
+    with controller.LiveAxis(config, clock="virtual") as axis:
+        states = [axis.status.state]
         axis.enable()
+        states.append(axis.status.state)
         axis.move("20 um")
-        axis.step("50 um")
+        axis.step("50 um", duration=0.8)
         axis.retune(settling_time=0.3, criterion=2, law="ipd", method="exact")
-        axis.stop()
+        axis.step("-50 um", duration=0.6)
+        with suppress(controller.TripError):
+            axis.wait(6)
+        states.append(axis.status.state)
         axis.reset()
+        states.append(axis.status.state)
         axis.save("live")
+    return [*states, axis.status.state]
 
 
 def stored_keys(folder):
-    """Of each JSON file in the run folders under `folder`."""
-    return {
-        str(path.relative_to(folder)): key_paths(json.loads(path.read_text()))
-        for path in sorted(folder.glob("*/*.json"))
-    }
+    """Of the run folders under `folder`: each JSON file's keys, and each table's columns."""
+    found = {path: key_paths(json.loads(path.read_text())) for path in folder.glob("*/*.json")}
+    found |= {path: set(np.load(path).dtype.names) for path in folder.glob("*/samples.npy")}
+    for path in folder.glob("*/cases.csv"):
+        found[path] = set(path.read_text().splitlines()[0].split(","))
+    return {str(path.relative_to(folder)): keys for path, keys in found.items()}

@@ -1,4 +1,4 @@
-"""A script that was written against the release keeps working. Additions are free."""
+"""A script that follows the release's manual keeps working. Additions are free."""
 
 import inspect
 import json
@@ -11,7 +11,7 @@ from tests.runs.models import misfits
 
 HERE = Path(__file__).parent
 SURFACE = json.loads((HERE / "surface.json").read_text())
-STORED_KEYS = survey.stored_keys(HERE / "stored")
+STORED_KEYS = SURFACE["files"]
 
 
 def lost(released, today):
@@ -27,6 +27,10 @@ def breaks(released_text, today):
         if old.kind is old.VAR_KEYWORD:
             if not any(new.kind is new.VAR_KEYWORD for new in today.parameters.values()):
                 found.append(f"**{name} is gone")
+        elif old.kind is old.POSITIONAL_ONLY:  # Its name is free.
+            new = today.parameters[places[place]] if place < len(places) else None
+            if new is None or new.kind in (new.KEYWORD_ONLY, new.VAR_KEYWORD):
+                found.append(f"{name} is gone")
         elif (new := today.parameters.get(name)) is None or new.kind is new.POSITIONAL_ONLY:
             found.append(f"{name} is gone")
         elif old.kind is not old.KEYWORD_ONLY and (new.kind, places.index(name)) != (
@@ -38,7 +42,8 @@ def breaks(released_text, today):
             new.default is new.empty or old.default not in (..., new.default)
         ):
             found.append(f"{name} has another default")
-    for name, new in today.parameters.items():
+    unnamed = sum(old.kind is old.POSITIONAL_ONLY for old in released.values())
+    for name, new in list(today.parameters.items())[unnamed:]:
         optional = new.default is not new.empty or new.kind in (new.VAR_KEYWORD, new.VAR_POSITIONAL)
         if name not in released and not optional:
             found.append(f"{name} is new and required")
@@ -58,6 +63,14 @@ def breaks(released_text, today):
 )
 def test_a_break_is_told_from_an_addition(today, expected):
     assert breaks("(a, b=1, *, c=2)", inspect.signature(today)) == expected
+
+
+@pytest.mark.parametrize(
+    ("today", "expected"),
+    [(lambda z, b=1: None, []), (lambda *, b=1: None, ["a is gone", "b has moved"])],
+)
+def test_an_argument_that_the_manual_does_not_name_keeps_only_its_place(today, expected):
+    assert breaks("(a, /, b=1)", inspect.signature(today)) == expected
 
 
 def test_names_attributes_and_drivers_keys():
@@ -86,8 +99,8 @@ def test_exit_codes_json_keys_and_the_files_that_commands_write(commands):
     check_written_runs()
 
 
-def test_the_files_that_a_live_axis_writes():
-    survey.save_live_run()
+def test_the_states_and_the_files_of_a_live_axis():
+    assert survey.save_live_run() == SURFACE["live_states"]
     check_written_runs()
 
 
