@@ -1,11 +1,12 @@
 """A frozen copy of the history, to be looked at down to its single samples."""
 
 from bisect import bisect_left, bisect_right
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from controller.axis.runs import Capture as Snapshot
 from controller.kernel.rows import Rows
 from controller.scope.channels import BUCKETS, CHANNELS, channel, ranges
 from controller.scope.view import Place
@@ -22,9 +23,13 @@ class Capture:
     at_s: float
     before: float
     rate_hz: float
-    rows: Rows = field(repr=False)
+    snapshot: Snapshot = field(repr=False)
     place: Place | None = None
     is_saved: bool = False
+
+    @property
+    def rows(self) -> Rows:
+        return self.snapshot.samples
 
     @property
     def end_s(self) -> float:
@@ -37,6 +42,15 @@ class Capture:
             "to_s": self.end_s,
             "place": self.place and self.place.model_dump(),
         }
+
+    def learn_of(self, trip: Snapshot) -> None:
+        """A trip is told only after the parking, and these samples may be from in between."""
+        own, told = self.snapshot.run, trip.run.info
+        if self.end_s >= told["trips"][-1]["time_s"]:
+            info = own.info.copy()
+            info["stop_reason"], info["trip"] = told["stop_reason"], told["trip"]
+            info["trips"] = told["trips"]
+            self.snapshot = replace(self.snapshot, run=replace(own, info=info))
 
     def between(self, from_s: float, to_s: float) -> Rows:
         time_s = self.rows["time_s"]

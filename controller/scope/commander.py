@@ -1,12 +1,20 @@
 """Runs the page's commands one at a time, ends them, and keeps the words that every tab shows."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from controller.axis.status import LiveStatus
 from controller.scope.commands import Command, Context, Question
 from controller.support.errors import Interrupted, RefusedError
+from hal.errors import SettleError
 from hal.units import format_quantity
+
+_POLL_S = 0.005
 
 
 class Message(NamedTuple):
@@ -21,21 +29,27 @@ class Commander:
         self.revision = 0  # of what only a command can change
         self.stops = 0
         self._context, self._axis = context, context.axis
-        self._worker = ThreadPoolExecutor(1)
-        self._running: Future[Any] | None = None
-        self._doing = ""
+        self._worker, self._ender = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self._command: Future[Any] | None = None
+        self._ending: Future[None] | None = None
+        self._doing, self._asked_to_park = "", False
+        self._asking = threading.Lock()
         self._message = Message()
 
     @property
     def doing(self) -> str | None:
-        return self._doing if self._running and not self._running.done() else None
+        is_busy = any(work and not work.done() for work in (self._command, self._ending))
+        return self._doing if is_busy else None
 
     def summary(self, status: LiveStatus) -> dict[str, Any]:
         number, text, refused, state = self._message
         shown = {"number": number, "text": text, "refused": refused}
         if state not in (None, status.state):
             shown |= {"text": "", "refused": False}
-        return {"busy": self.doing, "stops": self.stops, "message": shown}
+        with self._asking:
+            self._asked_to_park &= status.state == "stopping" or self.doing is not None
+            unasked = status.state == "stopping" and not self._asked_to_park
+        return {"busy": self.doing, "stops": self.stops, "message": shown, "ends_unasked": unasked}
 
     def say(self, text: str, *, refused: bool = False, state: str | None = None) -> None:
         self._message = Message(self._message.number + 1, text, refused, state)
@@ -52,8 +66,8 @@ class Commander:
         if doing := self.doing:  # A queue would move the slider long after the click.
             raise RefusedError(f"{doing.lower()} is still going on", "wait, or press STOP")
         self._doing = command.doing
-        self._running = self._worker.submit(self._run, command, stops)
-        return self._running
+        self._command = self._worker.submit(self._run, command, stops)
+        return self._command
 
     def _run(self, command: Command, stops: float) -> dict[str, Any]:
         if stops != self.stops:
@@ -75,21 +89,68 @@ class Commander:
         self.say(answer, state=self._axis.status.state)
         return {"message": answer}
 
-    def switch_off(self) -> Future[None]:
-        self.stops += 1
-        self._axis.stop(wait=False)
-        self._doing = "Switching off"
-        self.say("Switching off …")
-        self._running = self._worker.submit(self._finish_switching_off)
-        return self._running
+    def halt(self) -> Future[None]:
+        """Come to rest and hold, whatever is going on."""
+        return self._end("Stopping", self._axis.halt, self._await_rest)
 
-    def _finish_switching_off(self) -> None:
-        self._axis.stop()  # Again behind the command, which may have been just about to enable.
-        status = self._axis.status
-        where = format_quantity(status.position_m, "m").replace("-", "−")
-        rests = f" The slider came to rest at {where}." * (status.braking == "at_rest")
-        self.say(f"The coil is off.{rests}", state=status.state)
+    def switch_off(self) -> Future[None]:
+        return self._end("Switching off", self._park, self._await_off)
 
     def close(self) -> None:
         self.switch_off()
+        self._ender.shutdown()
         self._worker.shutdown()
+
+    def _park(self, *, wait: bool) -> None:
+        self._asked_to_park = True
+        self._axis.stop(wait=wait)
+
+    def _end(
+        self, doing: str, ask: Callable[..., None], finish: Callable[[int], str]
+    ) -> Future[None]:
+        """The loop is asked at once. Of a halt and a switching off, the later one stands."""
+        with self._asking:
+            self.stops += 1
+            ask(wait=False)
+            self._doing = doing
+            self.say(f"{doing} …")
+            self._ending = self._ender.submit(
+                self._see_through, self.stops, partial(ask, wait=False), finish
+            )
+            return self._ending
+
+    def _see_through(
+        self, stops: int, ask: Callable[[], None], finish: Callable[[int], str]
+    ) -> None:
+        # Again and again, since the command may have been just about to enable or to move.
+        is_done = False
+        while not is_done:
+            is_done = not (self._command and wait([self._command], _POLL_S).not_done)
+            with self._asking:
+                if stops != self.stops:
+                    return
+                ask()
+        words = finish(stops)
+        if stops == self.stops:
+            self.say(words, state=self._axis.status.state)
+
+    def _await_rest(self, _stops: int) -> str:
+        with suppress(SettleError, Interrupted):  # A trip has its own banner.
+            self._axis.halt()
+        status = self._axis.status
+        if status.state == "enabled":
+            return f"Stopped, and holding at {_where(status)}."
+        return "The coil is off."
+
+    def _await_off(self, stops: int) -> str:
+        """Only watch: to ask once more could undo a halt that has just come."""
+        while (status := self._axis.status).state in ("enabled", "stopping"):
+            if stops != self.stops:
+                return ""
+            time.sleep(_POLL_S)
+        rests = f" The slider came to rest at {_where(status)}." * (status.braking == "at_rest")
+        return f"The coil is off.{rests}"
+
+
+def _where(status: LiveStatus) -> str:
+    return format_quantity(status.position_m, "m").replace("-", "−")

@@ -47,13 +47,14 @@ class Enable(Command):
 
     def run(self, context: Context) -> str | Question:
         axis = context.axis
-        if axis.status.state in ("enabled", "stopping"):
-            raise RefusedError("the coil is enabled", "switch it off first")
+        if (state := axis.status.state) == "stopping":
+            raise RefusedError("the axis is switching off", "wait until it is off")
         start_m = sum(axis.config.limits.travel) / 2 if axis.config.homing.is_set else None
         plan = _plan(axis, seeks := self.seeks(axis), start_m)
         # Another tab may have changed the plan since the question was asked.
         if self.agreed != plan and not (axis.simulated and start_m is None):
-            return Question(plan, "" if axis.simulated else _real_rigs_summary(axis, start_m))
+            is_enabling_a_rig = state == "off" and not axis.simulated
+            return Question(plan, _real_rigs_summary(axis, start_m) if is_enabling_a_rig else "")
         self.act(axis, start_m)
         if start_m is None:
             return "Holding position."
@@ -160,7 +161,7 @@ class SaveRun(Command):
             context.axis.save(path)
             return f"Saved the run in {path}"
         capture = context.instrument.numbered(self.capture)
-        context.axis.save(path, capture=context.axis._capture(capture.rows, None))
+        context.axis.save(path, capture=capture.snapshot)
         capture.is_saved = True
         return f"Saved the frozen run in {path}"
 

@@ -5,8 +5,8 @@ from typing import Any, Literal
 import numpy as np
 
 from controller.axis.live import LiveAxis
+from controller.axis.runs import Capture as Snapshot
 from controller.axis.status import LiveStatus
-from controller.runtime.trips import Trip
 from controller.scope.capture import Capture, Cause
 from controller.scope.channels import channel, lead_s
 from controller.scope.trigger import Trigger
@@ -34,7 +34,7 @@ class Instrument:
         self._captures = 0
         self._looked_s = self._fired_s = 0.0
         self._was_enabled = False
-        self._trip: Trip | None = None
+        self._trip: Snapshot | None = None
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -54,7 +54,7 @@ class Instrument:
 
     def freeze(self) -> None:
         if not self.capture:
-            self._take("freeze", None, 1.0)
+            self._take("freeze", self._axis.capture(), None, 1.0)
         if not self.capture:
             raise RefusedError("nothing has been recorded yet", "try again in a moment")
 
@@ -90,12 +90,11 @@ class Instrument:
         """Go through what is new. Call it often while a trigger is armed."""
         status, capture = self._axis.status, self.capture
         is_enabled = status.state == "enabled"
-        if status.trip and status.trip is not self._trip:
-            self._trip = status.trip
-            self._take("trip", status.trip.time_s, _BEFORE_A_TRIP)
-        elif capture and status.trip and capture.at_s == status.trip.time_s:
-            if capture.end_s < status.time_s == self._looked_s:
-                capture.rows = self._axis.latest()  # The moments after the trip are all in.
+        if (trip := self._axis.trip_capture) and trip is not self._trip:
+            self._trip = trip
+            for held in filter(None, (capture, *self.kept)):
+                held.learn_of(trip)
+            self._take("trip", trip, trip.run.info["trips"][-1]["time_s"], _BEFORE_A_TRIP)
         elif capture and capture.cause == "trip" and is_enabled and not self._was_enabled:
             self._replace(None)  # A coil that is enabled again must be seen live.
         elif self.armed != "no":
@@ -113,14 +112,14 @@ class Instrument:
         after_s = (1 - trigger.before) * self.view.window_s
         after_s = min(after_s, _MOST_HISTORY_AFTER * self._axis._history_s)
         if self.armed == "fired" and now_s >= self._fired_s + after_s:
-            self._take("trigger", self._fired_s, trigger.before)
+            self._take("trigger", self._axis.capture(), self._fired_s, trigger.before)
 
-    def _take(self, cause: Cause, at_s: float | None, before: float) -> None:
+    def _take(self, cause: Cause, snapshot: Snapshot, at_s: float | None, before: float) -> None:
         self.armed = "no"
-        if len(rows := self._axis.latest()):
+        if len(rows := snapshot.samples):
             self._captures += 1
             at_s = float(rows["time_s"][-1]) if at_s is None else at_s
-            self._replace(Capture(self._captures, cause, at_s, before, self._rate_hz, rows))
+            self._replace(Capture(self._captures, cause, at_s, before, self._rate_hz, snapshot))
 
     def _replace(self, capture: Capture | None) -> None:
         kept = [each for each in (*self.kept, self.capture) if each and not each.is_saved]

@@ -155,7 +155,9 @@ class Scope:
         return reply(await asyncio.shield(asyncio.wrap_future(done)))
 
     async def _end(self, request: web.Request) -> web.Response:
-        await asyncio.shield(asyncio.wrap_future(self.commander.switch_off()))
+        is_halt = request.match_info["name"] == "stop"
+        done = self.commander.halt() if is_halt else self.commander.switch_off()
+        await asyncio.shield(asyncio.wrap_future(done))
         return reply({})
 
     async def _looking(self, _app: web.Application) -> AsyncIterator[None]:

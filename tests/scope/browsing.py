@@ -6,19 +6,22 @@ from pathlib import Path
 
 import pytest
 
+import controller
 from hal.units import parse_quantity
-from tests.axis.rigs import virtual_axis
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
+CONFIGS = Path(__file__).parents[2] / "configs"
+
 
 @contextmanager
-def served(overrides=None):
+def served(overrides=None, template=None, **arguments):
     from controller.scope.server import listening, serving
 
+    config = controller.load_config(template and CONFIGS / template, overrides)
     with (
         listening(0) as listener,
-        virtual_axis(overrides) as axis,
+        controller.LiveAxis(config, clock="virtual", **arguments) as axis,
         serving(axis, listener, Path("saved")) as url,
     ):
         yield axis, url

@@ -1,6 +1,7 @@
 """Freezing, triggering and measuring, held to the axis's own rows and to theory."""
 
 import socket
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -21,6 +22,10 @@ from tests.support import wait_for
 RATE_HZ = 40e3
 
 
+def capture_of(rows):
+    return Capture(1, "freeze", 0.0, 1.0, RATE_HZ, SimpleNamespace(samples=rows))
+
+
 def rows_of(position_m):
     rows = np.zeros(len(position_m), ROW)
     rows["time_s"], rows["position_m"] = np.arange(len(rows)) / RATE_HZ, position_m
@@ -31,7 +36,7 @@ def rows_of(position_m):
 @given(st.integers(0, 19_999), st.floats(0, 0.5), st.floats(0, 0.5))
 def test_a_view_at_any_zoom_keeps_a_spike_of_one_cycle(row, before_s, after_s):
     rows = rows_of(np.arange(20_000) == row)
-    capture, at_s = Capture(1, "freeze", 0.0, 1.0, RATE_HZ, rows), row / RATE_HZ
+    capture, at_s = capture_of(rows), row / RATE_HZ
     view = capture.samples(at_s - before_s, at_s + after_s)
     (index,) = np.flatnonzero(view["position_m"][1])
     assert len(view["time_s"]) <= 1000
@@ -42,7 +47,7 @@ def test_a_view_at_any_zoom_keeps_a_spike_of_one_cycle(row, before_s, after_s):
 def test_the_speed_is_the_slope_and_nothing_is_made_up_with_the_coil_off():
     rows = rows_of(0.02 * np.arange(4000) / RATE_HZ)
     rows["phase"][2000:], rows["position_m"][2000:] = COIL_OFF, rows["position_m"][2000:] + 1
-    view = Capture(1, "freeze", 0.0, 1.0, RATE_HZ, rows).samples(0.04, 0.06)
+    view = capture_of(rows).samples(0.04, 0.06)
     speed_m_s = np.array(view["speed_m_s"][0])
     assert speed_m_s[~np.isnan(speed_m_s)] == pytest.approx(0.02)
     assert np.isnan(speed_m_s).sum() == 40
@@ -72,7 +77,7 @@ def test_a_steps_tail_is_no_tone_and_hides_none(overrides, tones_hz):
         axis.wait(2)
         step_s = axis.step().metrics.step_time_s
         axis.wait(3)
-        capture = Capture(1, "freeze", 0.0, 1.0, RATE_HZ, axis.latest())
+        capture = capture_of(axis.latest())
     for window_s in (0.1, 0.5, 2):
         for share in (-0.9, -0.25, -0.02, 0.02, 0.3):
             from_s = step_s + share * window_s
@@ -145,6 +150,22 @@ def test_a_trip_stays_frozen_until_the_coil_is_enabled_again(scope):
     scope.ask("api/enable", {})
     frame = scope.ask("api/frame").json
     assert (frame["capture"], [kept["cause"] for kept in frame["kept"]]) == (None, ["trip"])
+
+
+def test_frozen_samples_are_saved_with_the_gains_and_the_steps_of_their_time(scope, tmp_path):
+    scope.ask("api/enable", {})
+    scope.ask("api/step", {"size": "10"})
+    gains, rows = scope.axis.design.gains, scope.axis.latest()
+    scope.ask("api/freeze", {})
+    scope.ask("api/retune", {"settling_time": "50", "criterion": "2"})
+    scope.ask("api/step", {"size": "10"})
+    scope.ask("api/save-run", {"capture": 1})
+    (folder,) = tmp_path.glob("saved/*")
+    run = controller.load_run(folder)
+    assert np.array_equal(run.samples, rows)
+    assert run.info["gains"] == gains != scope.axis.design.gains
+    assert controller.load_config(folder / "config.yaml").controller.spec.settling_time == 0.1
+    assert [path.name for path in folder.glob("step-*")] == ["step-1"]
 
 
 def test_unsaved_captures_are_kept_and_those_that_make_room_are_counted(scope):

@@ -66,7 +66,7 @@ def test_enable_step_retune_trip_reset_stop(page, server, tmp_path):
     expect(page.locator("#home")).to_be_hidden()
 
     press(page, "Enable", "Holding")
-    expect(state).to_have_text("Enabled")
+    expect(state).to_have_text("Holding")
     press(page, "Step forward", "Captured step 1")
     assert settled_ms(page, 1) == pytest.approx(105.1, abs=0.2)
     expect(page.locator("#position")).to_have_text(re.compile(r"\+0\.0(10.00|09.99)\d mm"))
@@ -93,7 +93,6 @@ def test_enable_step_retune_trip_reset_stop(page, server, tmp_path):
         re.compile(r"Likely cause: \w.*Remedy: \w", re.S)
     )
     expect(page.locator("#enable")).to_be_disabled()
-    expect(page.locator("#position-name")).to_have_text("Position, as last read")
     expect(page.locator("#stop")).to_be_in_viewport(ratio=1)
     press(page, "Save frozen", "Saved")
     (folder,) = (tmp_path / "runs").iterdir()
@@ -102,7 +101,7 @@ def test_enable_step_retune_trip_reset_stop(page, server, tmp_path):
     press(page, "Reset", "Reset")
     expect(page.locator("#alarm")).to_be_hidden()
     press(page, "Enable", "Holding")
-    page.click("#stop")
+    page.click("#switch-off")
     expect(state).to_have_text("Coil off")
 
     server.send_signal(signal.SIGINT)
@@ -134,7 +133,9 @@ def test_a_real_rig_asks_text_stays_text_and_closing_the_page_keeps_holding(
     press(page, "Go ahead", "Holding")
     page.focus("#settling")
     page.keyboard.press("Escape")
-    expect(page.locator("#message")).to_contain_text("The coil is off.")
+    expect(page.locator("#message")).to_contain_text("Stopped, and holding")
+    assert plant(scope.axis).truth()["enabled"]
+    press(page, "Park and switch off", "The coil is off.")
     assert not plant(scope.axis).truth()["enabled"]
 
     page.click("#enable")
@@ -241,6 +242,7 @@ def test_a_reset_that_trips_again_is_not_called_done(page):
             axis.wait(1)
         expect(page.locator("#state")).to_have_text("Tripped")
         expect(page.locator("#message")).to_be_empty()
+        expect(page.locator("#position-name")).to_have_text("Position, as last read")
         page.click("#reset")
         expect(page.locator("#message.refused")).to_contain_text("Remedy")
         expect(page.locator("#state")).to_have_text("Tripped")

@@ -100,7 +100,7 @@ def test_a_real_rig_is_enabled_only_by_the_answer_to_a_question(scope, monkeypat
     assert plant(scope.axis).truth()["enabled"]
 
 
-def test_stop_acts_while_another_command_is_stuck(scope, monkeypatch):
+def test_switching_off_begins_while_another_command_is_stuck(scope, monkeypatch):
     release, design = threading.Event(), scope.axis._session.retuning
     stuck = threading.Event()
 
@@ -116,9 +116,8 @@ def test_stop_acts_while_another_command_is_stuck(scope, monkeypatch):
             retune = pool.submit(scope.ask, "api/retune", {"settling_time": "50", "criterion": "5"})
             stuck.wait(120)
             assert "still going on" in scope.ask("api/step", {"size": "10"}).json["error"]
-            stop = pool.submit(scope.ask, "api/stop", {})
+            stop = pool.submit(scope.ask, "api/switch-off", {})
             wait_for(lambda: scope.ask("api/frame").json["status"]["state"] == "stopping")
-            assert scope.axis._session.block.loop.stop
         finally:
             release.set()
         assert (retune.result().json, stop.result().status) == ({"cancelled": True}, 200)
@@ -147,7 +146,7 @@ def test_browsers_that_hang_or_vanish_hold_up_nothing(scope, caplog):
     for stuck in sockets:
         stuck.close()
     assert scope.ask("api/frame").json["status"]["state"] == "enabled"
-    scope.ask("api/stop", {})
+    scope.ask("api/switch-off", {})
     assert not plant(scope.axis).truth()["enabled"]
     assert not caplog.records
 

@@ -6,9 +6,12 @@ import { millimetres, si } from "./format.js";
 export const byId = (id) => document.getElementById(id);
 
 const STATES = {
-  off: "Coil off", enabled: "Enabled", stopping: "Stopping", tripped: "Tripped",
-  interrupted: "Coil off", closed: "Coil off", lost: "No contact",
+  disabled: "Coil off", fault: "Tripped", polarity_test: "Polarity test", feedback_test: "Feedback test",
+  catching: "Catching", homing: "Homing", position: "Holding", stopping: "Stopping", parking: "Parking",
+  verifying: "Standstill check", coasting: "Standstill check", lost: "No contact",
 };
+// While the law steers, the command tells what it does.
+const STEERED = { Moving: "Moving", Stepping: "Stepping", Enabling: "Enabling", Homing: "Homing", Stopping: "Stopping" };
 const CAUSES = { freeze: "Frozen", trigger: "Frozen at the trigger", trip: "Frozen at the trip" };
 const TINTS = ["#1667c4", "#d97706", "#0c7f6b", "#b83280", "#6d4bc4", "#65851a", "#0e9ac0", "#8a5a3c"];
 
@@ -30,15 +33,17 @@ export function say(text, refused = false) {
 let pressed = null; // A button loses the focus while it is disabled, and should get it back.
 
 // `doing` is the command that is going on, from whichever tab.
-export function showState({ state }, doing, waiting) {
-  const words = state === "enabled" && ["Moving", "Stepping", "Homing", "Enabling"].includes(doing) ? doing : STATES[state];
+export function showState({ state, axis_state, homed }, doing, waiting) {
+  const words = (axis_state === "position" && STEERED[doing]) || STATES[axis_state];
+  const able = state === "enabled" && homed === false ? "unhomed" : state; // as when STOP ended a homing
+  if (document.body.dataset.state !== state) byId("question").hidden = true;
   if (byId("state").textContent !== words) document.title = `${words} · settle scope`;
   document.body.dataset.state = state;
   setText("state", words);
   const busy = Boolean(doing) || waiting;
   if (busy && document.activeElement.dataset.when) pressed = document.activeElement;
   for (const button of document.querySelectorAll("[data-when]")) {
-    button.disabled = busy || !button.dataset.when.split(" ").includes(state);
+    button.disabled = busy || !button.dataset.when.split(" ").includes(able);
   }
   if (pressed && !busy) {
     if (document.activeElement === document.body) pressed.focus();
@@ -48,7 +53,6 @@ export function showState({ state }, doing, waiting) {
   byId("arm").disabled = byId("pause").disabled = ["tripped", "lost"].includes(state);
   byId("reset").classList.toggle("primary", state === "tripped");
   byId("restore").classList.toggle("primary", state === "tripped");
-  if (state !== "off") byId("question").hidden = true;
 }
 
 export function showQuestion({ plan, details }) {
@@ -88,7 +92,7 @@ export function showAlarm(title = "", cause = "", remedy = "") {
   setText("alarm-remedy", remedy);
 }
 
-export function showTrouble({ trip, braking, position_m, position_is_live }, setup) {
+export function showTrouble({ trip, braking, position_m, position_is_live }, setup, endsUnasked) {
   const coasting = braking && braking !== "at_rest";
   if (trip) {
     const where = position_is_live ? `, and the slider is now at ${si(Number(position_m.toFixed(4)), "m")}` : "";
@@ -99,6 +103,8 @@ export function showTrouble({ trip, braking, position_m, position_is_live }, set
       `Likely cause: ${trip.cause}. ${ending}${back}`,
       `Remedy: ${trip.remedy}. Then press Reset. See docs/troubleshooting.md#${trip.name}`,
     );
+  } else if (endsUnasked) {
+    showAlarm("The axis is switching off, after a trip or Ctrl-C", "It first parks a slider that would fall. STOP does not end that.");
   } else if (coasting) {
     showAlarm("The coil is off, but the slider was not seen to come to rest", "It may be coasting.");
   } else {

@@ -102,7 +102,7 @@ function showWords(frame) {
   state = status.state;
   Object.assign(known, { stops: frame.stops, capture: frame.capture?.number ?? null });
   showState(status, frame.busy, known.waiting);
-  showTrouble(status, setup);
+  showTrouble(status, setup, frame.ends_unasked);
   if (JSON.stringify(frame.message) !== message) {
     message = JSON.stringify(frame.message);
     say(frame.message.text, frame.message.refused);
@@ -135,7 +135,7 @@ function show(frame) {
 function showSilence() {
   if (state !== "lost") say("");
   [state, message] = ["lost", null];
-  showState({ state }, null, false);
+  showState({ state, axis_state: state }, null, false);
   setText("live-title", "Not live");
   setText("arm", "Arm");
   byId("arm").setAttribute("aria-pressed", false);
