@@ -73,7 +73,12 @@ class Procedure:
 
     @contextmanager
     def opened(
-        self, config: Config, least_s: float = 0.0, meanwhile: Callable[[], None] = lambda: None, *, enables: bool = True
+        self,
+        config: Config,
+        least_s: float = 0.0,
+        meanwhile: Callable[[], None] = lambda: None,
+        *,
+        enables: bool = True,
     ) -> Iterator[Axis]:
         """Open the rig, if there is room for a record of `least_s`.
 

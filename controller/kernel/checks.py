@@ -126,7 +126,9 @@ def _check_travel(loop: Loop, speed_m_s: float) -> Verdict:
     if loop.by_law and is_designed and (loop.trajectory.moving or not model.law.saturated):
         designed_m = stopping_m(loop, model.estimate_m_s)
         beyond_m = stops_at_m - (model.plant.position_m + designed_m)
-        if beyond_m * (1 if stops_at_m > end_m else -1) <= margin_m + _SPEED_DOUBT * abs(designed_m):
+        if beyond_m * (1 if stops_at_m > end_m else -1) <= margin_m + _SPEED_DOUBT * abs(
+            designed_m
+        ):
             return FINE
     return OUT_OF_TRAVEL, stops_at_m, clip(end_m, loop.limits.low_m, loop.limits.high_m)
 

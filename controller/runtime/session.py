@@ -306,7 +306,9 @@ class Session:
             self._recorder.finish()
             self.send()
             timing = self.timing_summary()
-            trip = self._aborted or latched_trip(loop.trip, ending.error, homes=self.config.homing.is_set)
+            trip = self._aborted or latched_trip(
+                loop.trip, ending.error, homes=self.config.homing.is_set
+            )
             trip = trip and diagnose(trip, self._witness.rows, self.design)
             return conclude(self.block, ending, self._recorder, timing, self.signals.received, trip)
 

@@ -87,7 +87,13 @@ def test_parking_is_halted(template, lead_s):
 
 
 def test_a_halt_does_not_take_back_the_parking_after_a_trip():
-    with virtual_axis({"sim.load": -3.0, "limits.speed": 0.02, "sim.load_steps": [{"at": 2, "force": -60}, {"at": 2.005, "force": 60}]}) as axis:
+    with virtual_axis(
+        {
+            "sim.load": -3.0,
+            "limits.speed": 0.02,
+            "sim.load_steps": [{"at": 2, "force": -60}, {"at": 2.005, "force": 60}],
+        }
+    ) as axis:
         axis.enable()
         axis.wait(1.9)
         axis.halt()
@@ -155,7 +161,10 @@ def test_a_trip_in_an_experiment_trips_the_open_axis():
     with virtual_axis({"sim.end_stops": [-0.025, 1e-3]}) as axis:
         with pytest.raises(TripError) as raised:
             controller.step(axis, size="5 mm", save=False)
-        assert (raised.value.run.stop_reason, axis.status.state) == (axis.status.trip.name, "tripped")
+        assert (raised.value.run.stop_reason, axis.status.state) == (
+            axis.status.trip.name,
+            "tripped",
+        )
 
 
 def test_a_capture_keeps_the_gains_and_the_trip_of_its_moment():

@@ -68,8 +68,12 @@ def test_a_forked_child_leaves_its_parents_axis_alone():
 
 
 def killed_when(rig, is_time, *words, settings):
-    flags = [word for key, value in settings.items() for word in ("--set", f"{key}={json.dumps(value)}")]
-    with subprocess.Popen([*SETTLE, words[0], rig.config_file, *words[1:], *flags, "--no-plot"]) as host:
+    flags = [
+        word for key, value in settings.items() for word in ("--set", f"{key}={json.dumps(value)}")
+    ]
+    with subprocess.Popen(
+        [*SETTLE, words[0], rig.config_file, *words[1:], *flags, "--no-plot"]
+    ) as host:
         try:
             wait_for(lambda: host.poll() is not None or is_time())
             loop_pid = int(Path(f"/proc/{host.pid}/task/{host.pid}/children").read_text())
@@ -91,7 +95,12 @@ def test_a_kill_in_a_fast_move_leaves_the_slider_at_rest(outside_rig):
 def test_a_kill_while_a_slow_rig_homes_switches_it_off(outside_rig):
     rig = outside_rig(lag_s=0.02, position_m=0.01)
     slow = {"plant.delay": 0.02, "controller.spec.settling_time": 3, "loop.rate": 1e3}
-    killed_when(rig, lambda: rig.position_m < 7e-3, "home", settings=PATIENT | slow | {"homing.method": "stop"})
+    killed_when(
+        rig,
+        lambda: rig.position_m < 7e-3,
+        "home",
+        settings=PATIENT | slow | {"homing.method": "stop"},
+    )
     assert abs(rig.at_disable.velocity_m_s) < 1e-3
 
 
@@ -117,7 +126,12 @@ def test_a_real_coils_heat_carries_over_and_cools(monkeypatch):
     pretend_real(monkeypatch)
     now_s = [1e9]
     monkeypatch.setattr(time, "time", lambda: now_s[0])
-    loaded = {"sim.load": 27, "sim.end_stops": [-0.025, 2e-3], "loop.rate": 5e3, "safety.stall_time": 1}
+    loaded = {
+        "sim.load": 27,
+        "sim.end_stops": [-0.025, 2e-3],
+        "loop.rate": 5e3,
+        "safety.stall_time": 1,
+    }
 
     def hold():
         config = controller.load_config(None, loaded | {"limits.travel": [-0.02, 1.9e-3]})

@@ -28,7 +28,10 @@ def table():
     def words(member):
         return member.name.lower().replace("_", " ")
 
-    lines = ["| State | Its job | Who steers | Checks | Speed | Force | Leads to |", "|---" * 7 + "|"]
+    lines = [
+        "| State | Its job | Who steers | Checks | Speed | Force | Leads to |",
+        "|---" * 7 + "|",
+    ]
     for state, rules in TABLE.items():
         cells = (
             f"{state.value} `{state.name.lower()}`",

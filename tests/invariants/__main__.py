@@ -29,7 +29,12 @@ def main(count, first=0):
             )
             if found.breaches or is_stopped:
                 kind = "sound" if found.is_sound else draw(found.seed).fault or "unsuited"
-                print(f"seed {found.seed}, {kind}: {found.ending}", *found.breaches, sep="; ", flush=True)
+                print(
+                    f"seed {found.seed}, {kind}: {found.ending}",
+                    *found.breaches,
+                    sep="; ",
+                    flush=True,
+                )
     print(f"{count} cases, {breached} with a breach; {stopped} of {sound} sound rigs stopped")
     print(", ".join(f"{number} {name}" for name, number in endings.most_common()))
     return bool(breached) or stopped > _MOST_STOPPED_SHARE * sound

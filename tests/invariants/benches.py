@@ -96,7 +96,10 @@ def _as_sim(case):
         "sticking": rig.get("sticking_n", 0.0),
         "dead_band": rig.get("dead_band_v", 0.0),
         "amplifier_offset": rig.get("offset_v", 0.0),
-        "modes": [dict(zip(("frequency", "damping", "gain"), m, strict=True)) for m in rig.get("modes", ())],
+        "modes": [
+            dict(zip(("frequency", "damping", "gain"), m, strict=True))
+            for m in rig.get("modes", ())
+        ],
         "seed": rig["seed"],
     }
     if math.isfinite(rig["stop_n_m"]):

@@ -120,9 +120,13 @@ def harm(case, bench):
         return []
     bench.wait(_AFTERWARDS_S)
     met_m_s = bench.impact_m_s
-    pull_m_s2 = abs(case.gravity_m_s2) - (rig.get("sticking_n", 0) + rig.get("dahl_n", 0)) / rig["mass_kg"]
+    pull_m_s2 = (
+        abs(case.gravity_m_s2) - (rig.get("sticking_n", 0) + rig.get("dahl_n", 0)) / rig["mass_kg"]
+    )
     if pull_m_s2 > 0:
-        to_go_m = max(rig["high_stop_m"] - math.copysign(1, case.gravity_m_s2) * bench.position_m, 0)
+        to_go_m = max(
+            rig["high_stop_m"] - math.copysign(1, case.gravity_m_s2) * bench.position_m, 0
+        )
         met_m_s = max(met_m_s, math.sqrt(bench.velocity_m_s**2 + 2 * pull_m_s2 * to_go_m))
     allowed_m_s = 0.06 if case.is_reversed else 0.03 if "modes" in rig else 0.015
     return [f"2: a stop is met at {1e3 * met_m_s:.0f} mm/s"] if met_m_s > allowed_m_s else []
@@ -151,7 +155,11 @@ def unlisted_transitions(states):
 
     def reached(state, steps):
         near = {state, State.FAULT, *TABLE[state].leads_to}
-        return near if steps == 1 else set().union(*(reached(each, steps - 1) for each in near - {State.FAULT}))| near
+        return (
+            near
+            if steps == 1
+            else set().union(*(reached(each, steps - 1) for each in near - {State.FAULT})) | near
+        )
 
     changes = np.flatnonzero(np.diff(states))
     pairs = {(State(states[row]), State(states[row + 1])) for row in changes}

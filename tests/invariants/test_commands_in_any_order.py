@@ -94,7 +94,19 @@ def _retune(axis, bench, case, random):
     axis.retune(settling_time=case.config["controller.spec.settling_time"])
 
 
-_COMMANDS = [_enable, _enable, _move, _move, _set_off, _halt, _halt, _step, _stop, _begin_to_stop, _retune]
+_COMMANDS = [
+    _enable,
+    _enable,
+    _move,
+    _move,
+    _set_off,
+    _halt,
+    _halt,
+    _step,
+    _stop,
+    _begin_to_stop,
+    _retune,
+]
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -78,10 +78,14 @@ def test_an_obstacle_is_named_and_the_slider_set_down(size_m):
 def test_a_snag_in_parking_does_not_drop_the_slider(snag_s):
     whole = run(controller.step, "vertical", {})
     parking_s = whole.time_s[whole.samples["state"] == State.PARKING][0]
-    assert_set_down(run(controller.step, "vertical", fault("blocked", parking_s + 1, duration=snag_s)))
+    assert_set_down(
+        run(controller.step, "vertical", fault("blocked", parking_s + 1, duration=snag_s))
+    )
 
 
-@pytest.mark.parametrize("load", [{"sim.tilt": -math.pi / 2}, {"sim.tilt": -2e-3}, {"sim.load": -3}])
+@pytest.mark.parametrize(
+    "load", [{"sim.tilt": -math.pi / 2}, {"sim.tilt": -2e-3}, {"sim.load": -3}]
+)
 def test_a_load_is_set_down_without_homing_too(load):
     done = run(controller.step, None, load | {"limits.continuous_current": 4})
     assert done.stop_reason == "completed"
@@ -109,7 +113,9 @@ def test_a_flexure_is_let_go_where_it_carries_no_force(to_m):
 @pytest.mark.parametrize("kind", ["encoder_frozen", "encoder_error", "encoder_stale"])
 def test_with_no_encoder_a_weight_is_still_lowered_and_not_dropped(kind):
     whole = run(controller.step, "vertical", {})
-    done = run(controller.step, "vertical", fault(kind, whole.metrics.step_time_s + 0.03), size=1e-4)
+    done = run(
+        controller.step, "vertical", fault(kind, whole.metrics.step_time_s + 0.03), size=1e-4
+    )
     assert (done.stop_reason, met_m_s(done) < 0.1) == (kind, True)  # A fall gives 0.7 m/s.
 
 
@@ -160,7 +166,9 @@ def test_an_obstacle_that_passes_for_the_stop_fails_the_homing():
 
 
 def test_tune_writes_the_stroke_and_a_homing_that_disagrees_fails():
-    tuned = controller.tune(config_of("as-built", {}), tolerance=2, clock="virtual", save=False).config
+    tuned = controller.tune(
+        config_of("as-built", {}), tolerance=2, clock="virtual", save=False
+    ).config
     assert tuned.homing.stroke == pytest.approx(2 * STOP_M, abs=3e-4)
     assert controller.step(tuned, clock="virtual", save=False).stop_reason == "completed"
     short = controller.load_config(tuned, {"sim.end_stops": [-0.015, STOP_M], "sim.position": 0})
@@ -169,7 +177,9 @@ def test_tune_writes_the_stroke_and_a_homing_that_disagrees_fails():
 
 
 def test_a_limit_switch_trips_on_the_way_to_the_start():
-    done = run(controller.step, "as-built", {"sim.switches": {"positive": {"at": 0.01}}}, start=0.015)
+    done = run(
+        controller.step, "as-built", {"sim.switches": {"positive": {"at": 0.01}}}, start=0.015
+    )
     assert (done.stop_reason, truth(done)["position_range_m"][1] < 0.011) == ("limit_switch", True)
 
 
@@ -198,7 +208,8 @@ def test_a_ramp_waits_for_a_heavy_slider(mass_kg, law):
 
 
 @pytest.mark.parametrize(
-    ("template", "to_m"), [("vertical", 0.0182), ("vertical", 0.02), ("vertical", -0.02), (None, 0.02)]
+    ("template", "to_m"),
+    [("vertical", 0.0182), ("vertical", 0.02), ("vertical", -0.02), (None, 0.02)],
 )
 def test_a_move_to_the_end_of_the_travel_does_not_trip(template, to_m):
     assert run(controller.move, template, {}, to=to_m).stop_reason == "completed"
@@ -251,7 +262,10 @@ def test_a_mode_that_first_answers_the_wrong_way(outside_rig, rate_hz, frequency
 
 def test_lost_frames_in_homing_are_no_jump(cli):
     link = ("--link", "serial", "--lockstep", "--drop", 10, "--set", "loop.rate=1kHz", "--no-plot")
-    assert cli("hil", ROOT / "configs/vertical.yaml", *link, "--json").json["stop_reason"] == "completed"
+    assert (
+        cli("hil", ROOT / "configs/vertical.yaml", *link, "--json").json["stop_reason"]
+        == "completed"
+    )
 
 
 # No false success.
@@ -321,7 +335,9 @@ def test_a_sound_count_is_tested_by_a_few_counts_and_never_within_a_step():
 def test_a_coil_that_drops_out_in_parking_is_a_trip(share):
     whole = run(controller.step, "vertical", {})
     parking_s = whole.time_s[whole.samples["state"] == State.PARKING][0]
-    assert run(controller.step, "vertical", fault("coil_unplugged", parking_s + 5 * share)).info["trip"]
+    assert run(controller.step, "vertical", fault("coil_unplugged", parking_s + 5 * share)).info[
+        "trip"
+    ]
 
 
 def test_the_record_shows_when_the_loop_is_open():

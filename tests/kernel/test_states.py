@@ -26,7 +26,12 @@ WAYS_IN = {
     State.POLARITY_TEST: AT_REST,
     State.FEEDBACK_TEST: [*AT_REST, program.test_feedback()],
     State.CATCHING: [*AT_REST, *MOVE, program.engage(0.0)],
-    State.HOMING: [*AT_REST, program.home(), program.set_position(0), program.run(0.01, 5e-3, **RUN)],
+    State.HOMING: [
+        *AT_REST,
+        program.home(),
+        program.set_position(0),
+        program.run(0.01, 5e-3, **RUN),
+    ],
     State.POSITION: [*AT_REST, *MOVE, program.wait(1)],
     State.STOPPING: [*AT_REST, *MOVE, program.verify(switch_off=True)],
     State.PARKING: [*AT_REST, program.verify(switch_off=True)],
@@ -58,7 +63,9 @@ class Bench:
 @contextmanager
 def bench_in(state, overrides=None):
     level = {"sim.load": 0.0} if state == State.VERIFYING else {}
-    config = load_config(None, RIG | level | {"safety.on_lost_rows": "continue"} | (overrides or {}))
+    config = load_config(
+        None, RIG | level | {"safety.on_lost_rows": "continue"} | (overrides or {})
+    )
     with Session(config, "virtual") as session:
         session.confirm("", True)
         session.begin()

@@ -53,7 +53,13 @@ def test_a_reader_that_takes_nothing_never_blocks_the_loop(policy, ending):
     with Session(load_config(None, {"safety.on_lost_rows": policy}), "virtual") as session:
         session.confirm("", True)
         session.begin()
-        session.send([program.move(1e-3, STEP_OR_RAMP, relative=True), program.wait(1), program.verify(switch_off=True)])
+        session.send(
+            [
+                program.move(1e-3, STEP_OR_RAMP, relative=True),
+                program.wait(1),
+                program.verify(switch_off=True),
+            ]
+        )
         while not session.ended:
             session._loop.advance()
         outcome = session.finish()

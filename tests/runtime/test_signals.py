@@ -123,7 +123,9 @@ def test_an_exception_brakes_to_rest_and_switches_off(law):
             session.confirm("", True)
             with recording(session, "step", out=Path("run")) as run:
                 runs.append(run)
-                session.perform([program.move(0.015, STEP_OR_RAMP, relative=True), program.wait(0.5)])
+                session.perform(
+                    [program.move(0.015, STEP_OR_RAMP, relative=True), program.wait(0.5)]
+                )
                 raise ZeroDivisionError
 
     runs = []

@@ -50,7 +50,13 @@ from controller.kernel.supervisor.velocity_loop import (
     soften,
     stiffest_rad_s,
 )
-from controller.kernel.swings import forget_growth, is_growing, is_swinging, start_swings, swinging_m_s
+from controller.kernel.swings import (
+    forget_growth,
+    is_growing,
+    is_swinging,
+    start_swings,
+    swinging_m_s,
+)
 from hal.native.jit import subroutine
 from hal.native.memory import load_acquire
 

@@ -11,11 +11,23 @@ import math
 from controller.kernel.codes import ARRIVED, TOUCHED
 from controller.kernel.filters import clip, notch
 from controller.kernel.observer import observed_m_s, place_observer, set_observer, spring_v
-from controller.kernel.parameters import LAG_TIMES_POLE, LONGEST_DELAY_S, LOWEST_MODE_HZ, SLOW_POLE, SOFTEST_RAD_S
+from controller.kernel.parameters import (
+    LAG_TIMES_POLE,
+    LONGEST_DELAY_S,
+    LOWEST_MODE_HZ,
+    SLOW_POLE,
+    SOFTEST_RAD_S,
+)
 from controller.kernel.records import Loop
 from controller.kernel.states import HOMING, PARKING
 from controller.kernel.steering import limit, rest_notch
-from controller.kernel.swings import forget_growth, has_turned, is_swinging, start_swings, swinging_m_s
+from controller.kernel.swings import (
+    forget_growth,
+    has_turned,
+    is_swinging,
+    start_swings,
+    swinging_m_s,
+)
 from hal.native.jit import subroutine
 
 # With three poles of roll-off from four times its crossover, a loop that crosses over at a tenth of

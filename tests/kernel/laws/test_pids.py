@@ -76,7 +76,9 @@ def test_recovery_does_not_depend_on_how_long_the_slider_was_blocked(law, invert
             session.limits.answer_s = session.limits.saturation_s = session.limits.following_m = 99
             session.begin([rows := SampleList()])
             session.block.loop.machine.polarity = CONFIRMED
-            session.perform([program.move(1e-4, STEP_OR_RAMP), program.wait(blocked_s + 0.4, judged=True)])
+            session.perform(
+                [program.move(1e-4, STEP_OR_RAMP), program.wait(blocked_s + 0.4, judged=True)]
+            )
             devices = session.finish().devices
         assert min(devices["coil"]["output_range_v"]) >= -0.2
         assert max(devices["coil"]["output_range_v"]) <= 0.5
@@ -105,7 +107,13 @@ def test_enabling_again_holds_where_the_slider_now_is(law):
     with Session(load_config(None, {"controller.law": law}), "virtual") as session:
         session.confirm("", True)
         session.begin()
-        session.perform([program.move(1e-3, STEP_OR_RAMP, relative=True), program.wait(0.5), program.verify(switch_off=True)])
+        session.perform(
+            [
+                program.move(1e-3, STEP_OR_RAMP, relative=True),
+                program.wait(0.5),
+                program.verify(switch_off=True),
+            ]
+        )
         session.finish()
         session._loop._engine._rig.coil.rig.record.state[:2] = 2e-3, 0.0
         session.begin([rows := SampleList()])
