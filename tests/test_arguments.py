@@ -164,7 +164,7 @@ def served(**given):
 
 def timed(**given):
     with pytest.MonkeyPatch.context() as patch:
-        virtual = lambda kind, _clock, *rest, **more: Procedure(kind, "virtual", *rest, **more)  # noqa: E731
+        virtual = lambda kind, rig, _clock, *rest: Procedure(kind, rig, "virtual", *rest)  # noqa: E731
         patch.setattr("controller.experiments.jitter.measure.Procedure", virtual)
         return controller.jitter(CONFIG, **{"duration": 1, "save": False} | given).info["jitter"]
 

@@ -36,6 +36,7 @@ _FOLLOWING_SHARE = 0.6
 _RIPPLE_SHARE = 0.01  # of a move: an encoder's cyclic error shows ever more as the speed rises
 # Of the way that braking takes: twice what ripple or a resonance may add to the speed.
 _SPEED_DOUBT = 0.4
+_RUNG = 6.0  # A force that comes on and reverses swings a mode by this many static deflections.
 _MOST_CLIPPING = 8  # swings from limit to limit
 _MOST_GAIN_ERROR = 4.0
 _QUIET_SHARE = 0.15  # of the response time: a standing load or a drift has shown by then
@@ -104,6 +105,8 @@ def _check_model(loop: Loop) -> Verdict:
     if swings.diverges or swings.clipping:
         rarely()
         least_m = limits.least_swing_m + _RIPPLE_SHARE * model.recent_m
+        if loop.trajectory.moving:
+            least_m += _RUNG * loop.trajectory.recent_m_s2 * (swings.half_period_s / math.pi) ** 2
         # A test signal that fades in builds up a resonance faster than a steady one.
         grows = swings.diverges and loop.injection.length == 0 and swings.last_m > least_m
         if grows or swings.clipping >= _MOST_CLIPPING:
@@ -165,9 +168,9 @@ def _check_polarity(loop: Loop) -> Verdict:
     monitor, limits, trajectory = loop.monitor, loop.limits, loop.trajectory
     if loop.law.saturated:
         return POLARITY_NEEDED, 0.0, 0.0
-    if not monitor.has_left:
-        return FINE
     gone_m = loop.feedback.measured_m - monitor.start_m
+    if not (monitor.has_left or abs(gone_m) > limits.still_m):
+        return FINE
     if max(abs(gone_m), abs(surest_m_s(loop)) * _LOOK_AHEAD_S) < limits.departure_m:
         return FINE
     designed_m = loop.model.plant.position_m - monitor.start_m

@@ -75,7 +75,7 @@ def _take(loop: Loop, moved: float) -> None:
     feedback.measured_m = accept_count(feedback.counter, reading.count, moved)
     feedback.position_m, feedback.velocity_m_s = feedback.measured_m, feedback.filtered_m_s
     feedback.stamp_ns, feedback.gap_ns, feedback.waited_ns = reading.stamp_ns, gap_ns, 0
-    feedback.samples += 1
+    feedback.samples += not loop.coasts  # Those cycles are not counted either.
     feedback.in_a_row += 1
     feedback.inputs = reading.marks
     if feedback.inputs & INDEX and not feedback.index_found:

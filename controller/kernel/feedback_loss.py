@@ -9,9 +9,8 @@ from controller.kernel.observer import surest_m_s
 from controller.kernel.records import Loop
 from hal.native.jit import compiled, rarely
 
-_COASTED_BANDS = (
-    50  # No friction stops a slider within a fiftieth of the way that it was bound for.
-)
+# No friction stops a slider within a fiftieth of the way that it was bound for.
+_COASTED_BANDS = 50
 _LONGEST_FLICKER_S = 0.2  # A count that changes within its band is trusted for this long.
 _LOOK_EVERY_S = 1e-3
 # Holding on a frozen count, the slider drifts as the last count's worth of output pushes it.
@@ -23,6 +22,7 @@ def note_movement(loop: Loop) -> None:
     still, feedback = loop.feedback_loss, loop.feedback
     still.at_m = still.last_m = feedback.measured_m
     still.load_v = loop.observer.load_v
+    still.load_doubt_v = loop.by_law * abs(still.load_v - loop.observer.standing_v)
     still.velocity_m_s = surest_m_s(loop)
     still.age_s = still.pushed_m_s = still.pushed_m = still.doubted_s = 0.0
     still.look_s, still.overdue = 3.5 * loop.limits.update_s, False
@@ -76,7 +76,8 @@ def hidden_m_s(loop: Loop) -> float:
     still = loop.feedback_loss
     # Within the doubt of the observer's load, only an output that keeps growing counts.
     growing_m_s = 3 * (still.pushed_m_s - 2 * still.pushed_m / max(still.age_s, 1e-9))
-    doubt_m_s = loop.observer.load_gain * loop.limits.still_m * still.age_s
+    doubt_m_s2 = loop.observer.load_gain * loop.limits.still_m
+    doubt_m_s = (doubt_m_s2 + 2 * loop.limits.plant_gain * still.load_doubt_v) * still.age_s
     off_m_s = clip(growing_m_s - still.pushed_m_s, -doubt_m_s, doubt_m_s)
     return still.velocity_m_s + still.pushed_m_s + off_m_s
 

@@ -54,7 +54,7 @@ def observed_m_s(loop: Loop) -> float:
 
 @compiled
 def surest_m_s(loop: Loop) -> float:
-    """One estimate suffers from a wrong mass, and the other from noise. The smaller is the surer."""
+    """One estimate suffers from a wrong mass, the other from noise. The smaller is the surer."""
     observed, filtered = observed_m_s(loop), loop.feedback.filtered_m_s
     return observed if abs(observed) < abs(filtered) else filtered
 

@@ -127,6 +127,7 @@ class Limits(Struct):
     most_pulse_v: float
     # Homing and ending.
     homes: int
+    has_flexure: int  # a stated spring that takes a light load gently
     velocity_loop_rad_s: float
     parking_m_s: float
     sliding_m_s2: float  # a weaker pull needs no parking

@@ -12,7 +12,7 @@ LEAST_SPARE_SHARE = 0.01  # of the coil's range, however much the load seems to 
 DWELL_AFTER_MOVE = 0.25  # a share of the move: the metrics need it to call a slow one settled
 # Of the spare force and of limits.speed. The rest is the feedback's, which a ramp needs more of.
 PROFILE_SHARES, RAMP_SHARES = (0.92, 0.9), (0.9, 0.7)
-_MOST_HEAT = 0.9
+MOST_HEAT = 0.9  # that is planned for, or enabled at
 _SLOWER, _MOST_SLOWINGS = 0.8, 40
 
 
@@ -45,7 +45,7 @@ def plan_move(
     heated = heat + (heating - heat) * limits.response_s * limits.thermal_rate
     fits = raw_v <= force_share * min(away_v - sprung_v, back_v)
     fits &= length_m * limits.step_speed <= speed_m_s * variation
-    fits &= heated <= _MOST_HEAT or heating <= 1 or raw_v <= 0.05 * holding_v
+    fits &= heated <= MOST_HEAT or heating <= 1 or raw_v <= 0.05 * holding_v
     if shape == RAW_STEP or (shape == STEP_OR_RAMP and (fits or length_m == 0)):
         return 0.0, 0.0, 0.0, 0.0
 
@@ -67,7 +67,7 @@ def plan_move(
         most_v = min(holding_v + pushed_v, max(limits.high_v, -limits.low_v))
         heating = limits.heat_per_volt_squared * most_v**2
         heated = heat + (heating - heat) * peak_m_s * (1 / away + 1 / back) * limits.thermal_rate
-        if heated <= _MOST_HEAT or heating <= _MOST_HEAT or pushed_v <= 0.05 * holding_v:
+        if heated <= MOST_HEAT or heating <= MOST_HEAT or pushed_v <= 0.05 * holding_v:
             break
         away, back = _SLOWER * away, _SLOWER * back
     total_s = length_m / max(peak_m_s, 1e-30) + 0.5 * peak_m_s * (1 / away + 1 / back)

@@ -69,7 +69,7 @@ class Observer(Struct):
     gained_m_s: float  # since then
     model_moved_m: float  # since then
     load_v: float  # the output that leaves the speed as it is
-    standing_v: float  # its mean in free and steady motion, less the stated spring
+    standing_v: float  # the same in free and steady motion, less the stated spring
 
 
 class FeedbackLoss(Struct):
@@ -80,6 +80,7 @@ class FeedbackLoss(Struct):
     changed_s: float  # when it last changed at all
     age_s: float
     load_v: float
+    load_doubt_v: float
     velocity_m_s: float
     pushed_m_s: float  # what the output beyond `load_v` should have added
     pushed_m: float
@@ -133,6 +134,8 @@ class Monitor(Struct):
     quiet_s: float  # how long the slider lay still after enabling
     start_m: float
     has_left: int
+    settled: int  # response times in a row
+    settled_v: float  # the standing load's mean over those
     lowest_m: float  # of the error, since an instruction last asked
     highest_m: float
 
@@ -185,6 +188,7 @@ class Trajectory(Struct):
     from_m: float
     start_s: float
     end_s: float
+    recent_m_s2: float  # the largest acceleration of late
     authority: float  # the slider's acceleration over the nominal plant's
     # The time-optimal tracker, and its limits.
     position_m: float
@@ -206,6 +210,9 @@ class Trajectory(Struct):
     excess_m_s: float
     excess_m: float
     learning: int
+    feedback_v: float
+    reserve: float  # the share of the braking force that the feedback may need
+    most_reserve: float
     plant: PlantState  # under the feed-forward alone
 
 
@@ -233,6 +240,9 @@ class VelocityLoop(Struct):
     furthest_m: float
     rolled_1_v: float
     rolled_2_v: float
+    fast_swings: int  # in a row
+    lasting_m: float  # the size of one of those
+    driven_m: float  # a swing up to this size is not the loop's own doing
     # Since the slider came to rest, or a constant-speed move began.
     lowest_m: float
     highest_m: float
@@ -291,6 +301,12 @@ class FeedbackTest(Struct):
     take_back_v: float
     way: float
     from_m: float
+    return_m: float  # by which the count must come back within a pulse; 0 if any change will do
+    own_m: float  # how far it goes by itself in that time
+    start_m: float  # of this pulse
+    end_m: float
+    lowest_m: float
+    highest_m: float
     cycles: int
     answered: int
     finishes: int  # the pulse, even once it is answered
@@ -315,6 +331,7 @@ class Ending(Struct):
     is_placed: int  # beside the stop that a light load takes it to
     is_sprung: int  # a spring has taken the load
     was_carried: int
+    has_answered: int  # a pulse beyond doubt, so the next ones can be small
     fade_from_s: float
     tries: int
     from_m: float

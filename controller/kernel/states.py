@@ -151,7 +151,7 @@ TABLE = {
         _ENDING,
         Speed.FALLING,
         Force.SMALL,
-        _states("COASTING POLARITY_TEST FEEDBACK_TEST STOPPING PARKING"),
+        _states("COASTING DISABLED POLARITY_TEST FEEDBACK_TEST STOPPING PARKING"),
     ),
     State.COASTING: Rules(
         Steers.NOTHING,

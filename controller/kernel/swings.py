@@ -31,7 +31,7 @@ def start_swings(loop: Loop, error_m: float) -> None:
 def forget_growth(loop: Loop) -> None:
     """Call this at each command, since that sets the slider swinging anew."""
     swings = loop.swings
-    swings.growing = swings.diverges = swings.surges = swings.builds_up = 0
+    swings.growing = swings.diverges = swings.surges = swings.builds_up = loop.monitor.settled = 0
     swings.block_m, swings.last_block_m, swings.least_block_m = 0.0, math.inf, math.inf
     swings.block_until_s = loop.time_s + loop.limits.response_s
 

@@ -16,6 +16,14 @@ def driver_notes(config: Config, rig: RigFacts) -> Iterator[str]:
     link, limits = rig.link, config.limits
     yield from link.notes
 
+    if (counted_m_s := link.most_counts_hz * config.encoder.resolution) and (
+        counted_m_s < limits.speed * (1 - 1e-9)
+    ):
+        yield (
+            f"the counter loses counts above {format_quantity(counted_m_s, 'm/s', 3)}, so that "
+            "takes the place of limits.speed"
+        )
+
     (low_v, high_v), (least_v, most_v) = rig.output_range_v, limits.output
     if high_v - low_v + 2 * abs(rig.volts_per_code) < _CLIPPED_SHARE * (most_v - least_v):
         yield (

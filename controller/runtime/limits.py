@@ -5,7 +5,7 @@ import math
 from controller.config.model import Config
 from controller.design.designer import Design
 from controller.design.velocity_loop import velocity_loop_rad_s
-from controller.kernel.parameters import Limits
+from controller.kernel.parameters import FAST_POLE, SLOW_POLE, Limits
 from controller.runtime.envelopes import TRAVEL_MARGIN_M, set_envelopes
 from controller.runtime.facts import RigFacts
 from controller.runtime.gains import compliance_s2
@@ -20,6 +20,7 @@ _CYCLIC_ERROR_M = 0.2e-6  # one per cent of an optical scale's 20 µm period
 _HIDDEN_M_S = 2e-3  # the speed that a frozen count may hide before it is tested
 _TEST_S, _TEST_M_S, _LONGEST_TEST_M = (2e-3, 8e-3), 0.5e-3, 200e-6
 _PULSE_M_S2, _LEAST_PULSE_M, _LEAST_PULSE_CODES = 0.4, 0.4e-6, 8
+_FLEXURE_RAD_S = 20.0  # Let go under 0.1 m/s², the slider then swings at a gentle speed.
 _UNSEEN_DRIFT_M_S = 30e-6
 _LEAST_REST_S, _LEAST_REST_M = 0.02, 20e-9
 _STANDSTILL_S, _STANDSTILL_M_S = 5e-3, 0.3e-3
@@ -114,7 +115,10 @@ def _set_timing_limits(limits: Limits, config: Config, design: Design, rig: RigF
 
 def _set_ending(limits: Limits, config: Config, design: Design, rig: RigFacts) -> None:
     limits.homes = config.homing.is_set
-    limits.velocity_loop_rad_s = velocity_loop_rad_s(design.model)
+    limits.has_flexure = design.model.spring_per_s2 > _FLEXURE_RAD_S**2
+    # One count must not look like more than a gentle speed to the observer.
+    coarse_rad_s = GENTLE_M_S / ((FAST_POLE + SLOW_POLE) * config.encoder.resolution)
+    limits.velocity_loop_rad_s = min(velocity_loop_rad_s(design.model), coarse_rad_s)
     # No move of the law's own may seem bound for somewhere beyond its target.
     bandwidth_rad_s = max(limits.plant_gain * design.linear.kd, limits.velocity_loop_rad_s)
     limits.reaction_s = 1 / bandwidth_rad_s

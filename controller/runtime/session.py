@@ -11,6 +11,7 @@ from weakref import WeakMethod
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
 from controller.kernel.parameters import Limits
+from controller.kernel.planning import MOST_HEAT
 from controller.kernel.rows import Rows, Sink
 from controller.metrics.timing import TimingMeter
 from controller.runtime import preflight, program
@@ -135,7 +136,7 @@ class Session:
         return self.timing.summary(period_ns, now.cycles, now.missed, now.fresh_share)
 
     def check_enabling(self) -> None:
-        if self.now.heat > 1:
+        if self.now.heat > MOST_HEAT:
             raise RefusedError("the coil is still too hot", "let it cool")
         if not self.config.homing.is_set:
             remedy = "centre the slider by hand, or set `homing`"

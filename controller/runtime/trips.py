@@ -87,8 +87,8 @@ _WORDINGS = {
         "the count stood still under a push worth {value}; the limit is {limit}",
         "a frozen or unplugged encoder, an unplugged coil, a blocked slider, a heavy load that "
         "holds it on an end stop, or a long delay",
-        f"check both cables, the amplifier's enable and the air supply; {_ON_A_STOP}, and allow "
-        "for its weight in limits.output and limits.continuous_current",
+        f"check both cables, the amplifier's enable and the air supply; {_ON_A_STOP}; allow "
+        "for any weight in limits.output and limits.continuous_current",
     ),
     codes.COIL_UNANSWERED: _Wording(
         "following_error",

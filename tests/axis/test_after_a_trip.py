@@ -11,7 +11,10 @@ from tests.support import wait_for
 # The design does not know of this delay: 100 ms holds, and 20 ms is unstable.
 DELAYED = {"sim.delay": "2 ms"}
 # The cut leaves the slider to its load, and the encoder to be read.
-OVERLOADED = {"sim.load": "0.1 N", "sim.faults": [{"kind": "coil_unplugged", "at": 0.7}]}
+OVERLOADED = {
+    "sim.load": "0.1 N",
+    "sim.faults": [{"kind": "coil_error", "at": 0.7, "duration": 2e-5}],
+}
 
 
 def test_a_tripped_axis_goes_on_reading_and_its_history_keeps_the_trip():
@@ -28,7 +31,7 @@ def test_a_tripped_axis_goes_on_reading_and_its_history_keeps_the_trip():
         assert status.position_m > at_trip.position_m + 0.01
         assert (status.trip, status.timing) == (at_trip.trip, at_trip.timing)
         assert axis.latest()["time_s"][0] < status.trip.time_s < status.time_s - 0.09
-        assert [trip["name"] for trip in axis.save().info["trips"]] == ["following_error"]
+        assert [trip["name"] for trip in axis.save().info["trips"]] == ["coil_error"]
 
 
 @pytest.mark.realtime

@@ -10,8 +10,8 @@ from scipy.stats import gamma
 
 import controller
 from controller import InputError, Interrupted, RefusedError, TripError
-from controller.axis.live import LiveAxis
 from controller.axis.history import History
+from controller.axis.live import LiveAxis
 from controller.kernel.rows import COIL_OFF, ROW
 from sim.state import POSITION
 from tests.axis.rigs import OBSTACLE, plant, pretend_real, true_excursion_m, virtual_axis
@@ -177,7 +177,7 @@ def test_a_trip_that_nobody_noticed_is_raised_on_leaving():
 
 
 def test_a_hot_coil_must_cool_before_it_is_enabled_again():
-    weak = {"limits.continuous_current": "15 mA", "limits.thermal_time": "2 s"}
+    weak = {"limits.continuous_current": "15 mA", "limits.thermal_time": "8 s"}
     with virtual_axis(weak) as axis:
         axis.enable()
         with pytest.raises(TripError, match="coil_heat"):
@@ -187,7 +187,7 @@ def test_a_hot_coil_must_cool_before_it_is_enabled_again():
         with pytest.raises(RefusedError, match="too hot"):
             axis.enable()
         axis.wait(8)
-        assert axis.status.heat == pytest.approx(heat / np.e**4, rel=0.01)
+        assert axis.status.heat == pytest.approx(heat / np.e, rel=0.01)
         axis.enable()
 
 

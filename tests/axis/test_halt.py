@@ -178,6 +178,7 @@ def test_a_capture_keeps_the_gains_and_the_trip_of_its_moment():
         trip = axis.status.trip
         axis.reset()
         before, tripped = (axis.save(capture=each) for each in (capture, axis.trip_capture))
-    assert (before.stop_reason, before.info["design"]["settling_time_s"]) == ("completed", 0.1)
+    spec = before.info["config"]["controller"]["spec"]
+    assert (before.stop_reason, spec["settling_time"]) == ("completed", 0.1)
     assert tripped.stop_reason == trip.name
     assert tripped.time_s[0] < trip.time_s - 0.5 < trip.time_s < tripped.time_s[-1]

@@ -128,13 +128,12 @@ def test_a_real_coils_heat_carries_over_and_cools(monkeypatch):
     monkeypatch.setattr(time, "time", lambda: now_s[0])
     loaded = {
         "sim.load": 27,
-        "sim.end_stops": [-0.025, 2e-3],
         "loop.rate": 5e3,
         "safety.stall_time": 1,
     }
 
     def hold():
-        config = controller.load_config(None, loaded | {"limits.travel": [-0.02, 1.9e-3]})
+        config = controller.load_config(None, loaded)
         controller.hold(config, duration=3, clock="virtual", save=False, confirm=True)
 
     def heat():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from controller import RefusedError, design_loop
 from tests.oracle import PAPER_B, discrete_loops, step_info
-from tests.support import truth, virtual_step
+from tests.support import truth, under_the_law, virtual_step
 
 LAWS = st.sampled_from(["ipd", "smc"])
 
@@ -95,7 +95,8 @@ def test_no_move_overshoots_at_any_limit_that_holds_the_load(law, size_m, forwar
     run = virtual_step({**overrides, "sim": {"load": load_n, "position": -size_m / 2}}, size=size_m)
     assert run.stop_reason == "completed"
     assert run.settling_time_s == pytest.approx(run.info["predicted_settling_time_s"], rel=0.02)
-    moving_m = run.position_m[run.time_s >= run.metrics.step_time_s]
+    rows = under_the_law(run)
+    moving_m = rows["position_m"][rows["time_s"] >= run.metrics.step_time_s]
     furthest_m = moving_m.max() if forward else moving_m.min()
     assert truth(run)["position_m"] == pytest.approx(run.position_m[-1], abs=1e-9)
     assert (furthest_m - size_m / 2) / size_m < 1e-3
@@ -149,4 +150,4 @@ def test_each_remedy_for_an_exact_spec_gives_a_sound_design(overrides):
 @pytest.mark.parametrize(("mass_kg", "saturates"), [(3.25, False), (4.9, True)])
 def test_a_ramp_that_saturates_all_the_same_says_so(mass_kg, saturates):
     run = virtual_step({"limits.output": 0.5, "sim.mass": mass_kg}, size=0.015)
-    assert any("saturated all the same" in note for note in run.info["notes"]) == saturates
+    assert any("so it was slowed" in note for note in run.info["notes"]) == saturates

@@ -1,4 +1,4 @@
-"""The manual's table of states comes from the kernel's. `python -m tests.docs.test_states` writes it."""
+"""The manual's table of states is the kernel's. `python -m tests.docs.test_states` writes it."""
 
 import re
 

@@ -51,8 +51,10 @@ def test_deviation_and_recovery_are_python_controls(law, mass_kg, force_n, band_
 
 def test_the_push_moves_the_true_slider_as_a_force_from_outside_does():
     pushed = virtual(force=0.1).info["load_step"]["peak_deviation_m"]
-    knocked = virtual({"sim.load_steps": [{"at": 0.3, "force": 0.1}]}, force=1e-6)
-    assert pushed == pytest.approx(under_the_law(knocked)["position_m"].max(), rel=2e-3)
+    knock = controller.load_config(None, {"sim.load_steps": [{"at": 1.0, "force": 0.1}]})
+    rows = under_the_law(controller.hold(knock, duration=1.5, clock="virtual", save=False))
+    rows = rows[rows["time_s"] > 0.9]
+    assert pushed == pytest.approx((rows["position_m"] - rows["reference_m"]).max(), rel=2e-3)
 
 
 @pytest.mark.parametrize(

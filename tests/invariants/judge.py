@@ -97,7 +97,7 @@ def _false_success(case, bench, run, at_s):
     if run.stop_reason != "completed":
         return []
     rig, breaches = case.rig, []
-    if case.is_reversed and "hold" != case.command:
+    if case.is_reversed and case.command != "hold":
         breaches.append("1: completed on reversed wiring")
     # The last milliseconds are too few to tell; so is the time on a stop that nothing lifts it off.
     is_down = abs(bench.left_at_m) > rig["high_stop_m"] - 1e-4

@@ -255,7 +255,7 @@ def test_a_wrongly_stated_weight_is_parked_without_a_trip(rate_hz):
 def test_a_mode_that_first_answers_the_wrong_way(outside_rig, rate_hz, frequency_hz, gain, by_coil):
     shape = {"mode_hz": frequency_hz, "mode_gain": gain, "modes_follow_coil": by_coil}
     rig = outside_rig(tilt_rad=-math.pi / 2, position_m=-STOP_M, stop_n_m=math.inf, **shape)
-    slow = {"loop.rate": rate_hz, "controller.spec.settling_time": 0.3}
+    slow = {"loop.rate": rate_hz, "controller.spec.settling_time": 0.6}
     assert run_on(rig, homing(), VERTICAL, slow).stop_reason == "completed"
     assert rig.impact_m_s < MODE_M_S
 

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 from controller import load_config
-from controller.kernel.codes import STEP_OR_RAMP
 from controller.runtime import program
 from controller.runtime.session import Session
 from hal.native.jit import entry

@@ -165,8 +165,8 @@ def test_each_state_has_a_deadline_and_ends_at_it(state):
 def test_a_feedback_test_does_not_extend_the_state_that_it_interrupts():
     with bench_in(State.HOMING) as bench:
         until_s = bench.loop.machine.until_s
-        assert frozen(bench)
-        bench.rig.fault_start_ns[0] = NEVER_NS
+        bench.loop.feedback_loss.overdue = True
+        assert bench.reaction(1e-4) == "FEEDBACK_TEST"
         assert bench.reaction(0.1) == "HOMING"
         assert bench.loop.machine.until_s == until_s
 

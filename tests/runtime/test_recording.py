@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from controller import InputError, TripError, load_config, load_run, step
+from controller.kernel.codes import STEP_OR_RAMP
 from controller.kernel.rows import ROW
 from controller.runs.samples import SampleFile
-from controller.kernel.codes import STEP_OR_RAMP
 from controller.runtime import program
 from controller.runtime.session import Session
 from tests.support import truth

@@ -108,7 +108,7 @@ class Mover:
         return stride.found_v if stride.ended_by == ARRIVED else None
 
     def free(self, pushed_v: float) -> None:
-        """Try both ways with a growing force, first the way in which `pushed_v` moved the slider."""
+        """Try both ways with a growing force, first the way that `pushed_v` moved the slider."""
         held_v, way = self._standing_v, math.copysign(1.0, pushed_v)
         extra_v = self.touch_v + 0.5 * abs(pushed_v) * (abs(pushed_v) > 2 * self.touch_v)
         while True:

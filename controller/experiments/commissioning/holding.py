@@ -33,9 +33,7 @@ class Hold:
     delay_s: float
     pole_rad_s: float
     notch: Notch | None = None
-    velocity_loop_rad_s: float = (
-        math.inf
-    )  # the most that the rig's modes allow the loop's own brake
+    velocity_loop_rad_s: float = math.inf  # the most that the rig's modes allow
 
     @classmethod
     def for_config(cls, config: Config, link_delay_s: float) -> "Hold":

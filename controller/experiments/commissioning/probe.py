@@ -103,10 +103,8 @@ class Probe:
             found = self._survey(self._own if margins_matter else None)
         except _PoorError as error:
             found = Estimate(flaw=error.flaw)
-        # The last braking must suit the modes too, or be as soft as the hold that has been borne.
-        hold = self._shaker.hold
-        softly = replace(hold, velocity_loop_rad_s=2 * hold.pole_rad_s)
-        self._shaker.change_hold(Hold.for_model(found.fit.model) if found.fit else softly)
+        if found.fit:  # The last braking should suit the modes too.
+            self._shaker.change_hold(Hold.for_model(found.fit.model))
         return self.result(run, found)
 
     def result(self, run: Run, found: Estimate) -> Identification:

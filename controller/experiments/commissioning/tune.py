@@ -54,8 +54,8 @@ def tune(
     """Identify, design, and step by `size` until the settling time is within `tolerance` percent.
 
     Then write the config, with its comments, to `output`. If the measurement is poor or the spec
-    is not met, `failure` says so and nothing is written. An open `LiveAxis` is left holding with the
-    tuned gains. The other arguments are `identify`'s.
+    is not met, `failure` says so and nothing is written. An open `LiveAxis` is left holding with
+    the tuned gains. The other arguments are `identify`'s.
     """
     source = _source_of(config)
     rig, config = config if isinstance(config, LiveAxis) else None, source.validate()

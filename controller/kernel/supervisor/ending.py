@@ -5,9 +5,9 @@ Each function is one cycle of its state, and returns the next state.
 
 import math
 
-from controller.kernel.codes import AT_REST, ENCODER_FROZEN, NOT_AT_REST, TIMED_OUT
+from controller.kernel.codes import AT_REST, COIL_UNANSWERED, ENCODER_FROZEN, NOT_AT_REST, TIMED_OUT
 from controller.kernel.observer import observed_m_s, place_observer, set_observer, standing_v
-from controller.kernel.parameters import LONGEST_DELAY_S
+from controller.kernel.parameters import LONGEST_DELAY_S, LOWEST_MODE_HZ
 from controller.kernel.records import Loop
 from controller.kernel.states import (
     COASTING,
@@ -30,6 +30,7 @@ from controller.kernel.supervisor.trips import latch
 from controller.kernel.supervisor.velocity_loop import (
     run_at,
     stiffest_rad_s,
+    swing_m_s,
     take_over,
     track_standing,
     velocity_loop_v,
@@ -48,7 +49,7 @@ _FIRST_FADE_M_S2, FADE_S = 0.01, 0.7
 _STALL_S, _STALL_POLES = 1.0, 4.0
 _RUN_M = 1e-3  # by when friction has taken hold
 _LEAST_SPRUNG_M_S2 = 0.1 * _LIGHT_M_S2  # A load that runs out from here was a spring's.
-_STANDSTILL_TRIES = 12
+_STANDSTILL_TRIES, _LONGEST_WATCH_S = 12, 0.1
 
 
 @subroutine
@@ -60,7 +61,10 @@ def carries_load(loop: Loop, held_v: float) -> bool:
 @subroutine
 def after_stopping(loop: Loop, held_v: float) -> int:
     ending = loop.ending
-    ending.held_v, ending.band_m = held_v, loop.limits.standstill_m + vibration_m(loop)
+    ending.held_v, ending.band_m = held_v, loop.limits.standstill_m
+    is_fast = swing_m_s(loop) * loop.limits.standstill_s > 0.5 * ending.band_m
+    if is_fast and loop.swings.half_period_s < 1 / LOWEST_MODE_HZ:
+        ending.band_m += vibration_m(loop)
     ending.rounds += 1
     is_heavy = carries_load(loop, held_v) and not ending.offset_is_known
     if (is_heavy or ending.gravity_m_s2) and ending.parkings < _MOST_PARKINGS:
@@ -96,7 +100,7 @@ def begin_parking(loop: Loop) -> None:
     ending.feels = ending.offset_is_known and not ending.is_blind
     ending.is_down = abs(held_v) > 0.5 * limits.most_test_v and not ending.feels
     ending.parkings, ending.gravity_m_s2, ending.until_v = ending.parkings + 1, 0.0, 0.0
-    ending.fade_from_s, ending.was_carried = math.inf, False
+    ending.fade_from_s, ending.was_carried, ending.has_answered = math.inf, False, False
     ending.from_m = loop.feedback.measured_m
     is_heating = limits.heat_per_volt_squared * held_v**2 > 1
     hurry_m_s = min(2 * HARMLESS_M_S, 0.5 * limits.speed_m_s) * is_heating
@@ -115,6 +119,9 @@ def park(loop: Loop, elapsed_s: float) -> int:
     running_v = standing_v(loop)
     has_run = abs(loop.feedback.measured_m - ending.from_m) > _RUN_M
     is_stalled = velocity_loop.stalled_s > 0
+    carried_v = max(-ending.way * running_v, -ending.way * ending.held_v)
+    if -ending.way * load_v > carried_v + loop.limits.small_v:  # It runs on against the brake.
+        latch(loop, COIL_UNANSWERED, abs(loop.output_v), 0.0)
     if ending.feels:
         carried_m_s2 = -ending.way * running_v * loop.limits.plant_gain
         ending.was_carried |= has_run and carried_m_s2 > _LEAST_SPRUNG_M_S2
@@ -132,7 +139,8 @@ def park(loop: Loop, elapsed_s: float) -> int:
         return STAY
     elif ending.way * load_v < 0:
         return STAY
-    ending.is_sprung |= has_run and not is_stalled
+    has_run_out = ending.feels or abs(running_v) < 0.5 * abs(ending.held_v)  # and not at a buffer
+    ending.is_sprung |= has_run and has_run_out and not is_stalled
     ending.is_down &= is_stalled
     return _end_parking(loop)
 
@@ -178,6 +186,13 @@ def _end_parking(loop: Loop) -> int:
 @subroutine
 def begin_verifying(loop: Loop) -> None:
     begin_pulses(loop, loop.ending.held_v, 0.0)
+    test, limits = loop.feedback_test, loop.limits
+    moved_m = loop.velocity_loop.highest_m - loop.velocity_loop.lowest_m
+    if moved_m > limits.answer_m and not loop.ending.has_answered:
+        # Smaller swings are not followed, and a slow one gets less far within a pulse.
+        pulse_s = 4e-9 * limits.test_cycles * loop.clock.period_ns
+        swing_m = min(vibration_m(loop), swing_m_s(loop) * pulse_s) + 2 * limits.still_m
+        test.return_m, test.size_v = min(moved_m, swing_m), 0.0
     # No gentle pulse lifts a heavy load off a hard stop. The count was watched as it went down.
     loop.ending.since_s = loop.time_s if loop.ending.is_down else math.inf
     loop.ending.from_m, loop.ending.tries = loop.feedback.measured_m, 0
@@ -192,17 +207,26 @@ def verify(loop: Loop, elapsed_s: float) -> int:
         if result == UNANSWERED:
             latch(loop, ENCODER_FROZEN, due_m(loop), limits.answer_m)
             return FAULT
+        if result == ANSWERED and limits.has_flexure:  # That lets it go nowhere.
+            ending.result = AT_REST
+            return DISABLED
         if result == ANSWERED:
             ending.since_s, ending.from_m = loop.time_s, feedback.measured_m
+            ending.has_answered = True
         return STAY
     loop.wanted_v = ending.held_v
     if abs(feedback.measured_m - ending.from_m) > ending.band_m:
         ending.since_s, ending.from_m = loop.time_s, feedback.measured_m
         ending.tries += 1
-    if loop.time_s - ending.since_s >= limits.standstill_s and feedback.waited_ns == 0:
+    watch_s = limits.standstill_s * ending.band_m / limits.standstill_m
+    if (
+        loop.time_s - ending.since_s >= min(watch_s, limits.standstill_s + _LONGEST_WATCH_S)
+        and feedback.waited_ns == 0
+    ):
         ending.result = AT_REST
         return COASTING
-    return STOPPING if ending.tries > _STANDSTILL_TRIES else STAY
+    has_strayed = abs(feedback.measured_m - loop.feedback_test.from_m) > _SLID_M + 2 * ending.band_m
+    return STOPPING if has_strayed or ending.tries > _STANDSTILL_TRIES else STAY
 
 
 @subroutine
@@ -234,7 +258,7 @@ def coast(loop: Loop) -> int:
     if is_gentle or (gravity_m_s2 * slid_m < 0 and gravity_m_s2 * ending.way > 0):
         return DISABLED
     is_light = not carries_load(loop, gravity_m_s2 / limits.plant_gain)
-    if is_light and (ending.is_placed or ending.is_sprung or limits.spring_v_m):
+    if is_light and (ending.is_placed or ending.is_sprung):
         return DISABLED
     if ending.parkings >= _MOST_PARKINGS:
         latch(loop, NOT_AT_REST, slid_m / time_s, 0.0)

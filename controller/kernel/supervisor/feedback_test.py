@@ -60,7 +60,7 @@ def begin_pulses(loop: Loop, base_v: float, unanswered_v: float) -> None:
     test.most_v = max(limits.most_test_v, 0.5 * lifting_v * (not loop.machine.located))
     test.size_v = clip(min(unanswered_v, 0.5 * limits.small_v), limits.least_test_v, test.most_v)
     test.cycles = test.answered = test.hit = 0
-    test.hidden_m_s, test.finishes = 0.0, True
+    test.hidden_m_s, test.return_m, test.finishes = 0.0, 0.0, True
     # A pulse that ends in the direction in which friction is loaded leaves the slider sliding.
     test.way = math.copysign(1.0, base_v) * (-1 if loop.ending.rounds % 2 else 1)
 
@@ -69,7 +69,7 @@ def begin_pulses(loop: Loop, base_v: float, unanswered_v: float) -> None:
 def test_feedback(loop: Loop, elapsed_s: float) -> int:
     """One cycle. It sets the output: first to take back any hidden speed, and then to pulse."""
     test, limits, feedback = loop.feedback_test, loop.limits, loop.feedback
-    test.answered |= abs(feedback.measured_m - test.from_m) > limits.answer_m
+    test.answered |= _has_answered(loop)
     loop.wanted_v = test.base_v
     if test.answered and not test.finishes:
         return ANSWERED
@@ -87,8 +87,11 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
         return GOING_ON
 
     quarter = test.cycles // limits.test_cycles
+    if test.cycles == 0:
+        test.start_m = test.lowest_m = test.highest_m = feedback.measured_m
     test.cycles += 1
     if quarter < 4:
+        test.end_m = feedback.measured_m
         loop.wanted_v += test.size_v * (-test.way if 1 <= quarter <= 2 else test.way)
         return GOING_ON
     since_s = (test.cycles - 4 * limits.test_cycles) * 1e-9 * loop.clock.period_ns
@@ -96,8 +99,35 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
     if since_s >= 0 and test.answered:
         return ANSWERED
     if since_s >= 0 and test.size_v < test.most_v:
-        test.size_v, test.cycles = min(_GROWTH * test.size_v, test.most_v), 0
-    return UNANSWERED if since_s > LONGEST_DELAY_S else GOING_ON
+        # The first has no size, and so shows how far the count goes by itself. A drift may grow.
+        test.own_m = 1.5 * test.own_m if test.size_v else test.highest_m - test.lowest_m
+        test.size_v, test.cycles = clip(_GROWTH * test.size_v, limits.least_test_v, test.most_v), 0
+    if since_s <= LONGEST_DELAY_S:
+        return GOING_ON
+    return ANSWERED if test.return_m and _is_beyond_telling(loop) else UNANSWERED
+
+
+@subroutine
+def _has_answered(loop: Loop) -> bool:
+    """A count that moves anyway must come back, as no drift does, or else go much further."""
+    test, measured_m = loop.feedback_test, loop.feedback.measured_m
+    if not (test.return_m and test.cycles):
+        return not test.return_m and abs(measured_m - test.from_m) > loop.limits.answer_m
+    test.lowest_m, test.highest_m = min(test.lowest_m, measured_m), max(test.highest_m, measured_m)
+    above_m = test.highest_m - max(test.start_m, measured_m)
+    returned_m = max(above_m, min(test.start_m, measured_m) - test.lowest_m)
+    is_far = test.highest_m - test.lowest_m > test.return_m + 3 * test.own_m
+    return test.size_v > 0 and (returned_m > test.return_m or is_far)
+
+
+@subroutine
+def _is_beyond_telling(loop: Loop) -> bool:
+    """The largest pulse has moved a slider that then stuck, or is lost in a vibration."""
+    test = loop.feedback_test
+    drifted_m = abs(loop.feedback.measured_m - test.end_m)
+    has_stuck = abs(test.end_m - test.start_m) > loop.limits.answer_m + 4 * drifted_m
+    has_moved = test.highest_m - test.lowest_m > loop.limits.answer_m
+    return has_stuck or (has_moved and due_m(loop) < 2 * test.return_m)
 
 
 @subroutine

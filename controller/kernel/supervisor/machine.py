@@ -71,13 +71,22 @@ from controller.kernel.supervisor.transitions import (
     turn_round,
 )
 from controller.kernel.supervisor.trips import latch, rename
-from controller.kernel.supervisor.velocity_loop import is_at_rest, note_standing, velocity_loop_v
+from controller.kernel.supervisor.velocity_loop import (
+    calm,
+    is_at_rest,
+    mean_output_v,
+    note_standing,
+    swing_m_s,
+    velocity_loop_v,
+)
+from controller.kernel.swings import is_growing
 from hal.native.jit import entry, subroutine
 from hal.native.memory import load_acquire, store_release
 
 _MOST_CHANGES = 4  # in one cycle
 _MOST_HEAT = 1.5  # A fall is worse than a hot coil, up to here.
 _MOST_TURNS = 2
+_SWING_SHARE = 0.2  # of a speed: a swing that surges was at least this fast half a period ago
 _LEAD_SHARE = 0.2  # of the response time: a move that has waited for a catch needs a baseline too
 
 
@@ -118,8 +127,14 @@ def _answer_verdict(loop: Loop) -> int:
         return STAY if is_fading else FEEDBACK_TEST
     if code == DEADLINE:
         return _run_out_of_time(loop)
-    if code == OVERSPEED and state in (CATCHING, HOMING, STOPPING) and _may_turn_round(loop):
-        return STOPPING
+    if code == OVERSPEED and state in (CATCHING, HOMING, STOPPING):
+        if swing_m_s(loop) > _SWING_SHARE * abs(verdict.value):
+            code = OSCILLATION
+            verdict.value, verdict.limit = loop.swings.last_m, loop.swings.first_m
+            if is_growing(loop):
+                calm(loop)
+        elif _may_turn_round(loop):
+            return STOPPING
     if code == OVERSPEED and state == VERIFYING:
         return STOPPING
     is_first = not loop.trip.code
@@ -149,7 +164,7 @@ def _lose_device(loop: Loop, code: int, is_first: bool) -> int:
 
 @subroutine
 def _may_turn_round(loop: Loop) -> bool:
-    """A slider that gains speed under the velocity loop has its sign wrong, unless that has held."""
+    """A slider that gains speed under the velocity loop shows a wrong sign, unless that held."""
     machine = loop.machine
     if machine.polarity == CONFIRMED or machine.turns >= _MOST_TURNS:
         return False
@@ -173,9 +188,9 @@ def _run_out_of_time(loop: Loop) -> int:
         return STOPPING
     if state == STOPPING and carries_load(loop, standing_v(loop)) and not loop.ending.parkings:
         latch(loop, NOT_AT_REST, observed_m_s(loop), 0.0)
-        return after_stopping(loop, loop.velocity_loop.mean_v)
+        return after_stopping(loop, mean_output_v(loop))
     if state in (STOPPING, PARKING):
-        return give_up(loop, loop.observer.load_v)
+        return give_up(loop, mean_output_v(loop))
     latch(loop, HOMING_TIMED_OUT if state == HOMING else NOT_AT_REST, observed_m_s(loop), 0.0)
     return STOPPING
 
@@ -203,7 +218,7 @@ def _answer_requests(loop: Loop) -> int:
 
 @subroutine
 def _halt(loop: Loop) -> int:
-    """A profile halts by itself. A step or a ramp runs ahead of the slider, which must be braked."""
+    """A profile halts by itself. A step or a ramp runs ahead of the slider, so brake that."""
     machine, trajectory, state = loop.machine, loop.trajectory, loop.machine.state
     if state in (CATCHING, HOMING, PARKING, VERIFYING):
         return STOPPING
@@ -269,7 +284,7 @@ def _come_to_rest(loop: Loop, elapsed_s: float) -> int:
         latch(loop, COIL_UNANSWERED, abs(loop.output_v), 0.0)
         loop.ending.result = ABANDONED
         return FAULT
-    if not is_at_rest(loop):
+    if not is_at_rest(loop, is_ending(loop)):
         return STAY
     held_v = loop.velocity_loop.mean_v
     note_standing(loop, held_v)
@@ -302,8 +317,9 @@ def _after_polarity_test(loop: Loop, result: int) -> int:
     load_v = test.load_v
     if result == polarity_test.NO_VERDICT:
         machine.polarity = MEASURED if polarity_test.is_falling(loop) else UNCLEAR
-        # If a small force then brings the slider to rest, that is the answer.
-        if machine.polarity == MEASURED or test.is_held:
+        load_v = load_v if machine.polarity == MEASURED else test.base_v  # A swing is no load.
+        # If the velocity loop then brings the slider to rest, that is the answer.
+        if test.is_held:
             _name_cause(loop, POLARITY_UNCLEAR, abs(test.push_v), 0.0)
     if result == polarity_test.REVERSED:
         _name_cause(loop, REVERSED_POLARITY, abs(test.answered_v), 0.0)
@@ -314,7 +330,7 @@ def _after_polarity_test(loop: Loop, result: int) -> int:
     note_standing(loop, load_v)
     if is_ending(loop) or machine.halting:
         return STOPPING
-    if machine.polarity == UNCLEAR:
+    if result == polarity_test.NO_VERDICT:
         return CATCHING
     return (
         HOMING if limits.homes and not machine.located else POSITION if test.is_still else CATCHING

@@ -30,6 +30,7 @@ _UNLIFTED_SHARE = 1 / _LIFTING_GROWTH**2  # of the pulse that was the first to b
 # running. It lifts a vertical axis within three seconds.
 _RAMP_M_S3, _RUNNING_M_S = 4.0, 2.5e-3
 _HEAVIEST_M_S2 = 20.0  # gravity, on twice the nominal mass
+_LEAST_FALL, _DROP_M = 0.4, 20e-6  # Twice the nominal mass, and some friction, leave this share.
 _SPEED_FILTER_S = 2e-3
 _RINGING_S = 5.0  # in which the lowest and least damped mode fades to a tenth
 
@@ -55,8 +56,7 @@ def test_polarity(loop: Loop, elapsed_s: float, is_ending: bool) -> int:
     gone_m = abs(feedback.measured_m - test.from_m)
     if gone_m > _MOST_DRIFT_M:
         return NO_VERDICT
-    is_unsupported = gone_m > loop.limits.departure_m and not (test.answered_v or test.misses)
-    if is_unsupported and test.stage == _LISTEN and loop.limits.start_v and not test.base_v:
+    if test.stage == _LISTEN and loop.limits.start_v and not test.base_v and _drops(loop):
         return NEEDS_HOLDING
     # A slider that has not stirred has nothing to be stopped.
     is_idle = is_ending and not loop.trip.code and not test.base_v
@@ -80,8 +80,28 @@ def test_polarity(loop: Loop, elapsed_s: float, is_ending: bool) -> int:
 
 @subroutine
 def is_falling(loop: Loop) -> bool:
-    """Then there is no time to lose."""
-    return 2 * abs(loop.polarity_test.bend_m_s2) > loop.limits.plant_gain * loop.limits.small_v
+    """Then there is no time to lose. A slider that rings on a buffer gets nowhere."""
+    test, limits = loop.polarity_test, loop.limits
+    is_pulled = 2 * abs(test.bend_m_s2) > limits.plant_gain * limits.small_v
+    return is_pulled and _fallen_share(loop, 2 * test.bend_m_s2) > _LEAST_FALL
+
+
+@subroutine
+def _drops(loop: Loop) -> bool:
+    """Under the stated load, before any pulse."""
+    test, limits = loop.polarity_test, loop.limits
+    is_far = abs(loop.feedback.measured_m - test.from_m) > max(limits.departure_m, _DROP_M)
+    if test.answered_v or test.misses or not is_far:
+        return False
+    share = _fallen_share(loop, -limits.plant_gain * limits.start_v)
+    return _LEAST_FALL < share < 1 / _LEAST_FALL
+
+
+@subroutine
+def _fallen_share(loop: Loop, pull_m_s2: float) -> float:
+    """The way since the test began, over that of a fall from rest."""
+    fall_m = 0.5 * pull_m_s2 * max(_sample_s(loop), loop.limits.update_s) ** 2
+    return (loop.feedback.measured_m - loop.polarity_test.from_m) / fall_m
 
 
 @subroutine
@@ -152,9 +172,13 @@ def _go_on_listening(loop: Loop) -> int:
         test.pushed_s = 0.0
         _begin(loop, _PULSE)
         return GOING_ON
-    if test.window_s >= _LONGEST_WINDOW_S or (_drifts(loop) and not is_falling(loop)):
+    is_longest = test.window_s >= _LONGEST_WINDOW_S
+    if limits.homes and not is_falling(loop):  # It may have been dropped on to a buffer.
+        if is_longest and _sample_s(loop) > _RINGING_S:
+            return NO_VERDICT
+    elif is_longest or _drifts(loop):
         return NO_VERDICT
-    test.window_s *= 2
+    test.window_s *= 1 if is_longest else 2
     _listen(loop)
     return GOING_ON
 
@@ -199,7 +223,7 @@ def _vote(loop: Loop, since_s: float) -> int:
     is_right, falls = test.off_m * test.push_v > 0, is_falling(loop)
     test.votes = max(test.votes, 0) + 1 if is_right else min(test.votes, 0) - 1
     test.answered_v, test.misses = test.push_v, 0
-    if is_right and abs(test.push_v) <= limits.small_v:
+    if is_right and abs(test.push_v) <= limits.small_v and test.doubt_m < limits.pulse_m:
         moving_s = math.sqrt(2 * abs(test.off_m / test.push_v) / limits.plant_gain)
         test.delay_s = max(since_s - moving_s, 0.0)
     # Nothing but the pulse can have moved a slider that had kept so closely to its path.

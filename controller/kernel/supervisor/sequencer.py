@@ -48,7 +48,7 @@ from controller.kernel.states import (
     STOPPING,
     UNKNOWN,
 )
-from controller.kernel.steering import hand_over
+from controller.kernel.steering import demand_v, hand_over
 from controller.kernel.supervisor.trajectory import aim
 from controller.kernel.supervisor.trips import latch
 from controller.kernel.supervisor.velocity_loop import (
@@ -205,24 +205,22 @@ def return_to(loop: Loop, target_m: float) -> None:
 def _retune(loop: Loop, instruction: Instruction) -> int:
     if loop.trajectory.moving:  # The move was planned for the old gains, so they finish it.
         return _NOT_YET
-    model, position_m, velocity_m_s = (
-        loop.model,
-        loop.feedback.position_m,
-        loop.feedback.velocity_m_s,
-    )
+    model, feedback = loop.model, loop.feedback
+    position_m, velocity_m_s, noise_v = feedback.position_m, feedback.velocity_m_s, 0.0
     # Matching the outputs at a noisy sample would leave that noise in the integral, as a kick.
     if instruction.at_model or abs(position_m - model.plant.position_m) <= loop.limits.still_m:
         position_m, velocity_m_s = model.plant.position_m, model.estimate_m_s
-    hand_over(loop, instruction.gains, loop.law, position_m, velocity_m_s)
+        if loop.monitor.settled > 1:  # A law's own state may be noisy too.
+            mean_v = demand_v(loop, model.law, position_m, velocity_m_s, 0.0)
+            mean_v += loop.monitor.settled_v
+            noise_v = demand_v(loop, loop.law, position_m, velocity_m_s, 0.0) - mean_v
+    hand_over(loop, instruction.gains, loop.law, position_m, velocity_m_s, -noise_v)
     added_v = retune_model(loop, instruction)
     loop.observer.load_v -= added_v
     loop.observer.standing_v -= added_v
     loop.feedback_loss.load_v -= added_v
-    loop.gains, loop.limits, instruction.started_s = (
-        instruction.gains,
-        instruction.limits,
-        loop.time_s,
-    )
+    loop.gains, loop.limits = instruction.gains, instruction.limits
+    instruction.started_s = loop.time_s
     place_observer(loop, stiffest_rad_s(loop))
     forget_growth(loop)
     return _DONE
@@ -266,7 +264,7 @@ def _home(loop: Loop, instruction: Instruction, begins: bool) -> int:
         return _run(loop, instruction, begins)
     if kind == REST:
         instruction.found_v, instruction.to_m = velocity_loop.mean_v, velocity_loop.mean_m
-        return _DONE if is_at_rest(loop) else _NOT_YET
+        return _DONE if is_at_rest(loop, False) else _NOT_YET
     if kind == PRESS:
         take_over(loop, instruction.value, observed_m_s(loop), velocity_loop.path_m_s)
         note_movement(loop)

@@ -13,7 +13,8 @@ from controller.kernel.injection import Number
 from controller.kernel.nominal_plant import move_mass, move_parts, rest_plant
 from controller.kernel.observer import spring_v
 from controller.kernel.pacing import slots_passed
-from controller.kernel.planning import plan_move
+from controller.kernel.parameters import LOWEST_MODE_HZ
+from controller.kernel.planning import PROFILE_SHARES, plan_move
 from controller.kernel.records import Loop, Trajectory
 from controller.kernel.swings import forget_growth
 from hal.native.jit import subroutine
@@ -21,6 +22,9 @@ from hal.native.memory import record_at
 
 _plan_move = subroutine(plan_move)
 _NO_WAY_M, _NO_SPEED_M_S = 1e-14, 1e-8
+_RINGING_S = 4 / LOWEST_MODE_HZ  # in which a change of force has shown in the swings
+_BRAKING_DOUBT = 0.4  # by which a delay or a mode that nobody has stated may lengthen the braking
+_FEEDBACK_FILTER_S = 2e-3  # thins out the ripple of single counts
 _TRUSTED_SHARE = 0.95  # A mass that is this near to the nominal one is left to the feedback.
 _LEAST_AUTHORITY, _MOST_AUTHORITY = 0.25, 2.0
 _TELLING_DEPARTURES = 20  # A shorter way says more about the encoder than about the mass.
@@ -54,6 +58,7 @@ def aim(loop: Loop, target_m: float, shape: int, most_m_s: float, most_m_s2: flo
     trajectory.up_m_s2 = max(up_m_s2, trajectory.up_m_s2 * (trajectory.velocity_m_s < 0))
     trajectory.down_m_s2 = max(down_m_s2, trajectory.down_m_s2 * (trajectory.velocity_m_s > 0))
     trajectory.speed_m_s, trajectory.target_m = speed_m_s, target_m
+    trajectory.most_reserve = _most_reserve(loop, distance_m) if speed_m_s else 0.0
     trajectory.moving, trajectory.idle_cycles = speed_m_s > 0, 0
     if not trajectory.moving:
         trajectory.reference_m = target_m - trajectory.path_m
@@ -65,13 +70,25 @@ def aim(loop: Loop, target_m: float, shape: int, most_m_s: float, most_m_s2: flo
 
 
 @subroutine
+def _most_reserve(loop: Loop, distance_m: float) -> float:
+    """The share of the braking that may be kept back, for want of room beyond the target."""
+    trajectory, limits = loop.trajectory, loop.limits
+    up_m_s2, down_m_s2, target_m = trajectory.up_m_s2, trajectory.down_m_s2, trajectory.target_m
+    back_m_s2 = down_m_s2 if distance_m > 0 else up_m_s2
+    room_m = limits.high_m - target_m if distance_m > 0 else target_m - limits.low_m
+    way_m = abs(distance_m) * (1 - back_m_s2 / (up_m_s2 + down_m_s2))
+    way_m = min(way_m, 0.5 * trajectory.speed_m_s**2 / back_m_s2)
+    return max(_BRAKING_DOUBT - max(room_m, 0.0) / max(way_m, _NO_WAY_M), 0.0)
+
+
+@subroutine
 def halt_trajectory(trajectory: Trajectory) -> None:
     """Aim at the nearest place at which it can stop."""
     velocity_m_s = trajectory.velocity_m_s
     braking_m_s2 = trajectory.down_m_s2 if velocity_m_s > 0 else trajectory.up_m_s2
     braking_m_s2 *= min(trajectory.authority, 1.0)
     way_m = 0.5 * velocity_m_s * abs(velocity_m_s) / braking_m_s2
-    trajectory.target_m = trajectory.position_m + way_m
+    trajectory.target_m, trajectory.most_reserve = trajectory.position_m + way_m, 0.0
 
 
 @subroutine
@@ -84,8 +101,9 @@ def _start_move(loop: Loop, profiled: bool) -> None:
     trajectory.profiled, trajectory.age = profiled, 0
     trajectory.slider_from_m = loop.feedback.position_m
     trajectory.model_from_m = loop.model.plant.position_m
-    trajectory.excess_m = trajectory.excess_m_s = 0.0
+    trajectory.excess_m = trajectory.excess_m_s = trajectory.recent_m_s2 = 0.0
     trajectory.authority, trajectory.learning = 1.0, True
+    trajectory.reserve = trajectory.feedback_v = 0.0
     for index in range(loop.gains.window_count):
         trajectory.sums[index] = 0.0
     rest_plant(loop.gains.plant, trajectory.plant, 0.0, 0.0)
@@ -103,6 +121,8 @@ def advance_trajectory(loop: Loop, elapsed_s: float) -> None:
         if trajectory.profiled:
             _feed_forward(loop, _smoothed(loop, acceleration_m_s2), period_s)
         trajectory.age += 1
+        recent_m_s2 = trajectory.recent_m_s2 * (1 - period_s / _RINGING_S)
+        trajectory.recent_m_s2 = max(recent_m_s2, abs(acceleration_m_s2))
     trajectory.end_s = loop.time_s
     if not trajectory.profiled:
         trajectory.reference_m = trajectory.position_m - trajectory.path_m
@@ -134,7 +154,8 @@ def _track(trajectory: Trajectory, saturated: int, period_s: float) -> float:
         share * trajectory.down_m_s2 * period_s,
     )
     left_m = to_go_m - 0.5 * speed_m_s * period_s
-    braking_m_s = down_m_s if left_m > 0 else up_m_s
+    reserve = min(trajectory.reserve, trajectory.most_reserve)
+    braking_m_s = (down_m_s if left_m > 0 else up_m_s) * (1 - reserve)
     # From (n + f) periods' worth of braking, the way is (n + 1)·(n/2 + f) of these units.
     units = abs(left_m) / (braking_m_s * period_s)
     whole = math.floor(0.5 * (math.sqrt(1 + 8 * units) - 1))
@@ -200,10 +221,25 @@ def _learn_authority(loop: Loop, elapsed_s: float) -> None:
     trajectory.excess_m_s += gained_m_s
     way = math.copysign(1.0, trajectory.target_m - trajectory.from_m)
     telling_m = _TELLING_DEPARTURES * limits.departure_m
-    if way * designed_v > _TELLING_SHARE * min(limits.high_v, -limits.low_v):
+    telling_v = _TELLING_SHARE * min(limits.high_v, -limits.low_v)
+    is_cruising = abs(trajectory.velocity_m_s) >= trajectory.speed_m_s
+    if way * designed_v > telling_v:
         due_m = max(way * (designed_m + trajectory.excess_m), 0.0)
         ratio = (max(way * gone_m, 0.0) + telling_m) / (due_m + telling_m)
         authority = clip(1.0, ratio * _TRUSTED_SHARE, ratio / _TRUSTED_SHARE)
         trajectory.authority = clip(authority, _LEAST_AUTHORITY, _MOST_AUTHORITY)
-    elif abs(designed_m) > telling_m and way * designed_v <= 0:
+        _learn_reserve(loop, net_v - designed_v, elapsed_s)
+    elif way * designed_v < -telling_v or (abs(designed_m) > telling_m and is_cruising):
         trajectory.learning = False
+
+
+@subroutine
+def _learn_reserve(loop: Loop, feedback_v: float, elapsed_s: float) -> None:
+    """Turning to brake is twice the change of force, so the feedback will need twice as much."""
+    trajectory = loop.trajectory
+    feedback_v += loop.law.signals.withheld_v
+    weight = elapsed_s / (elapsed_s + _FEEDBACK_FILTER_S)
+    trajectory.feedback_v += weight * (feedback_v - trajectory.feedback_v)
+    back_m_s2 = trajectory.down_m_s2 if trajectory.velocity_m_s > 0 else trajectory.up_m_s2
+    share = 2 * abs(trajectory.feedback_v) * loop.limits.plant_gain / back_m_s2
+    trajectory.reserve = max(trajectory.reserve, share - (1 - PROFILE_SHARES[0]))

@@ -167,7 +167,7 @@ def _begin_position(loop: Loop, was: int) -> None:
     loop.monitor.saturated_s = loop.feedback_loss.slack_v = 0.0
     if was == STOPPING:  # A halt.
         widen_travel(loop)
-        loop.machine.returning = loop.monitor.passes = 0
+        loop.machine.returning = loop.monitor.passes = ending.has_answered = 0
         ending.rounds = ending.parkings = ending.is_down = ending.is_placed = ending.is_sprung = 0
     elif was != DISABLED:
         return_to(loop, target_m)
@@ -192,7 +192,7 @@ def _start_velocity_loop(loop: Loop, was: int, was_open: bool) -> None:
     urgent = bool(loop.trip.code) and was != VERIFYING and not was_open
     load_v, speed_m_s, path_m_s = loop.observer.load_v, observed_m_s(loop), 0.0
     if was == POSITION:
-        is_unstable = loop.trip.code == OSCILLATION or is_growing(loop)
+        is_unstable = loop.trip.code == OSCILLATION or (is_growing(loop) and loop.swings.surges)
         if is_unstable and urgent and can_soften(loop):
             soften(loop)
         is_soft = loop.velocity_loop.safe_rad_s > 0

@@ -15,4 +15,6 @@ def latch(loop: Loop, code: int, value: float, limit: float) -> None:
 def rename(loop: Loop, code: int, value: float, limit: float) -> None:
     """Latch a trip in place of any other, which was only its symptom."""
     trip = loop.trip
-    trip.code, trip.time_s, trip.value, trip.limit = code, loop.time_s, value, limit
+    if trip.code == 0:
+        trip.time_s = loop.time_s
+    trip.code, trip.value, trip.limit = code, value, limit

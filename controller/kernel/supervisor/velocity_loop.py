@@ -39,10 +39,12 @@ _STIFFENING_S = 3 / LOWEST_MODE_HZ  # by e: the six swings that it takes to be s
 _STOPPING_M, _RUNNING_M = 12e-6, 50e-6
 _GROWTH = 3.0  # Hum that sets in doubles a swing, and no more.
 _SLOW_SWINGS, _CLIPPED_SWINGS = 8, 4  # more than a bouncing slider makes in one rhythm
+# Over half of these, the least damping of 0.005 leaves under half of a ringing.
+_LASTING_SWINGS, _UNFADED_SHARE = 100, 0.8
 CHANGE_OF_SPEED_S = 1 / LOWEST_MODE_HZ  # One period of steady force leaves that mode still.
 _STANDING_OVER_M = 0.5e-3  # The load of a cable changes over a longer way, and a stop's at once.
 _BRAKING_SHARE = 0.9  # of the spare force, for the feed-forward
-_REST_M_S = 0.3e-3
+_REST_M_S, _PATIENCE_S = 0.3e-3, 0.5
 RELEASE_M_S = 5e-3  # A vibration that is faster than this is no rest.
 
 
@@ -60,7 +62,8 @@ def begin_velocity_loop(
     """Take over from the law or from test pulses, and come to rest from `path_m_s`."""
     velocity_loop = loop.velocity_loop
     take_over(loop, load_v, speed_m_s, path_m_s)
-    velocity_loop.rad_s, velocity_loop.behind_m = math.inf if urgent else SOFT_RAD_S, 0.0
+    is_stiff = urgent or loop.limits.has_flexure  # which a hum would ring up under a soft loop
+    velocity_loop.rad_s, velocity_loop.behind_m = math.inf if is_stiff else SOFT_RAD_S, 0.0
     loop.law.saturated, loop.law.clipped_v = 0, 0.0
     start_swings(loop, 0.0)
     run_at(loop, 0.0)
@@ -137,7 +140,11 @@ def velocity_loop_v(loop: Loop, elapsed_s: float) -> float:
 def _stiffen(loop: Loop, too_fast_m_s: float, elapsed_s: float) -> None:
     velocity_loop = loop.velocity_loop
     rad_s = velocity_loop.rad_s * (1 + elapsed_s / _STIFFENING_S)
-    stopping_m = _RUNNING_M if loop.machine.state in (HOMING, PARKING) else _STOPPING_M
+    stopping_m = _RUNNING_M
+    if loop.machine.state not in (HOMING, PARKING):
+        # A dead band lets the slider drift on, however slowly, until the loop is stiff.
+        rad_s *= 1 + abs(too_fast_m_s) * elapsed_s / _RUNNING_M
+        stopping_m = _STOPPING_M
     rad_s = max(rad_s, abs(too_fast_m_s) / stopping_m)
     velocity_loop.rad_s = min(rad_s, velocity_loop.safe_rad_s or math.inf, stiffest_rad_s(loop))
     place_observer(loop, velocity_loop.rad_s)
@@ -146,7 +153,7 @@ def _stiffen(loop: Loop, too_fast_m_s: float, elapsed_s: float) -> None:
 @subroutine
 def _watch_swings(loop: Loop, elapsed_s: float) -> None:
     """Of the way behind the path. That leaks, so that a stall does not hide the turns."""
-    velocity_loop, limits, swings = loop.velocity_loop, loop.limits, loop.swings
+    velocity_loop, limits = loop.velocity_loop, loop.limits
     leak_per_s = SLOW_POLE * min(velocity_loop.rad_s, limits.velocity_loop_rad_s)
     moved_m = loop.feedback.position_m - velocity_loop.last_m
     behind_m = velocity_loop.behind_m + velocity_loop.path_m_s * elapsed_s - moved_m
@@ -158,13 +165,44 @@ def _watch_swings(loop: Loop, elapsed_s: float) -> None:
 
     sawtooth_m = abs(velocity_loop.path_m_s) * (limits.update_s + limits.stamp_doubt_s)
     if has_turned(loop, velocity_loop.behind_m, 2 * limits.still_m + sawtooth_m, elapsed_s):
-        grows = swings.growing >= _SLOW_SWINGS and swings.last_m > _GROWTH * swings.first_m
-        is_unstable = (grows or swings.surges) and swings.last_m > limits.departure_m
-        if (is_unstable or swings.clipping >= _CLIPPED_SWINGS) and can_soften(loop):
-            soften(loop)
-            speed_m_s = velocity_loop.path_m_s + swinging_m_s(loop, swings.centre_v)
-            take_over(loop, swings.centre_v, speed_m_s, speed_m_s)
-            _change_speed(loop, 2 * swings.half_period_s)
+        _judge_swing(loop)
+
+
+@subroutine
+def _judge_swing(loop: Loop) -> None:
+    velocity_loop, swings = loop.velocity_loop, loop.swings
+    grows = swings.growing >= _SLOW_SWINGS and swings.last_m > _GROWTH * swings.first_m
+    is_large = swings.last_m > max(loop.limits.departure_m, velocity_loop.driven_m)
+    is_fast = is_large and swing_m_s(loop) > RELEASE_M_S
+    velocity_loop.fast_swings = velocity_loop.fast_swings + 1 if is_fast else 0
+    if velocity_loop.fast_swings == _LASTING_SWINGS // 2:
+        velocity_loop.lasting_m = swings.last_m
+    lasts = velocity_loop.fast_swings >= _LASTING_SWINGS
+    lasts &= swings.last_m > _UNFADED_SHARE * velocity_loop.lasting_m
+    if lasts and velocity_loop.safe_rad_s:  # Then it is driven from outside, and stiffness helps.
+        velocity_loop.safe_rad_s, velocity_loop.driven_m = 0.0, 1.2 * swings.last_m
+    elif (is_large and (grows or swings.surges)) or lasts or swings.clipping >= _CLIPPED_SWINGS:
+        calm(loop)
+
+
+@subroutine
+def swing_m_s(loop: Loop) -> float:
+    """The peak speed of the present swing, less what noise adds."""
+    if not is_swinging(loop):
+        return 0.0
+    swing_m = loop.swings.last_m - 2 * loop.limits.still_m
+    return 0.5 * math.pi * swing_m / loop.swings.half_period_s
+
+
+@subroutine
+def calm(loop: Loop) -> None:
+    """Go on from the middle of the present swing, with a setting that cannot feed it."""
+    swings = loop.swings
+    if can_soften(loop):
+        soften(loop)
+        speed_m_s = loop.velocity_loop.path_m_s + swinging_m_s(loop, swings.centre_v)
+        take_over(loop, swings.centre_v, speed_m_s, speed_m_s)
+        _change_speed(loop, 2 * swings.half_period_s)
 
 
 @subroutine
@@ -182,7 +220,7 @@ def soften(loop: Loop) -> None:
     rad_s = min(rad_s, 0.5 * (velocity_loop.safe_rad_s or stiffest_rad_s(loop)))
     velocity_loop.safe_rad_s = max(rad_s, SOFTEST_RAD_S)
     forget_growth(loop)
-    swings.clipping = 0
+    swings.clipping = velocity_loop.fast_swings = 0
 
 
 @subroutine
@@ -209,6 +247,14 @@ def vibration_m(loop: Loop) -> float:
 
 
 @subroutine
+def mean_output_v(loop: Loop) -> float:
+    """Of a slider that will not rest. The observer's load swings with it."""
+    if is_swinging(loop) and loop.velocity_loop.age_s < 4 * loop.swings.half_period_s:
+        return loop.swings.centre_v
+    return loop.velocity_loop.mean_v
+
+
+@subroutine
 def restart_rest(loop: Loop) -> None:
     velocity_loop = loop.velocity_loop
     velocity_loop.lowest_m = velocity_loop.highest_m = loop.feedback.position_m
@@ -217,13 +263,15 @@ def restart_rest(loop: Loop) -> None:
 
 
 @subroutine
-def is_at_rest(loop: Loop) -> bool:
+def is_at_rest(loop: Loop, lets_go: bool) -> bool:
     """The standstill check: has the slider stayed put for as long as its motion takes to fade?"""
-    velocity_loop, limits, swings = loop.velocity_loop, loop.limits, loop.swings
+    velocity_loop, limits = loop.velocity_loop, loop.limits
     if velocity_loop.age_s < limits.rest_s or loop.feedback.waited_ns:
         return False
-    swing_m = swings.last_m - 2 * limits.still_m
-    if is_swinging(loop) and 0.5 * math.pi * swing_m > RELEASE_M_S * swings.half_period_s:
+    # Before letting go, give a ringing or a bouncing the time to die down. A hum never does.
+    patient_m_s = _REST_M_S * (1 + velocity_loop.age_s / _PATIENCE_S) if lets_go else math.inf
+    is_driven = loop.swings.last_m < velocity_loop.driven_m
+    if swing_m_s(loop) > min(patient_m_s, RELEASE_M_S) and not is_driven:
         return False
     moved = max((velocity_loop.highest_m - velocity_loop.lowest_m) / limits.rest_m, 1.0)
     fading_s = math.log(moved) / (SLOW_POLE * velocity_loop.rad_s)

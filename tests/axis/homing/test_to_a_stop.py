@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import controller
-from controller.kernel.rows import CONTROLLING, HOMING, PARKING
 from controller.axis.axis import Axis
+from controller.kernel.rows import CONTROLLING, HOMING, PARKING
 from controller.runtime.session import Session, StretchEndedError
 from tests.as_built import STOP_M, VERTICAL, config_for, homing, run_on, said
 from tests.support import ROOT

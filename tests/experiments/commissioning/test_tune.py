@@ -9,9 +9,9 @@ from controller.config.templates import template_text
 from controller.design.margins import margins
 from controller.experiments.commissioning.tune import tune
 from controller.runtime.session import Session
-from tests.support import before_parking
 from controller.systems.linear import Mode
 from tests.experiments.commissioning.rigs import NEWTONS_PER_VOLT, fault, resonance, tuned
+from tests.support import before_parking
 
 
 def fresh_step(config):

@@ -18,7 +18,9 @@ def test_a_slow_step_is_within_half_a_percent_of_the_ideal_loop(overrides):
         run = step(rig.config, "10 mm", duration=6)
     truth = rig.slider.rig.truth()
     assert run.settling_time_s == pytest.approx(3 * THEORY, rel=0.005)
-    assert truth["position_m"] == pytest.approx(0.01, rel=0.002)
+    coasted_s = 1e-9 * rig.slider.rig.record.time_ns - run.time_s[-1]
+    left_at_m = truth["position_m"] - truth["velocity_m_s"] * coasted_s
+    assert left_at_m == pytest.approx(0.01, rel=0.002)
     assert not truth["enabled"]
     assert [wire.overruns for wire in rig.wires.values()] == [0, 0]
 

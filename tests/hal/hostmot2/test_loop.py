@@ -85,7 +85,9 @@ def test_a_pulled_cable_trips_and_the_watchdog_switches_off_on_time(link, monkey
 @pytest.mark.parametrize("model", BOTH)
 def test_too_fast_for_the_counter_is_a_trip_that_names_the_speed(model):
     with CardBench(model, parked=False) as bench:
-        run = run_on(bench, size="1 mm")
+        assert run_on(bench, size="0.3 mm").stop_reason == "completed"  # Its plan keeps below.
+    with CardBench(model, parked=False, sim={"sim.load": "20 N"}) as bench:
+        run = run_on(bench)
     assert run.stop_reason == "encoder_error"
     assert "stay below 4.1 mm/s" in str(run.info["trip"])
     assert not bench.enabled()

@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller import design_loop, load_config
+from controller.kernel.codes import STEP_OR_RAMP
 from controller.kernel.filters import filter_velocity
 from controller.kernel.rows import CONTROLLING
-from controller.runs.samples import SampleList
-from controller.kernel.codes import STEP_OR_RAMP
 from controller.kernel.states import CONFIRMED
+from controller.runs.samples import SampleList
 from controller.runtime import program
 from controller.runtime.gains import gains_record
 from controller.runtime.session import Session
