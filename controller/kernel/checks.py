@@ -25,9 +25,11 @@ from controller.kernel.codes import (
 from controller.kernel.filters import clip
 from controller.kernel.monitor import debounce_s
 from controller.kernel.observer import observed_m_s, surest_m_s
+from controller.kernel.parameters import RINGING_S
 from controller.kernel.planning import LEAST_SPARE_SHARE
 from controller.kernel.records import Loop
 from controller.kernel.states import FEEDBACK_LOSS, HOST, MODEL, SPEED, SWITCHES, TRAVEL, UNKNOWN
+from controller.kernel.swings import is_swinging
 from hal.driver import NEGATIVE_LIMIT, POSITIVE_LIMIT
 from hal.native.jit import compiled, rarely
 
@@ -105,11 +107,12 @@ def _check_model(loop: Loop) -> Verdict:
     if swings.diverges or swings.clipping:
         rarely()
         least_m = limits.least_swing_m + _RIPPLE_SHARE * model.recent_m
-        if loop.trajectory.moving:
-            least_m += _RUNG * loop.trajectory.recent_m_s2 * (swings.half_period_s / math.pi) ** 2
+        fading = 1 + max(loop.time_s - loop.trajectory.end_s, 0.0) / RINGING_S
+        pushed_m_s2 = loop.trajectory.recent_m_s2 / fading**4
+        least_m += _RUNG * pushed_m_s2 * (swings.half_period_s / math.pi) ** 2
         # A test signal that fades in builds up a resonance faster than a steady one.
         grows = swings.diverges and loop.injection.length == 0 and swings.last_m > least_m
-        if grows or swings.clipping >= _MOST_CLIPPING:
+        if (grows and is_swinging(loop)) or swings.clipping >= _MOST_CLIPPING:
             return OSCILLATION, swings.last_m, min(least_m, swings.last_m)
     return FINE
 

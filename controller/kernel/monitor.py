@@ -73,7 +73,6 @@ def track_law(loop: Loop, elapsed_s: float) -> None:
     has_turned(loop, measured_m - expected_m, 2 * limits.flicker_m + sawtooth_m, elapsed_s)
     if loop.time_s >= loop.swings.block_until_s:
         close_block(loop)
-        _track_settled_load(loop)
 
     # In a move a wrong mass would pass for a load, and the observer is slow to forget that.
     if has_arrived(loop) and not (trajectory.moving or is_growing(loop)):
@@ -89,14 +88,3 @@ def has_arrived(loop: Loop) -> bool:
     trajectory = loop.trajectory
     to_go_m = abs(trajectory.target_m - loop.model.plant.position_m)
     return to_go_m <= loop.limits.still_m + 1e-3 * abs(trajectory.target_m - trajectory.from_m)
-
-
-@compiled
-def _track_settled_load(loop: Loop) -> None:
-    """The mean of the standing load, once the last move or swing has faded to a millionth."""
-    monitor, observer = loop.monitor, loop.observer
-    since_s = loop.time_s - max(loop.trajectory.end_s, loop.swings.turn_s)
-    mean_s = 1 / (_STANDING_OVER_POLE * loop.limits.velocity_loop_rad_s)
-    is_settled = since_s > 3 * loop.limits.response_s + 14 * mean_s
-    monitor.settled = monitor.settled + 1 if is_settled else 0
-    monitor.settled_v += (observer.standing_v - monitor.settled_v) / max(monitor.settled, 1)

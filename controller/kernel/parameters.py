@@ -17,7 +17,8 @@ WINDOW_SLOTS = 1 << 17  # for all of them together
 FAST_POLE, SLOW_POLE = 10 / 3, 4 / 15
 LAG_TIMES_POLE = 0.45  # at most: that much lag leaves the velocity loop stable at half the mass
 LOWEST_MODE_HZ = 15.0  # the lowest resonance that needs no stating
-LONGEST_DELAY_S = 0.03  # likewise
+RINGING_S = 4 / LOWEST_MODE_HZ  # in which a change of force has shown in the swings
+LONGEST_DELAY_S = 0.03  # that needs no stating
 SOFTEST_RAD_S = 5.0  # a tenth of the frequency at which the loop swings behind that delay
 
 

@@ -106,6 +106,7 @@ class Swings(Struct):
     last_m: float  # the sizes of the last two
     before_m: float
     centre_v: float
+    size_v: float
     growing: int  # swings in a row
     first_m: float  # of those
     marked_m: float
@@ -134,8 +135,6 @@ class Monitor(Struct):
     quiet_s: float  # how long the slider lay still after enabling
     start_m: float
     has_left: int
-    settled: int  # response times in a row
-    settled_v: float  # the standing load's mean over those
     lowest_m: float  # of the error, since an instruction last asked
     highest_m: float
 
@@ -188,7 +187,7 @@ class Trajectory(Struct):
     from_m: float
     start_s: float
     end_s: float
-    recent_m_s2: float  # the largest acceleration of late
+    recent_m_s2: float  # the largest acceleration of late, as of `end_s`
     authority: float  # the slider's acceleration over the nominal plant's
     # The time-optimal tracker, and its limits.
     position_m: float
@@ -240,7 +239,7 @@ class VelocityLoop(Struct):
     furthest_m: float
     rolled_1_v: float
     rolled_2_v: float
-    fast_swings: int  # in a row
+    fast_swings: float  # of late
     lasting_m: float  # the size of one of those
     driven_m: float  # a swing up to this size is not the loop's own doing
     # Since the slider came to rest, or a constant-speed move began.
@@ -323,7 +322,8 @@ class Ending(Struct):
     gravity_m_s2: float  # as seen with the amplifier off, or 0
     way: float
     until_v: float
-    is_down: int  # a load too heavy for test pulses lies on the stop
+    is_heavy: int  # too much so for test pulses to lift
+    is_down: int  # on the stop
     offset_is_known: int  # the load is light, whatever the output is
     is_blind: int
     has_given_way: int

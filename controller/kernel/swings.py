@@ -31,7 +31,7 @@ def start_swings(loop: Loop, error_m: float) -> None:
 def forget_growth(loop: Loop) -> None:
     """Call this at each command, since that sets the slider swinging anew."""
     swings = loop.swings
-    swings.growing = swings.diverges = swings.surges = swings.builds_up = loop.monitor.settled = 0
+    swings.growing = swings.diverges = swings.surges = swings.builds_up = 0
     swings.block_m, swings.last_block_m, swings.least_block_m = 0.0, math.inf, math.inf
     swings.block_until_s = loop.time_s + loop.limits.response_s
 
@@ -98,6 +98,7 @@ def _note_turn(swings: Swings, time_s: float, least_m: float) -> None:
     # Each turn of a growing swing lies further from its centre, in the ratio of the sizes.
     swings.share = size_m / max(swings.last_m + size_m, least_m)
     swings.centre_v = swings.peak_v - swings.share * (swings.peak_v - swings.turn_v)
+    swings.size_v = abs(swings.peak_v - swings.turn_v)
     swings.swung_v_s, swings.given_v_s = swings.peak_v_s, swings.given_v_s - swings.peak_v_s
     swings.block_m = max(swings.block_m, size_m)
     swings.before_m, swings.last_m = swings.last_m, size_m

@@ -59,6 +59,16 @@ def carries_load(loop: Loop, held_v: float) -> bool:
 
 
 @subroutine
+def lies_on_its_stop(loop: Loop) -> bool:
+    """Then a count that stands still needs no more testing."""
+    if loop.machine.state != PARKING or loop.ending.is_down:
+        return bool(loop.ending.is_down)
+    gone_m = abs(loop.feedback.measured_m - loop.feedback_test.from_m)
+    is_tested = math.isinf(loop.feedback_loss.slack_v) and gone_m < _SLID_M
+    return is_tested or loop.time_s >= loop.ending.fade_from_s
+
+
+@subroutine
 def after_stopping(loop: Loop, held_v: float) -> int:
     ending = loop.ending
     ending.held_v, ending.band_m = held_v, loop.limits.standstill_m
@@ -98,7 +108,7 @@ def begin_parking(loop: Loop) -> None:
     ending, limits, held_v = loop.ending, loop.limits, loop.ending.held_v
     ending.way = math.copysign(1.0, ending.gravity_m_s2 or -held_v)
     ending.feels = ending.offset_is_known and not ending.is_blind
-    ending.is_down = abs(held_v) > 0.5 * limits.most_test_v and not ending.feels
+    ending.is_heavy = abs(held_v) > 0.5 * limits.most_test_v
     ending.parkings, ending.gravity_m_s2, ending.until_v = ending.parkings + 1, 0.0, 0.0
     ending.fade_from_s, ending.was_carried, ending.has_answered = math.inf, False, False
     ending.from_m = loop.feedback.measured_m
@@ -135,13 +145,15 @@ def park(loop: Loop, elapsed_s: float) -> int:
         if not (ending.was_carried and ending.way * running_v >= 0 and not is_stalled):
             return STAY
     elif velocity_loop.stalled_s > _STALL_S + _STALL_POLES / velocity_loop.rad_s:
+        ending.is_down |= has_run or ending.is_heavy
         _begin_fade(loop, load_v)  # A soft loop would take minutes to hand a weight over.
         return STAY
     elif ending.way * load_v < 0:
         return STAY
     has_run_out = ending.feels or abs(running_v) < 0.5 * abs(ending.held_v)  # and not at a buffer
     ending.is_sprung |= has_run and has_run_out and not is_stalled
-    ending.is_down &= is_stalled
+    if not (ending.feels or loop.limits.has_flexure):
+        ending.is_down |= (has_run and not has_run_out) or (ending.is_heavy and is_stalled)
     return _end_parking(loop)
 
 
@@ -193,7 +205,7 @@ def begin_verifying(loop: Loop) -> None:
         pulse_s = 4e-9 * limits.test_cycles * loop.clock.period_ns
         swing_m = min(vibration_m(loop), swing_m_s(loop) * pulse_s) + 2 * limits.still_m
         test.return_m, test.size_v = min(moved_m, swing_m), 0.0
-    # No gentle pulse lifts a heavy load off a hard stop. The count was watched as it went down.
+    # A pulse would not lift a load off its stop, or make it hop. The count was tested on the way.
     loop.ending.since_s = loop.time_s if loop.ending.is_down else math.inf
     loop.ending.from_m, loop.ending.tries = loop.feedback.measured_m, 0
 

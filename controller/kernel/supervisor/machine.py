@@ -57,6 +57,7 @@ from controller.kernel.supervisor.ending import (
     carries_load,
     coast,
     give_up,
+    lies_on_its_stop,
     lower_blindly,
     park,
     verify,
@@ -123,8 +124,7 @@ def _answer_verdict(loop: Loop) -> int:
     if code == POLARITY_NEEDED:
         return POLARITY_TEST
     if code == COUNT_STANDS_STILL:
-        is_fading = state == PARKING and loop.time_s >= loop.ending.fade_from_s
-        return STAY if is_fading else FEEDBACK_TEST
+        return STAY if lies_on_its_stop(loop) else FEEDBACK_TEST
     if code == DEADLINE:
         return _run_out_of_time(loop)
     if code == OVERSPEED and state in (CATCHING, HOMING, STOPPING):

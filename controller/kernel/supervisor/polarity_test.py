@@ -58,6 +58,8 @@ def test_polarity(loop: Loop, elapsed_s: float, is_ending: bool) -> int:
         return NO_VERDICT
     if test.stage == _LISTEN and loop.limits.start_v and not test.base_v and _drops(loop):
         return NEEDS_HOLDING
+    if test.stage == _LISTEN and abs(test.push_v) < loop.limits.small_v and _plunges(loop):
+        _hurry(loop)
     # A slider that has not stirred has nothing to be stopped.
     is_idle = is_ending and not loop.trip.code and not test.base_v
     if is_idle and test.is_still and gone_m < loop.limits.still_m and test.misses:
@@ -95,6 +97,26 @@ def _drops(loop: Loop) -> bool:
         return False
     share = _fallen_share(loop, -limits.plant_gain * limits.start_v)
     return _LEAST_FALL < share < 1 / _LEAST_FALL
+
+
+@subroutine
+def _plunges(loop: Loop) -> bool:
+    """Under a load that nobody has stated, within the first windows."""
+    test, limits = loop.polarity_test, loop.limits
+    is_far = abs(loop.feedback.measured_m - test.from_m) > max(limits.departure_m, _DROP_M)
+    is_early = test.window_s == limits.pulse_s and not (test.answered_v or test.misses)
+    return is_far and is_early and abs(_fallen_share(loop, limits.plant_gain * limits.small_v)) > 1
+
+
+@subroutine
+def _hurry(loop: Loop) -> None:
+    """The largest pulse that is still small gives its answer soonest."""
+    test, limits = loop.polarity_test, loop.limits
+    shorter_s = limits.pulse_s * math.sqrt(abs(test.push_v) / limits.small_v)
+    test.push_v = math.copysign(limits.small_v, test.push_v)
+    if shorter_s >= 2 * limits.update_s and test.windows == 0:
+        test.window_s = shorter_s
+        _listen(loop)
 
 
 @subroutine
@@ -242,9 +264,20 @@ def _vote(loop: Loop, since_s: float) -> int:
     elif falls or (is_right and (is_free or not limits.homes)):
         test.push_v = -test.push_v
         _listen(loop)
+    elif is_free and 2 * test.window_s <= _patient_window_s(test):
+        test.window_s = _patient_window_s(test)
+        _listen(loop)
     else:
         _begin_ramp(loop, is_free)
     return GOING_ON
+
+
+@subroutine
+def _patient_window_s(test: PolarityTest) -> float:
+    """A ramp takes long, and a short look cannot tell a drift or a slide from a part of a swing."""
+    drift_m = 0.2 * _MOST_DRIFT_M
+    speed_m_s = abs(test.velocity_m_s) + math.sqrt(abs(test.bend_m_s2) * drift_m)
+    return min(drift_m / speed_m_s / (_FITTED_WINDOWS + 1), _LONGEST_WINDOW_S)
 
 
 @subroutine

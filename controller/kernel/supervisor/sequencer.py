@@ -48,7 +48,7 @@ from controller.kernel.states import (
     STOPPING,
     UNKNOWN,
 )
-from controller.kernel.steering import demand_v, hand_over
+from controller.kernel.steering import hand_over
 from controller.kernel.supervisor.trajectory import aim
 from controller.kernel.supervisor.trips import latch
 from controller.kernel.supervisor.velocity_loop import (
@@ -206,15 +206,11 @@ def _retune(loop: Loop, instruction: Instruction) -> int:
     if loop.trajectory.moving:  # The move was planned for the old gains, so they finish it.
         return _NOT_YET
     model, feedback = loop.model, loop.feedback
-    position_m, velocity_m_s, noise_v = feedback.position_m, feedback.velocity_m_s, 0.0
+    position_m, velocity_m_s = feedback.position_m, feedback.velocity_m_s
     # Matching the outputs at a noisy sample would leave that noise in the integral, as a kick.
     if instruction.at_model or abs(position_m - model.plant.position_m) <= loop.limits.still_m:
         position_m, velocity_m_s = model.plant.position_m, model.estimate_m_s
-        if loop.monitor.settled > 1:  # A law's own state may be noisy too.
-            mean_v = demand_v(loop, model.law, position_m, velocity_m_s, 0.0)
-            mean_v += loop.monitor.settled_v
-            noise_v = demand_v(loop, loop.law, position_m, velocity_m_s, 0.0) - mean_v
-    hand_over(loop, instruction.gains, loop.law, position_m, velocity_m_s, -noise_v)
+    hand_over(loop, instruction.gains, loop.law, position_m, velocity_m_s)
     added_v = retune_model(loop, instruction)
     loop.observer.load_v -= added_v
     loop.observer.standing_v -= added_v

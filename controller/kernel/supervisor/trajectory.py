@@ -13,7 +13,7 @@ from controller.kernel.injection import Number
 from controller.kernel.nominal_plant import move_mass, move_parts, rest_plant
 from controller.kernel.observer import spring_v
 from controller.kernel.pacing import slots_passed
-from controller.kernel.parameters import LOWEST_MODE_HZ
+from controller.kernel.parameters import RINGING_S
 from controller.kernel.planning import PROFILE_SHARES, plan_move
 from controller.kernel.records import Loop, Trajectory
 from controller.kernel.swings import forget_growth
@@ -22,7 +22,6 @@ from hal.native.memory import record_at
 
 _plan_move = subroutine(plan_move)
 _NO_WAY_M, _NO_SPEED_M_S = 1e-14, 1e-8
-_RINGING_S = 4 / LOWEST_MODE_HZ  # in which a change of force has shown in the swings
 _BRAKING_DOUBT = 0.4  # by which a delay or a mode that nobody has stated may lengthen the braking
 _FEEDBACK_FILTER_S = 2e-3  # thins out the ripple of single counts
 _TRUSTED_SHARE = 0.95  # A mass that is this near to the nominal one is left to the feedback.
@@ -62,6 +61,7 @@ def aim(loop: Loop, target_m: float, shape: int, most_m_s: float, most_m_s2: flo
     trajectory.moving, trajectory.idle_cycles = speed_m_s > 0, 0
     if not trajectory.moving:
         trajectory.reference_m = target_m - trajectory.path_m
+        trajectory.recent_m_s2 = abs(distance_m) * loop.limits.step_acceleration
     elif trajectory.profiled:
         total_s += loop.gains.tail_cycles * loop.clock.period_ns * 1e-9
     loop.model.forget_rate = 0.5 / (loop.limits.response_s + total_s)
@@ -121,7 +121,7 @@ def advance_trajectory(loop: Loop, elapsed_s: float) -> None:
         if trajectory.profiled:
             _feed_forward(loop, _smoothed(loop, acceleration_m_s2), period_s)
         trajectory.age += 1
-        recent_m_s2 = trajectory.recent_m_s2 * (1 - period_s / _RINGING_S)
+        recent_m_s2 = trajectory.recent_m_s2 * (1 - period_s / RINGING_S)
         trajectory.recent_m_s2 = max(recent_m_s2, abs(acceleration_m_s2))
     trajectory.end_s = loop.time_s
     if not trajectory.profiled:

@@ -10,7 +10,13 @@ import math
 
 from controller.kernel.codes import ARRIVED, TOUCHED
 from controller.kernel.filters import clip, notch
-from controller.kernel.observer import observed_m_s, place_observer, set_observer, spring_v
+from controller.kernel.observer import (
+    observed_m_s,
+    place_observer,
+    set_observer,
+    spring_v,
+    standing_v,
+)
 from controller.kernel.parameters import (
     LAG_TIMES_POLE,
     LONGEST_DELAY_S,
@@ -24,6 +30,7 @@ from controller.kernel.steering import limit, rest_notch
 from controller.kernel.swings import (
     forget_growth,
     has_turned,
+    is_growing,
     is_swinging,
     start_swings,
     swinging_m_s,
@@ -38,6 +45,7 @@ _STIFFENING_S = 3 / LOWEST_MODE_HZ  # by e: the six swings that it takes to be s
 # It is at once stiff enough to take out an error of speed within this way: at rest, and on a run.
 _STOPPING_M, _RUNNING_M = 12e-6, 50e-6
 _GROWTH = 3.0  # Hum that sets in doubles a swing, and no more.
+_CENTRE_DOUBT = 0.3  # of a swing, for a growth that is not quite steady
 _SLOW_SWINGS, _CLIPPED_SWINGS = 8, 4  # more than a bouncing slider makes in one rhythm
 # Over half of these, the least damping of 0.005 leaves under half of a ringing.
 _LASTING_SWINGS, _UNFADED_SHARE = 100, 0.8
@@ -146,6 +154,8 @@ def _stiffen(loop: Loop, too_fast_m_s: float, elapsed_s: float) -> None:
         rad_s *= 1 + abs(too_fast_m_s) * elapsed_s / _RUNNING_M
         stopping_m = _STOPPING_M
     rad_s = max(rad_s, abs(too_fast_m_s) / stopping_m)
+    if is_growing(loop):  # That may be its own doing.
+        rad_s = velocity_loop.rad_s
     velocity_loop.rad_s = min(rad_s, velocity_loop.safe_rad_s or math.inf, stiffest_rad_s(loop))
     place_observer(loop, velocity_loop.rad_s)
 
@@ -174,10 +184,13 @@ def _judge_swing(loop: Loop) -> None:
     grows = swings.growing >= _SLOW_SWINGS and swings.last_m > _GROWTH * swings.first_m
     is_large = swings.last_m > max(loop.limits.departure_m, velocity_loop.driven_m)
     is_fast = is_large and swing_m_s(loop) > RELEASE_M_S
-    velocity_loop.fast_swings = velocity_loop.fast_swings + 1 if is_fast else 0
-    if velocity_loop.fast_swings == _LASTING_SWINGS // 2:
-        velocity_loop.lasting_m = swings.last_m
-    lasts = velocity_loop.fast_swings >= _LASTING_SWINGS
+    # A limit cycle may take small swings in between.
+    count = velocity_loop.fast_swings = max(
+        velocity_loop.fast_swings + (1 if is_fast else -0.25), 0
+    )
+    if count <= _LASTING_SWINGS / 2:
+        velocity_loop.lasting_m = max(swings.last_m, swings.before_m)
+    lasts = count >= _LASTING_SWINGS and is_fast
     lasts &= swings.last_m > _UNFADED_SHARE * velocity_loop.lasting_m
     if lasts and velocity_loop.safe_rad_s:  # Then it is driven from outside, and stiffness helps.
         velocity_loop.safe_rad_s, velocity_loop.driven_m = 0.0, 1.2 * swings.last_m
@@ -200,8 +213,11 @@ def calm(loop: Loop) -> None:
     swings = loop.swings
     if can_soften(loop):
         soften(loop)
-        speed_m_s = loop.velocity_loop.path_m_s + swinging_m_s(loop, swings.centre_v)
-        take_over(loop, swings.centre_v, speed_m_s, speed_m_s)
+        # The larger the swing, the less its centre tells of the load.
+        doubt_v = _CENTRE_DOUBT * swings.size_v
+        load_v = clip(standing_v(loop), swings.centre_v - doubt_v, swings.centre_v + doubt_v)
+        speed_m_s = loop.velocity_loop.path_m_s + swinging_m_s(loop, load_v)
+        take_over(loop, load_v, speed_m_s, speed_m_s)
         _change_speed(loop, 2 * swings.half_period_s)
 
 

@@ -219,7 +219,9 @@ def test_a_change_of_time_or_law_stays_within_the_hunting_of_a_noisy_encoder():
         for change in changes:
             moved_m = true_excursion_m(axis, lambda c=change: (axis.retune(**c), axis.wait(0.5)))
             after_m = true_excursion_m(axis, lambda: axis.wait(3))
-            assert moved_m <= 1.25 * max(before_m, after_m), change
+            # A velocity term that comes on starts from one noisy sample.
+            most_m = 1e-8 if change == {"law": "ipd"} else 1.25 * max(before_m, after_m)
+            assert moved_m <= most_m, change
             before_m = after_m
 
 
