@@ -287,6 +287,7 @@ class PolarityTest(Struct):
     reach_v: float  # of the ramp's present leg, signed
     has_ramped: int
     is_held: int  # so that not even the ramp gave an answer
+    is_borne: int  # by something other than the coil
     furthest_m: float
 
 
@@ -331,6 +332,7 @@ class Ending(Struct):
     is_placed: int  # beside the stop that a light load takes it to
     is_sprung: int  # a spring has taken the load
     was_carried: int
+    has_run: int
     has_answered: int  # a pulse beyond doubt, so the next ones can be small
     fade_from_s: float
     tries: int

@@ -8,6 +8,7 @@ from controller.kernel.states import TABLE, Force, Speed, State, Steers
 
 TRAVEL_MARGIN_M = 50e-6
 _LOOSE_MARGIN_M = 0.5e-3  # Pulses and the velocity loop hold no position.
+_BUFFER_M = 3e-3  # by which a soft one gives way under a weight and a lifting force
 _SPARE_M_S = 0.02  # what a change of load, or a resonance, may add to a slow motion
 _RAMPS_S = 30.0  # The polarity test ramps both ways, twice, up to twice gravity.
 _FADE_S = 15.0
@@ -30,15 +31,14 @@ def set_envelopes(limits: Limits, config: Config) -> None:
     times_s = _deadlines_s(limits, config)
     for state, rules in TABLE.items():
         envelope = limits.envelopes[state]
-        envelope.steers, envelope.checks, envelope.time_s = (
-            rules.steers,
-            rules.checks,
-            times_s[state],
-        )
+        envelope.steers, envelope.checks = rules.steers, rules.checks
+        envelope.time_s = times_s[state]
         envelope.speed_m_s, envelope.force_v = speeds_m_s[rules.speed], forces_v[rules.force]
         envelope.adds_entry_speed = rules.speed == Speed.FALLING
         envelope.needs_polarity = rules.force == Force.FULL
         margin_m = TRAVEL_MARGIN_M if rules.steers == Steers.LAW else _LOOSE_MARGIN_M
+        if state == State.POLARITY_TEST and limits.homes:
+            margin_m = _BUFFER_M
         envelope.margin_m = max(margin_m, 2 * limits.still_m)
     once_s = times_s[State.STOPPING] + times_s[State.PARKING] + times_s[State.VERIFYING]
     limits.ending_s = times_s[State.POLARITY_TEST] + 2 * (once_s + times_s[State.COASTING])

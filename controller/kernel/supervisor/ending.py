@@ -16,6 +16,7 @@ from controller.kernel.states import (
     PARKING,
     STAY,
     STOPPING,
+    UNKNOWN,
     VERIFYING,
 )
 from controller.kernel.supervisor.feedback_test import (
@@ -41,6 +42,7 @@ from hal.native.jit import subroutine
 # An amplifier's offset looks like a load. Up to this one, it is gentle to switch off and look:
 # the slider has 4.5 mm/s by the time that it has slid far enough to tell.
 _LIGHT_M_S2, _SLID_M = 0.1, 100e-6
+_PLACED_M = 0.5e-3  # from the stop. A light load then meets that at 10 mm/s at most.
 _MOST_PARKINGS, _MOST_ROUNDS = 5, 12
 _TOUCH_SHARE = 0.5  # of a small force
 # An open-loop fade withholds a thousandth of gravity at first, and e times more in each of these.
@@ -127,7 +129,7 @@ def park(loop: Loop, elapsed_s: float) -> int:
     track_standing(loop)
     loop.wanted_v = velocity_loop_v(loop, elapsed_s)
     running_v = standing_v(loop)
-    has_run = abs(loop.feedback.measured_m - ending.from_m) > _RUN_M
+    has_run = ending.has_run = abs(loop.feedback.measured_m - ending.from_m) > _RUN_M
     is_stalled = velocity_loop.stalled_s > 0
     carried_v = max(-ending.way * running_v, -ending.way * ending.held_v)
     if -ending.way * load_v > carried_v + loop.limits.small_v:  # It runs on against the brake.
@@ -182,9 +184,12 @@ def _fade(loop: Loop) -> int:
         gives_way = ending.way * observed_m_s(loop) > limits.parking_m_s + HARMLESS_M_S
     if not gives_way:
         return STAY
+    was_blind = ending.is_blind
     ending.is_blind = ending.is_down = ending.is_placed = False
     ending.has_given_way = True
-    set_observer(loop, observed_m_s(loop), standing_v(loop))
+    # Without a run, the load that it set out with was partly the push against something.
+    load_v = standing_v(loop) if ending.has_run or was_blind else loop.wanted_v
+    set_observer(loop, observed_m_s(loop), load_v)
     return STOPPING
 
 
@@ -200,11 +205,11 @@ def begin_verifying(loop: Loop) -> None:
     begin_pulses(loop, loop.ending.held_v, 0.0)
     test, limits = loop.feedback_test, loop.limits
     moved_m = loop.velocity_loop.highest_m - loop.velocity_loop.lowest_m
-    if moved_m > limits.answer_m and not loop.ending.has_answered:
+    if loop.machine.polarity != UNKNOWN and not loop.ending.has_answered:
         # Smaller swings are not followed, and a slow one gets less far within a pulse.
         pulse_s = 4e-9 * limits.test_cycles * loop.clock.period_ns
         swing_m = min(vibration_m(loop), swing_m_s(loop) * pulse_s) + 2 * limits.still_m
-        test.return_m, test.size_v = min(moved_m, swing_m), 0.0
+        test.return_m, test.size_v = max(min(moved_m, swing_m), limits.answer_m), 0.0
     # A pulse would not lift a load off its stop, or make it hop. The count was tested on the way.
     loop.ending.since_s = loop.time_s if loop.ending.is_down else math.inf
     loop.ending.from_m, loop.ending.tries = loop.feedback.measured_m, 0
@@ -270,10 +275,14 @@ def coast(loop: Loop) -> int:
     if is_gentle or (gravity_m_s2 * slid_m < 0 and gravity_m_s2 * ending.way > 0):
         return DISABLED
     is_light = not carries_load(loop, gravity_m_s2 / limits.plant_gain)
-    if is_light and (ending.is_placed or ending.is_sprung):
+    if is_light and ending.is_sprung and (ending.parkings > 1 or not ending.feels):
         return DISABLED
+    # A push on the way may have felt like the stop, or like a spring.
+    if is_light and (ending.is_placed or ending.is_sprung) and abs(slid_m) < _PLACED_M:
+        return DISABLED if abs(slid_m) < ending.gone_m - limits.departure_m else STAY
     if ending.parkings >= _MOST_PARKINGS:
         latch(loop, NOT_AT_REST, slid_m / time_s, 0.0)
         return FAULT
-    ending.gravity_m_s2, ending.offset_is_known, ending.is_down = gravity_m_s2, is_light, False
+    ending.gravity_m_s2, ending.offset_is_known = gravity_m_s2, is_light
+    ending.is_down = ending.is_placed = ending.is_sprung = False
     return STOPPING

@@ -89,7 +89,7 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
     quarter = test.cycles // limits.test_cycles
     if test.cycles == 0:
         test.start_m = test.lowest_m = test.highest_m = feedback.measured_m
-    test.cycles += 1
+    test.cycles += 1 if test.size_v else 1 + loop.clock.skipped
     if quarter < 4:
         test.end_m = feedback.measured_m
         loop.wanted_v += test.size_v * (-test.way if 1 <= quarter <= 2 else test.way)
@@ -101,7 +101,8 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
     if since_s >= 0 and test.size_v < test.most_v:
         # The first has no size, and so shows how far the count goes by itself. A drift may grow.
         test.own_m = 1.5 * test.own_m if test.size_v else test.highest_m - test.lowest_m
-        test.size_v, test.cycles = clip(_GROWTH * test.size_v, limits.least_test_v, test.most_v), 0
+        least_v = limits.least_test_v * max(0.5 * test.return_m / limits.answer_m, 1.0)
+        test.size_v, test.cycles = min(max(_GROWTH * test.size_v, least_v), test.most_v), 0
     if since_s <= LONGEST_DELAY_S:
         return GOING_ON
     return ANSWERED if test.return_m and _is_beyond_telling(loop) else UNANSWERED
@@ -116,7 +117,8 @@ def _has_answered(loop: Loop) -> bool:
     test.lowest_m, test.highest_m = min(test.lowest_m, measured_m), max(test.highest_m, measured_m)
     above_m = test.highest_m - max(test.start_m, measured_m)
     returned_m = max(above_m, min(test.start_m, measured_m) - test.lowest_m)
-    is_far = test.highest_m - test.lowest_m > test.return_m + 3 * test.own_m
+    own_m = test.own_m + 0.5 * loop.limits.answer_m  # It may have been just short of a count.
+    is_far = test.highest_m - test.lowest_m > test.return_m + 3 * own_m
     return test.size_v > 0 and (returned_m > test.return_m or is_far)
 
 
@@ -125,7 +127,7 @@ def _is_beyond_telling(loop: Loop) -> bool:
     """The largest pulse has moved a slider that then stuck, or is lost in a vibration."""
     test = loop.feedback_test
     drifted_m = abs(loop.feedback.measured_m - test.end_m)
-    has_stuck = abs(test.end_m - test.start_m) > loop.limits.answer_m + 4 * drifted_m
+    has_stuck = abs(test.end_m - test.start_m) > 2 * loop.limits.answer_m + 4 * drifted_m
     has_moved = test.highest_m - test.lowest_m > loop.limits.answer_m
     return has_stuck or (has_moved and due_m(loop) < 2 * test.return_m)
 

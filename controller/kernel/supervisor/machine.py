@@ -131,7 +131,7 @@ def _answer_verdict(loop: Loop) -> int:
         if swing_m_s(loop) > _SWING_SHARE * abs(verdict.value):
             code = OSCILLATION
             verdict.value, verdict.limit = loop.swings.last_m, loop.swings.first_m
-            if is_growing(loop):
+            if is_growing(loop) or not loop.velocity_loop.safe_rad_s:
                 calm(loop)
         elif _may_turn_round(loop):
             return STOPPING
@@ -288,7 +288,8 @@ def _come_to_rest(loop: Loop, elapsed_s: float) -> int:
         return STAY
     held_v = loop.velocity_loop.mean_v
     note_standing(loop, held_v)
-    if machine.turns and machine.sign < 0:
+    is_plain = machine.turns > 1 or not loop.velocity_loop.safe_rad_s  # A swing may pass for it.
+    if machine.turns and machine.sign < 0 and is_plain:
         rename(loop, REVERSED_POLARITY, loop.trip.value, 0.0)
     if loop.ending.has_given_way and loop.trip.code == ENCODER_FROZEN:
         rename(loop, OBSTRUCTED, loop.feedback_test.from_m, 0.0)
@@ -302,7 +303,7 @@ def _after_polarity_test(loop: Loop, result: int) -> int:
     if result == polarity_test.NEEDS_HOLDING:
         note_standing(loop, limits.start_v)
         return POLARITY_TEST
-    machine.polarity = CONFIRMED if test.has_ramped else MEASURED
+    machine.polarity = CONFIRMED if test.has_ramped and result == polarity_test.RIGHT else MEASURED
     machine.tested = True
     if result == polarity_test.CALLED_OFF:
         loop.ending.result = AT_REST

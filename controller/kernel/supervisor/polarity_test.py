@@ -24,6 +24,7 @@ _FITTED_WINDOWS = 3  # The next one shows how well their parabola foretells the 
 _LONGEST_WINDOW_S = 1 / LOWEST_MODE_HZ  # Its mean takes out any vibration.
 _MOST_DRIFT_M = 5e-3  # An end stop may be this near.
 _LIFTING_PULSE_S = 3e-3  # A heavy load that is lifted for longer lands hard.
+_HOP_M = 200e-6  # The longest lifting pulse, at twice the weight, gives half of this.
 _SMALL_GROWTH, _LIFTING_GROWTH = 2.5, 1.25
 _UNLIFTED_SHARE = 1 / _LIFTING_GROWTH**2  # of the pulse that was the first to be answered
 # A force that rises at this rate moves the lowest mode at under 1 mm/s, well below what counts as
@@ -41,7 +42,7 @@ def begin_polarity_test(loop: Loop, base_v: float) -> None:
     # Away from where the slider is thought to lie.
     way = -1.0 if loop.feedback.inputs & POSITIVE_LIMIT or limits.start_v < 0 else 1.0
     test.base_v, test.push_v = base_v, way * limits.least_pulse_v
-    test.votes = test.misses = test.has_ramped = test.is_held = 0
+    test.votes = test.misses = test.has_ramped = test.is_held = test.is_borne = 0
     test.window_s, test.origin_ns = limits.pulse_s, loop.feedback.stamp_ns
     test.from_m, test.load_v = loop.feedback.measured_m, base_v
     test.answered_v = test.bend_m_s2 = test.velocity_m_s = 0.0
@@ -53,13 +54,11 @@ def test_polarity(loop: Loop, elapsed_s: float, is_ending: bool) -> int:
     """One cycle. It sets the output, and returns the result once there is one."""
     test, feedback = loop.polarity_test, loop.feedback
     loop.wanted_v = test.base_v
-    gone_m = abs(feedback.measured_m - test.from_m)
+    gone_m = _gone_m(loop)
     if gone_m > _MOST_DRIFT_M:
         return NO_VERDICT
     if test.stage == _LISTEN and loop.limits.start_v and not test.base_v and _drops(loop):
         return NEEDS_HOLDING
-    if test.stage == _LISTEN and abs(test.push_v) < loop.limits.small_v and _plunges(loop):
-        _hurry(loop)
     # A slider that has not stirred has nothing to be stopped.
     is_idle = is_ending and not loop.trip.code and not test.base_v
     if is_idle and test.is_still and gone_m < loop.limits.still_m and test.misses:
@@ -85,38 +84,23 @@ def is_falling(loop: Loop) -> bool:
     """Then there is no time to lose. A slider that rings on a buffer gets nowhere."""
     test, limits = loop.polarity_test, loop.limits
     is_pulled = 2 * abs(test.bend_m_s2) > limits.plant_gain * limits.small_v
-    return is_pulled and _fallen_share(loop, 2 * test.bend_m_s2) > _LEAST_FALL
+    return (
+        is_pulled
+        and _gone_m(loop) > _HOP_M
+        and _fallen_share(loop, 2 * test.bend_m_s2) > _LEAST_FALL
+    )
 
 
 @subroutine
 def _drops(loop: Loop) -> bool:
-    """Under the stated load, before any pulse."""
+    """All the way as the stated load would make it. Holding would throw it off a buffer."""
     test, limits = loop.polarity_test, loop.limits
-    is_far = abs(loop.feedback.measured_m - test.from_m) > max(limits.departure_m, _DROP_M)
-    if test.answered_v or test.misses or not is_far:
+    drop_m = max(limits.departure_m, _DROP_M)
+    if test.answered_v or test.misses or _gone_m(loop) < drop_m:
         return False
     share = _fallen_share(loop, -limits.plant_gain * limits.start_v)
-    return _LEAST_FALL < share < 1 / _LEAST_FALL
-
-
-@subroutine
-def _plunges(loop: Loop) -> bool:
-    """Under a load that nobody has stated, within the first windows."""
-    test, limits = loop.polarity_test, loop.limits
-    is_far = abs(loop.feedback.measured_m - test.from_m) > max(limits.departure_m, _DROP_M)
-    is_early = test.window_s == limits.pulse_s and not (test.answered_v or test.misses)
-    return is_far and is_early and abs(_fallen_share(loop, limits.plant_gain * limits.small_v)) > 1
-
-
-@subroutine
-def _hurry(loop: Loop) -> None:
-    """The largest pulse that is still small gives its answer soonest."""
-    test, limits = loop.polarity_test, loop.limits
-    shorter_s = limits.pulse_s * math.sqrt(abs(test.push_v) / limits.small_v)
-    test.push_v = math.copysign(limits.small_v, test.push_v)
-    if shorter_s >= 2 * limits.update_s and test.windows == 0:
-        test.window_s = shorter_s
-        _listen(loop)
+    test.is_borne |= not _LEAST_FALL < share < 1 / _LEAST_FALL
+    return _gone_m(loop) > 5 * drop_m and not test.is_borne
 
 
 @subroutine
@@ -188,6 +172,8 @@ def _go_on_listening(loop: Loop) -> int:
         test.velocity_m_s = test.bend_m_s2 = test.doubt_m = 0.0
         test.off_m = _off_m(test, loop)
     test.load_v = test.base_v - 2 * test.bend_m_s2 / limits.plant_gain
+    if is_falling(loop):  # The largest pulse that is still small gives its answer soonest.
+        test.push_v = math.copysign(limits.small_v, test.push_v)
     # On twice the nominal mass, the answer must still stand out within two windows.
     pulse_m_s2 = limits.plant_gain * min(abs(test.push_v), limits.small_v)
     if test.doubt_m <= pulse_m_s2 * test.window_s**2 / 8:
@@ -198,7 +184,7 @@ def _go_on_listening(loop: Loop) -> int:
     if limits.homes and not is_falling(loop):  # It may have been dropped on to a buffer.
         if is_longest and _sample_s(loop) > _RINGING_S:
             return NO_VERDICT
-    elif is_longest or _drifts(loop):
+    elif is_longest or _gone_m(loop) > (0.3 if is_falling(loop) else 0.1) * _MOST_DRIFT_M:
         return NO_VERDICT
     test.window_s *= 1 if is_longest else 2
     _listen(loop)
@@ -255,6 +241,7 @@ def _vote(loop: Loop, since_s: float) -> int:
     soon_m_s = abs(test.velocity_m_s) + 2 * abs(test.bend_m_s2) * LONGEST_DELAY_S
     is_free = soon_m_s > 0.3 * _RUNNING_M_S and test.highest_m - test.lowest_m > 8 * test.doubt_m
     is_free |= falls
+    may_wait = test.window_s < _LONGEST_WINDOW_S
     if is_right and (test.votes > 1 or is_plain or falls) and (is_free or not limits.homes):
         if not test.is_still:
             return RIGHT
@@ -264,20 +251,13 @@ def _vote(loop: Loop, since_s: float) -> int:
     elif falls or (is_right and (is_free or not limits.homes)):
         test.push_v = -test.push_v
         _listen(loop)
-    elif is_free and 2 * test.window_s <= _patient_window_s(test):
-        test.window_s = _patient_window_s(test)
+    elif is_free and _gone_m(loop) < min(_DROP_M, 100 * test.doubt_m) and may_wait:
+        # So short and uneven a way may be part of a swing, which no ramp must go by.
+        test.window_s *= 2
         _listen(loop)
     else:
         _begin_ramp(loop, is_free)
     return GOING_ON
-
-
-@subroutine
-def _patient_window_s(test: PolarityTest) -> float:
-    """A ramp takes long, and a short look cannot tell a drift or a slide from a part of a swing."""
-    drift_m = 0.2 * _MOST_DRIFT_M
-    speed_m_s = abs(test.velocity_m_s) + math.sqrt(abs(test.bend_m_s2) * drift_m)
-    return min(drift_m / speed_m_s / (_FITTED_WINDOWS + 1), _LONGEST_WINDOW_S)
 
 
 @subroutine
@@ -300,7 +280,12 @@ def _try_harder(loop: Loop) -> int:
 @subroutine
 def _drifts(loop: Loop) -> bool:
     """Then it lies on no stop."""
-    return abs(loop.feedback.measured_m - loop.polarity_test.from_m) > 0.1 * _MOST_DRIFT_M
+    return _gone_m(loop) > 0.1 * _MOST_DRIFT_M
+
+
+@subroutine
+def _gone_m(loop: Loop) -> float:
+    return abs(loop.feedback.measured_m - loop.polarity_test.from_m)
 
 
 @subroutine
@@ -323,6 +308,10 @@ def _land(loop: Loop) -> None:
     """Wait until the ringing from a hop has died down, as far as it will."""
     test = loop.polarity_test
     loop.wanted_v += test.push_v
+    if test.off_m * math.copysign(1.0, test.push_v) > _HOP_M:  # Even this much lifts it.
+        test.doubt_m_s = 0.0
+        _begin(loop, _RAMP)
+        return
     test.doubt_m_s = max(test.doubt_m_s, abs(test.off_m_s))
     if loop.time_s - test.stage_s < _LONGEST_WINDOW_S:
         return
@@ -348,9 +337,12 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
     # A slider that falls back, or rings, goes nowhere new.
     is_further = abs(test.off_m) > test.furthest_m and test.off_m * test.off_m_s > 0
     test.furthest_m = max(test.furthest_m, abs(test.off_m))
-    if is_further and abs(test.off_m_s) > running_m_s:
-        way = math.copysign(1.0, test.push_v)
-        is_right = test.off_m_s * way > 0
+    way = math.copysign(1.0, test.push_v)
+    is_right = test.off_m_s * way > 0
+    # Until the ramp can have given half the mass that speed, it is a swing from the pulse.
+    is_due = limits.plant_gain * rate_v_s * (loop.time_s - test.stage_s) ** 2 > _RUNNING_M_S
+    is_due |= math.tau * LOWEST_MODE_HZ * abs(test.off_m) > 1.5 * abs(test.off_m_s)  # or too far
+    if is_further and abs(test.off_m_s) > running_m_s and (is_right or is_due):
         # Since it came free, the force has risen by what gave it this speed.
         excess_v = math.sqrt(2 * rate_v_s * _RUNNING_M_S / limits.plant_gain)
         test.answered_v = way * max(abs(test.push_v) - excess_v, limits.least_pulse_v)

@@ -49,6 +49,7 @@ from controller.kernel.supervisor.velocity_loop import (
     run_at,
     soften,
     stiffest_rad_s,
+    take_over,
 )
 from controller.kernel.swings import (
     forget_growth,
@@ -178,6 +179,9 @@ def _begin_velocity_loop(loop: Loop, was: int, was_steered: int) -> None:
     machine, state = loop.machine, loop.machine.state
     was_open = was == PARKING and loop.time_s >= loop.ending.fade_from_s
     if was_steered == VELOCITY_LOOP and not (was_open or machine.turns):
+        is_pressing = loop.velocity_loop.stalled_s > 0 or loop.velocity_loop.wanted_m_s == 0
+        if was == HOMING and state == STOPPING and is_pressing:
+            take_over(loop, standing_v(loop), observed_m_s(loop), 0.0)
         run_at(loop, 0.0)
     else:
         _start_velocity_loop(loop, was, was_open)

@@ -183,11 +183,10 @@ def _judge_swing(loop: Loop) -> None:
     velocity_loop, swings = loop.velocity_loop, loop.swings
     grows = swings.growing >= _SLOW_SWINGS and swings.last_m > _GROWTH * swings.first_m
     is_large = swings.last_m > max(loop.limits.departure_m, velocity_loop.driven_m)
-    is_fast = is_large and swing_m_s(loop) > RELEASE_M_S
+    is_fast = is_large and swing_m_s(loop) > 3 * _REST_M_S
     # A limit cycle may take small swings in between.
-    count = velocity_loop.fast_swings = max(
-        velocity_loop.fast_swings + (1 if is_fast else -0.25), 0
-    )
+    count = max(velocity_loop.fast_swings + (1.0 if is_fast else -0.25), 0.0)
+    velocity_loop.fast_swings = count
     if count <= _LASTING_SWINGS / 2:
         velocity_loop.lasting_m = max(swings.last_m, swings.before_m)
     lasts = count >= _LASTING_SWINGS and is_fast
