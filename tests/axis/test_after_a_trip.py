@@ -36,7 +36,8 @@ def test_a_tripped_axis_goes_on_reading_and_its_history_keeps_the_trip():
 
 @pytest.mark.realtime
 def test_it_reads_on_by_itself_on_the_wall_clock():
-    config = controller.load_config(None, OVERLOADED | {"loop.rate": 2000})
+    unplugged = {"sim.faults": [{"kind": "coil_unplugged", "at": 0.7}], "loop.rate": 2000}
+    config = controller.load_config(None, OVERLOADED | unplugged)
     with LiveAxis(config) as axis:
         with pytest.raises(TripError):
             axis.enable(), axis.wait(10)

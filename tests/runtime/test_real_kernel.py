@@ -88,7 +88,7 @@ def test_on_one_core_it_runs_with_a_warning_unless_strict(cli, one_core):
 
 
 def traced(*words):
-    """A command's result, and the system calls of its loop's thread while it was cycling."""
+    """A command's result, and the system calls of its loop's thread in each span of cycles."""
     if not shutil.which("strace"):
         pytest.skip("needs strace")
     if clock_source().status != "ok":
@@ -101,11 +101,11 @@ def traced(*words):
     traces = (
         trace.read_text().split("getrusage(RUSAGE_THREAD") for trace in Path().glob("trace.*")
     )
-    (cycling,) = (parts[1] for parts in traces if len(parts) == 3)
-    calls = cycling.splitlines()[1:]
+    (spans,) = (parts[1::2] for parts in traces if len(parts) > 1)
+    spans = [span.splitlines()[1:] for span in spans]
     # On either side of the cycles, Python hands its lock over with a futex.
-    assert sum(call.startswith("futex(") for call in calls) < 20
-    return result, [call for call in calls if not call.startswith("futex(")]
+    assert all(sum(call.startswith("futex(") for call in calls) < 20 for calls in spans)
+    return result, [[call for call in calls if not call.startswith("futex(")] for calls in spans]
 
 
 # Slow enough that no delay on a busy machine is refused.
@@ -122,14 +122,14 @@ def test_the_loop_makes_no_system_call_and_no_page_fault(driver):
         Path("rig.yaml").write_text(config.model_dump_json(include={"encoder", "coil", "limits"}))
         result, calls = traced("step", "rig.yaml", *_PATIENT)
     assert result["timing"]["cycles"] > 100
-    assert calls == []
+    assert not any(calls)
     assert result["timing"]["page_faults"] == 0
 
 
 @pytest.mark.realtime
 def test_sleep_then_spin_sleeps_once_a_cycle_on_the_grid():
     low_rate = ("--set", "loop.rate=500Hz", "--set", "loop.wait=sleep")
-    result, calls = traced("jitter", *low_rate, "--duration", "0.2s")
+    result, (*_, calls) = traced("jitter", *low_rate, "--duration", "0.2s")
     assert len(calls) == result["timing"]["cycles"]
     sleep = re.compile(r"clock_nanosleep.*TIMER_ABSTIME, \{tv_sec=(\d+), tv_nsec=(\d+)")
     until_ns = [int(found[1]) * 10**9 + int(found[2]) for found in map(sleep.match, calls)]
