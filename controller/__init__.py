@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from controller.experiments.commissioning.tuning import Tuning as Tuning
     from controller.experiments.doctor.checkup import Checkup as Checkup
     from controller.experiments.doctor.checkup import doctor as doctor
+    from controller.experiments.follow import follow as follow
     from controller.experiments.hil import HilRig as HilRig
     from controller.experiments.hil import hil as hil
     from controller.experiments.hold import hold as hold
@@ -67,6 +68,7 @@ else:
         "controller.experiments.commissioning.tune": ["tune"],
         "controller.experiments.commissioning.tuning": ["Tuning"],
         "controller.experiments.doctor.checkup": ["Checkup", "doctor"],
+        "controller.experiments.follow": ["follow"],
         "controller.experiments.hil": ["HilRig", "hil"],
         "controller.experiments.hold": ["hold"],
         "controller.experiments.home": ["home"],

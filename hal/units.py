@@ -17,6 +17,7 @@ _EXPONENTS: dict[str, dict[str, int]] = {
     "current": {"A": 0, "mA": -3},
     "force": {"N": 0, "kN": 3, "mN": -3, "uN": -6},
     "speed": {f"{unit}/s": exponent for unit, exponent in _LENGTH.items()},
+    "acceleration": {"m/s²": 0, "mm/s²": -3, "um/s²": -6},
     "stiffness": {"N/m": 0, "N/mm": 3, "kN/m": 3, "N/um": 6},
     "drag": {"N·s/m": 0, "N*s/m": 0, "Ns/m": 0, "kg/s": 0},
     "angle": {"rad": 0, "mrad": -3, "urad": -6, "deg": 0, "°": 0},
@@ -50,13 +51,14 @@ def parse_quantity(value: object, kind: str) -> float:
 def _parse_text(value: object, kind: str) -> float:
     if not isinstance(value, str) or len(value) > _LONGEST_TEXT:
         raise ValueError(f"is not a number; {_how_to_write(kind)}")
+    value = re.sub(r"/s(²|\^2)", "/s2", value)
     text = unicodedata.normalize("NFKC", value).replace("μ", "u").replace("−", "-").strip()
     if re.search(r"\d,\d", text):
         raise ValueError("has a comma, which is ambiguous; use a decimal point and no separators")
     match = _QUANTITY.fullmatch(text)
     if not match or unicodedata.normalize("NFKD", value) != _without_superscripts(value):
         raise ValueError(f"is not a number; {_how_to_write(kind)}")
-    unit = _resolve_unit(match[2].replace(" ", ""), kind) if match[2] else ""
+    unit = _resolve_unit(match[2].replace(" ", "").replace("/s2", "/s²"), kind) if match[2] else ""
     try:
         scaled = Decimal(match[1]).scaleb(_EXPONENTS[kind].get(unit, 0))
     except DecimalException:

@@ -1,4 +1,4 @@
-"""The slider's motion with friction, end stops and hum.
+"""The slider's motion with friction, cogging, droop, end stops and hum.
 
 Over one substep each of them is a held force, so the rest of the motion stays exact. A substep ends
 early where the slider meets a stop, or halts and may stick.
@@ -90,25 +90,35 @@ def _hum(rig: RigState, step_ns: int) -> float:
 
 
 @compiled
+def _coil_force(rig: RigState, step_ns: int) -> float:
+    """Its mean over the substep."""
+    coil_n: float = rig.state[DEMAND] + _hum(rig, step_ns)
+    if rig.mechanics.lag_s:
+        lags = max(step_ns, 1) * 1e-9 / rig.mechanics.lag_s
+        coil_n += (coil_n - rig.state[COIL_FORCE]) * math.expm1(-lags) / lags
+    return coil_n
+
+
+@compiled
 def _smooth_force(rig: RigState, step_ns: int) -> float:
-    """All that `glide` applies by itself, with the coil's force as its mean over the substep."""
-    state, mechanics = rig.state, rig.mechanics
-    coil_n = state[DEMAND] + _hum(rig, step_ns)
-    if mechanics.lag_s:
-        lags = step_ns * 1e-9 / mechanics.lag_s
-        coil_n += (coil_n - state[COIL_FORCE]) * math.expm1(-lags) / lags
+    """All that `glide` applies by itself."""
+    state, mechanics, coil_n = rig.state, rig.mechanics, _coil_force(rig, step_ns)
     cable_n = mechanics.stiffness_n_m * state[POSITION] + mechanics.drag_n_s_m * state[VELOCITY]
     return float(coil_n + state[LOAD] + state[SINE] - cable_n)
 
 
 @compiled
 def _elastic_force(rig: RigState, other_n: float, step_ns: int) -> float:
-    """Of Dahl's friction and of a buffer, halfway through the substep."""
+    """All that depends on the place, halfway through the substep."""
     state, mechanics = rig.state, rig.mechanics
     half_s = 0.5e-9 * step_ns
     ahead_m = state[VELOCITY] * half_s
     force_n = -_dahl_after(mechanics, ahead_m)
     middle_m = state[POSITION] + ahead_m
+    if mechanics.cogging_n:
+        force_n += mechanics.cogging_n * math.sin(mechanics.cogging_rad_m * middle_m)
+    if mechanics.droop_per_m2:
+        force_n -= min(mechanics.droop_per_m2 * middle_m**2, 1.0) * _coil_force(rig, step_ns)
     depth_m = middle_m - _between_stops(rig, middle_m)
     if mechanics.buffer_n_m and depth_m:
         # The damper sees the speed that its own force leaves.

@@ -228,7 +228,7 @@ def _transitions(rates: NDArray[np.float64]) -> NDArray[np.void]:
 def _needs_substeps(settings: SimSettings) -> bool:
     rubs = settings.drag or settings.friction or settings.sticking or settings.breakaway
     meets_stops = settings.free or settings.tilt or settings.bounce or settings.stop_stiffness
-    return bool(rubs or meets_stops or settings.hum)
+    return bool(rubs or meets_stops or settings.hum or settings.cogging or settings.droop)
 
 
 def _set_mechanics(mechanics: Mechanics, settings: SimSettings, mass_kg: float) -> None:
@@ -239,6 +239,10 @@ def _set_mechanics(mechanics: Mechanics, settings: SimSettings, mass_kg: float) 
     mechanics.breakaway_n = settings.breakaway or settings.sticking
     if friction := settings.friction:
         mechanics.dahl_limit_n, mechanics.dahl_distance_m = friction.force, friction.distance
+    if cogging := settings.cogging:
+        mechanics.cogging_n, mechanics.cogging_rad_m = cogging.force, math.tau / cogging.period
+    if droop := settings.droop:
+        mechanics.droop_per_m2 = droop.percent / 100 / droop.at**2
     mechanics.bounce = settings.bounce
     if buffer_n_m := settings.stop_stiffness:
         mechanics.buffer_n_m = buffer_n_m
@@ -253,7 +257,10 @@ def _longest_substep_ns(settings: SimSettings, mass_kg: float) -> int:
     friction, hum, sine = settings.friction, settings.hum, settings.load_sine
     # Just after a reversal, Dahl's friction is twice as stiff as from rest.
     dahl_n_m = 2 * friction.force / friction.distance if friction else 0.0
+    cogging = settings.cogging
+    cogging_n_m = math.tau * abs(cogging.force) / cogging.period if cogging else 0.0
     rates_rad_s = {
+        "cogging": math.sqrt(cogging_n_m / mass_kg),
         "friction": math.sqrt(dahl_n_m / mass_kg),
         "stop_stiffness": math.sqrt((settings.stop_stiffness or 0.0) / mass_kg),
         "stiffness": math.sqrt(settings.stiffness / mass_kg),

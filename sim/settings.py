@@ -18,6 +18,7 @@ from hal.settings import (
     NewtonsPerAmpere,
     NewtonsPerMetre,
     Number,
+    Percent,
     Radians,
     Seconds,
     Settings,
@@ -104,6 +105,20 @@ class Hum(Settings):
     frequency: Hertz = Field(50.0, gt=0, le=1e4)
 
 
+class Cogging(Settings):
+    """A force of `force·sin(2π·position / period)`."""
+
+    force: _Force
+    period: Metres = Field(ge=1e-6, le=10)
+
+
+class Droop(Settings):
+    """The force constant falls by this `percent` at ±`at`, with the square of the position."""
+
+    percent: Percent = Field(ge=-100, le=100)
+    at: Metres = Field(ge=1e-6, le=20)
+
+
 class CyclicError(Settings):
     """The encoder reads `amplitude·sin(2π·position / period)` too much."""
 
@@ -156,6 +171,7 @@ class SimSettings(Settings):
     mass: Kilograms | None = Field(None, ge=1e-6, le=1e6)
     amplifier_gain: AmperesPerVolt | None = Field(None, ge=-1e4, le=1e4)
     force_constant: NewtonsPerAmpere | None = Field(None, ge=-1e6, le=1e6)
+    droop: Droop | None = None
     amplifier_lag: Seconds = Field(0.0, ge=0, le=10)
     delay: Seconds = Field(0.0, ge=0, le=1)
     amplifier_offset: Volts = Field(0.0, ge=-1e3, le=1e3)
@@ -171,6 +187,7 @@ class SimSettings(Settings):
     stiffness: NewtonsPerMetre = Field(0.0, ge=0, le=1e9)
     drag: NewtonSecondsPerMetre = Field(0.0, ge=0, le=1e6)
     friction: Friction | None = None
+    cogging: Cogging | None = None
     sticking: _Friction = 0.0
     breakaway: _Friction | None = None
     resonance: Resonance | None = None

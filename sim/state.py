@@ -59,6 +59,9 @@ class Mechanics(Struct):
     dahl_limit_n: float
     dahl_distance_m: float
     dahl_n: float  # the present friction, positive after moving forward
+    cogging_n: float
+    cogging_rad_m: float
+    droop_per_m2: float
     bounce: float
     buffer_n_m: float  # or 0 for rigid stops
     buffer_n_s_m: float

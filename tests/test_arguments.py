@@ -43,15 +43,19 @@ ONLY_SETTLE_MAKES = {*RESULTS, "Run", "StepMetrics", "Trace", "Interrupted"}
 LAW_PARTS = {"Law", "Plant", "StateSpace"}
 # These hand their keywords to `step` and to the same check as `serve_plant`, and start a process.
 PASSED_ON = {"hil.arguments", "HilRig.step.arguments", "HilRig.impairments"}
+# These go to `quantity` and to numpy, key by key.
+PASSED_ON |= {"Positioner.prepare.value", "Positioner.positions_at.timestamps"}
 
 # By the argument's name, or by `function.name`.
 USUAL = {
+    "acceleration": 1,
     "amplitude": 0.25,
     "band": 1e-6,
     "baseline": 0,
     "baud": 115200,
     "burst": 0.001,
     "by": 5e-5,
+    "column": 2,
     "corrupt": 1,
     "criterion": 2,
     "criterion_percent": 2,
@@ -62,9 +66,11 @@ USUAL = {
     "end": 1,
     "excursion": 1e-4,
     "force": 0.01,
+    "frequency": 2,
     "gains": 40,
     "grid": 3,
     "history": 5,
+    "learn": 1,
     "max_deviation": 1,
     "max_late": 1,
     "max_missed": 1,
@@ -82,16 +88,20 @@ USUAL = {
     "repeats": 1,
     "run": 1,
     "samples": 2,
+    "scan": 5e-5,
     "seed": 7,
     "settling_time": 0.5,
     "since": 0,
+    "sine": 5e-5,
     "size": 5e-5,
     "sizes": 5e-5,
+    "speed": 0.01,
     "start": 0,
     "step": 1,
     "step_at": 0,
     "target": 1,
     "time": 1,
+    "time_scale": 2,
     "to": 5e-5,
     "tolerance": 5,
     "tolerances": 1,
@@ -169,6 +179,16 @@ def timed(**given):
         return controller.jitter(CONFIG, **{"duration": 1, "save": False} | given).info["jitter"]
 
 
+def followed(**given):
+    usual = {"sine": 5e-5, "frequency": 2}
+    if given.keys() & {"scan", "speed"}:
+        usual = {"scan": 5e-5, "speed": 1e-3}
+    if given.keys() & {"column", "time_scale"}:
+        Path("path.csv").write_text("time (s),position (um)\n0,0\n1,50\n")
+        usual = {"path": "path.csv"}
+    return controller.follow(CONFIG, **usual | given, **RUN)
+
+
 def trace():
     rows = (f"{n},{1 - 0.5 ** max(n - 5, 0)},{int(n >= 5)}\n" for n in range(40))
     Path("trace.csv").write_text("time (s),position (m),reference (m)\n" + "".join(rows))
@@ -178,7 +198,13 @@ def trace():
 COUNT = itertools.count()
 CALLS = {
     "LiveAxis": opened,
-    **{f"LiveAxis.{name}": on_axis(name) for name in ("latest", "move", "retune", "step", "wait")},
+    **{f"LiveAxis.{name}": on_axis(name) for name in ("latest", "retune", "step", "wait")},
+    **{f"LiveAxis.{name}": on_axis(name) for name in ("jog", "set_position")},
+    "LiveAxis.move": lambda **given: on_axis("move")(
+        **({} if "to" in given else {"by": 5e-5}) | given
+    ),
+    "LiveAxis.follow": on_axis("follow", path=([0, 1], [0, 5e-5])),
+    "follow": followed,
     **{f"LiveAxis.{name}": started(name) for name in ("enable", "home")},
     "Positioner": positioned("set"),
     **{f"Positioner.{name}": positioned(name) for name in ("check_value", "set")},

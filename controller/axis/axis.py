@@ -2,29 +2,36 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from controller.axis.arrival import Arrival, Watch
 from controller.axis.homing import routine
 from controller.axis.homing.mover import Mover, Track
 from controller.config.model import Config
-from controller.kernel.codes import PROFILE, RAW_STEP, STEP_OR_RAMP
-from controller.kernel.parameters import LOWEST_MODE_HZ
-from controller.kernel.planning import plan_move
+from controller.kernel.codes import PROFILE, RAMP, RAW_STEP, STEP_OR_RAMP
+from controller.kernel.planning import DRAG_SHARE, PROFILE_SHARES, plan_move
+from controller.kernel.rows import Rows, Sink
 from controller.runtime import preflight, program
+from controller.runtime.feed import Feed
 from controller.runtime.gains import gains_record
 from controller.runtime.limits import countable_m_s
 from controller.runtime.outcome import Outcome
-from controller.runtime.program import Instruction
+from controller.runtime.program import FASTEST, Instruction, Pace
 from controller.runtime.session import HaltedError, Session
 from controller.support.errors import RefusedError
 from hal.units import format_quantity
 
-_SETTLING_RESPONSE_TIMES = 10  # in which a move must enter its band
 _GROWING_RESPONSE_TIMES = 200  # for which a swing may build up before it is called an oscillation
-_LOOKS = 4  # in the shortest time for which a slider is watched in its band
+
+
+class RanDryError(HaltedError):
+    """The host process did not keep up with a path, so the loop has halted."""
+
+    REASON = "this PC did not keep up with the path, so the slider was halted"
+    REMEDY = "close other programs, and follow it again"
 
 
 class Plan(NamedTuple):
@@ -46,28 +53,50 @@ class Axis:
 
     def __init__(self, session: Session) -> None:
         self.session, self.track = session, Track()
-        self._is_cancelled = False
+        self.orders, self._is_cancelled = 0, False
         self._lock = threading.RLock()
 
     # What can be known beforehand.
 
-    def plan(self, from_m: float, distance_m: float, shape: int = STEP_OR_RAMP) -> Plan:
-        """As the loop will make it, under the load that is known by now."""
+    def held_v(self, at_m: float) -> float:
+        """What holds the slider there, under the load that is known by now."""
         session, limits = self.session, self.session.limits
         is_held = session.active and session.now.is_located and session.now.output_v != 0
         load_v = session.now.standing_v if is_held else limits.start_v
-        held_v = load_v + limits.spring_v_m * from_m
-        plan = Plan(*map(float, plan_move(limits, shape, distance_m, held_v, session.now.heat)))
+        return float(load_v + limits.spring_v_m * at_m)
+
+    def plan(
+        self, from_m: float, distance_m: float, shape: int = STEP_OR_RAMP, pace: Pace = FASTEST
+    ) -> Plan:
+        """As the loop will make it."""
+        session, limits = self.session, self.session.limits
+        planned = plan_move(limits, shape, distance_m, self.held_v(from_m), session.now.heat, *pace)
+        plan = Plan(*map(float, planned))
         if shape != PROFILE:
             return plan
         tail_s = gains_record(session.design).tail_cycles / session.config.loop.rate
         return plan._replace(duration_s=plan.duration_s + float(tail_s))
 
-    def check_target(self, target_m: float) -> None:
+    def check_target(self, target_m: float, what: str = "the target", remedy: str = "") -> None:
         """Refuse a target that is outside the travel, or that the coil cannot hold."""
-        config, limits = self.session.config, self.session.limits
-        preflight.check_inside_travel("the target", target_m, config, limits.still_m)
-        preflight.check_spring("the target", target_m, config, limits)
+        config, limits, shift_m = self.session.config, self.session.limits, self.session.now.shift_m
+        preflight.check_inside_travel(what, target_m, config, limits.still_m, remedy, shift_m)
+        preflight.check_spring(what, target_m, config, limits, shift_m)
+
+    def check_pace(self, pace: Pace) -> None:
+        """Refuse a speed that no move may have. One that is only not reached is no fault."""
+        limits = self.session.limits
+        bounds = {"limits.speed": PROFILE_SHARES[1] * float(limits.speed_m_s)}
+        if limits.drag_v_s_m:
+            spare_v = min(limits.high_v - limits.start_v, limits.start_v - limits.low_v)
+            bounds["limits.output"] = DRAG_SHARE * float(spare_v / limits.drag_v_s_m)
+        for key, most_m_s in bounds.items():
+            if most_m_s * (1 + 1e-9) < pace.speed_m_s < math.inf:
+                raise RefusedError(
+                    f"speed = {format_quantity(pace.speed_m_s, 'm/s')} is more than the "
+                    f"{format_quantity(most_m_s, 'm/s')} that a move may have on this rig",
+                    f"go slower, or raise {key} if the rig can take it",
+                )
 
     def check_step(self, from_m: float, distance_m: float, *, raw: bool = False) -> None:
         """Also refuse a step whose designed response would leave the travel, or lose counts."""
@@ -79,8 +108,10 @@ class Axis:
                 response.time_s, response.position, plan, distance_m
             )
             remedy = "step by less, or ask for less controller.spec.overshoot"
-            slack_m = session.limits.still_m
-            preflight.check_inside_travel("the overshoot", peak_m, session.config, slack_m, remedy)
+            slack_m, shift_m = session.limits.still_m, session.now.shift_m
+            preflight.check_inside_travel(
+                "the overshoot", peak_m, session.config, slack_m, remedy, shift_m
+            )
         most_m_s = countable_m_s(session.config, session.rig)
         if raw and abs(distance_m) * response.peak_speed > most_m_s:
             raise RefusedError(
@@ -109,13 +140,13 @@ class Axis:
             )
         )
 
-    def step(self, distance_m: float, *, raw: bool = False) -> Instruction:
+    def step(self, distance_m: float, *, raw: bool = False, profile: bool = False) -> Instruction:
         """Step the target. A step that would saturate becomes a ramp, unless it is to be `raw`."""
-        shape = RAW_STEP if raw else STEP_OR_RAMP
+        shape = PROFILE if profile else RAW_STEP if raw else STEP_OR_RAMP
         return self._send(program.move(distance_m, shape, relative=True))
 
-    def move(self, to_m: float, *, profile: bool = True) -> Instruction:
-        return self._send(program.move(to_m, PROFILE if profile else STEP_OR_RAMP))
+    def move(self, to_m: float, pace: Pace = FASTEST) -> Instruction:
+        return self._send(program.move(to_m, PROFILE, pace))
 
     def inject(self, offset_v: float = 0.0) -> Instruction:
         """Add this to the law's output from now on."""
@@ -126,6 +157,14 @@ class Axis:
 
     def test_polarity(self) -> Instruction:
         return self._send(program.test_polarity())
+
+    def order(self, to_m: float, pace: Pace = FASTEST, *, profile: bool = True) -> int:
+        """Replace the move under way, ahead of the queue. Return the order's number."""
+        shape = PROFILE if profile else STEP_OR_RAMP if pace == FASTEST else RAMP
+        with self._lock:
+            self.orders += 1
+            self.session.order(program.move(to_m, shape, pace))
+            return self.orders
 
     # Commands that wait.
 
@@ -142,6 +181,17 @@ class Axis:
         self.complete(stage)
         return instructions[-1]
 
+    def follow(self, pieces: Iterable[Rows], count: int, sinks: Sequence[Sink], stage: str) -> None:
+        """Stream `count` points from the present target. The sinks get the rows meanwhile."""
+        session = self.session
+        feed = Feed(session.block, pieces)
+        with session.attached(sinks):
+            following = self._send(program.follow(count))
+            session.perform((), stage, count / session.config.loop.rate, feed.top_up)
+        self.complete()
+        if following.timed_out:
+            raise RanDryError
+
     def enable(self, start_m: float | None, reach_m: Sequence[float] = ()) -> None:
         """Home if need be, and hold at `start_m`. Call this once the session cycles, powered.
 
@@ -155,22 +205,22 @@ class Axis:
             self.perform(program.engage(start_m), stage="going to the start")
 
     def verify(
-        self, band_m: float | None = None, *, switch_off: bool = False, expected_s: float = 0.0
+        self, arrival: Arrival | None = None, *, switch_off: bool = False, expected_s: float = 0.0
     ) -> bool:
         """Once all that is queued is done: is the slider settled, and will it stay so?
 
         Nothing else may call a run or a move a success. It trips unless the loop is steady and the
-        feedback alive. With `band_m`, it returns whether the slider stays that near to its target.
+        feedback alive. With `arrival`, it returns whether the slider stays at that order's target.
         With `switch_off`, the ending tests the feedback, and `stop` tells how that went.
         """
         session, stage = self.session, "running" if expected_s else ""
         timeout_s = _GROWING_RESPONSE_TIMES * session.design.response_time_s
-        if band_m is not None and not self._stays_within(band_m):
+        watch = arrival and Watch(session, self.perform, lambda: self.orders == arrival.order)
+        if arrival and watch and not watch.sees(arrival):
             return False
         steady = self._send(program.verify(timeout_s, switch_off=switch_off))
-        if band_m is not None:
-            last = self.perform(program.watch(0.0))
-            return max(-last.from_m, last.to_m) <= band_m
+        if arrival and watch:
+            return watch.error_m(0.0) <= arrival.band_m and self.orders == arrival.order
         self.complete(stage, expected_s)
         if not switch_off:
             session.measured_until_s = max(steady.started_s, session.now.time_s)
@@ -200,28 +250,6 @@ class Axis:
                 raise HaltedError
             self.session.send([instruction])
         return instruction
-
-    def _stays_within(self, band_m: float) -> bool:
-        """The nearer to the band's edge the slider comes, the longer it is watched.
-
-        That is one response time on the target, and ten at the edge, so that a slider that is only
-        passing through, or that hunts or hums beyond the band, is seen to leave it.
-        """
-        session, response_s = self.session, self.session.design.response_time_s
-        look_s = max(response_s, 1 / LOWEST_MODE_HZ, 8 / session.config.loop.rate) / _LOOKS
-        self._send(program.test_feedback_after_move())
-        give_up_s = (
-            self.perform(program.watch(0.0)).started_s + _SETTLING_RESPONSE_TIMES * response_s
-        )
-        shares: list[float] = []  # of the band, the newest first
-        while shares or session.now.time_s < give_up_s:
-            look = self.perform(program.watch(look_s))
-            share = max(-look.from_m, look.to_m) / band_m
-            shares = [share, *shares] if share <= 1 else []
-            peaks = np.maximum.accumulate(shares) if shares else ()
-            if any(count >= _LOOKS * (1 + 9 * peak) for count, peak in enumerate(peaks, 1)):
-                return True
-        return False
 
 
 def _peak(time_s: np.ndarray, step: np.ndarray, plan: Plan, distance_m: float) -> float:

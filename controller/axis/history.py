@@ -53,6 +53,14 @@ class History:
             head = self._ring[start : start + count]
             return np.concatenate([head, self._ring[: count - len(head)]]).view(ROW)
 
+    def shift(self, until_s: float, shift_m: float) -> None:
+        """Count the positions before that time from a new zero."""
+        with self._lock:
+            rows = self._ring.view(ROW)[: self._added]
+            earlier = rows["time_s"] < until_s
+            for column in ("reference_m", "position_m", "expected_m"):
+                rows[column][earlier] += shift_m
+
     def check_fits(self, step_s: float, rate_hz: float) -> None:
         history_s = self.capacity_rows / rate_hz
         if 1.1 * step_s > history_s:

@@ -8,38 +8,50 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from controller.axis import runs
+from controller.axis.arrival import Arrival
 from controller.axis.axis import Axis
 from controller.axis.fallback import Fallback
+from controller.axis.following import Following, repeats_of
 from controller.axis.history import History, capacity_rows
 from controller.axis.homing import routine
 from controller.axis.retuning import retuned, stages
 from controller.axis.runs import Capture
 from controller.axis.status import LiveStatus
-from controller.axis.steps import queue_step, step_size_m, step_time_s, window_of_m
+from controller.axis.steps import pace_of, queue_step, step_size_m, step_time_s, window_of_m
 from controller.axis.stretches import Stretches
 from controller.config.load import ConfigLike, Source
 from controller.config.model import Config
 from controller.config.save import config_text, save_config
 from controller.design.designer import Design
 from controller.kernel.rows import Rows
+from controller.paths.reading import PathLike, read_path
 from controller.runs.run import Run
+from controller.runtime import program
 from controller.runtime.outcome import Outcome
-from controller.runtime.preflight import check_duration
+from controller.runtime.preflight import BARE_NUMBER_HINT, check_duration, spring_reach_m
+from controller.runtime.program import Pace
 from controller.runtime.session import Clock, Confirm, Progress, Session
-from controller.support.arguments import Quantity, quantity
+from controller.support.arguments import Quantity, plain, quantity
 from controller.support.errors import InputError, RefusedError, TripError
 
 _ENTRIES_KEPT = 1000
+_FURTHEST_ZERO_M = 100.0  # A double still tells picometres apart there.
+
+
+class _Order(NamedTuple):
+    arrival: Arrival
+    stops: int
+    moves: bool
 
 
 class LiveAxis:
     """`with LiveAxis(config) as axis:` opens the rig with the coil off; leaving stops it safely.
 
-    Any thread may call any method. Commands take turns, but `halt`, `stop`, `status` and
-    `latest` never wait for one. After a trip, commands raise TripError until `reset`.
+    Any thread may call any method. Commands take turns, but a new move replaces the last. `halt`,
+    `stop`, `status` and `latest` never wait. After a trip, commands raise TripError until `reset`.
     """
 
     def __init__(
@@ -108,6 +120,12 @@ class LiveAxis:
         return self._stretches.session.rig.simulated
 
     @property
+    def travel(self) -> tuple[float, float]:
+        """`limits.travel`, as seen from the zero that `set_position` has given."""
+        (low_m, high_m), shift_m = self.config.limits.travel, self._stretches.session.now.shift_m
+        return low_m + shift_m, high_m + shift_m
+
+    @property
     def status(self) -> LiveStatus:
         return self._stretches.status()
 
@@ -132,7 +150,7 @@ class LiveAxis:
         return self._capture(self.latest(), self._stretches.outcome)
 
     def clear_steps(self) -> None:
-        with self._stretches.turn(patient=False):
+        with self._stretches.turn(patient=False, claim="nothing"):
             self._steps = ()
 
     def latest(self, duration: Quantity | None = None, *, since: Quantity | None = None) -> Rows:
@@ -167,34 +185,67 @@ class LiveAxis:
         to: Quantity | None = None,
         *,
         by: Quantity | None = None,
+        speed: Quantity | None = None,
+        acceleration: Quantity | None = None,
         wait: bool = True,
         window: Quantity | None = None,
-        profile: bool = False,
+        profile: bool = True,
     ) -> bool:
-        """Move, by a ramp if a step would saturate. Return whether it has settled, and stays so.
+        """Move, in place of any move under way. Return whether it has settled, and stays so.
 
-        With `profile` it moves as `controller.move` does.
+        Without `profile` there is no feed-forward: it steps, or ramps if a step would saturate.
         """
         given = by if to is None else to
         if given is None or (to is not None and by is not None):
             raise InputError("a move needs one target", "give either `to` or `by`")
         length_m = quantity("by" if to is None else "to", given, "length")
-        axis, half_width_m = self._axis, window_of_m(window, self.config)
-        with self._stretches.turn():
-            from_m = self._target_m()
-            to_m = from_m + length_m if to is None else length_m
-            if profile:
-                axis.check_target(to_m)
-            else:
-                axis.check_step(from_m, to_m - from_m)
-            band_m = abs(to_m - from_m) * self.design.spec.criterion / 100
-            band_m = half_width_m or max(band_m, self._session.limits.still_m)
-            with self._stretches.working():
-                axis.move(to_m, profile=profile)
-                axis.complete()
-                has_settled = wait and axis.verify(band_m)
-            self._fallback.proven |= has_settled and to_m != from_m
-            return has_settled
+        band_m, pace = window_of_m(window, self.config), pace_of(speed, acceleration)
+        order = self._order(length_m, pace, band_m, relative=to is None, profile=profile, wait=wait)
+        return wait and self._await(order)
+
+    def jog(self, speed: Quantity) -> None:
+        """Run at this signed speed until halted, or to the end of the travel. It never waits."""
+        speed_m_s = quantity("speed", speed, "speed")
+        if not speed_m_s:
+            self.halt(wait=False)
+            return
+        pace, session = pace_of(abs(speed_m_s), None), self._stretches.session
+        end_m = spring_reach_m(self.config, session.limits)[speed_m_s > 0]
+        self._order(end_m + session.now.shift_m, pace, None)
+
+    def follow(self, path: PathLike, learn: int = 0) -> Run:
+        """As `controller.follow`, for a file or the pair `(time_s, position_m)`, in memory."""
+        shape, repeats = read_path(path, None, 1.0), repeats_of(learn)
+        stretches, axis = self._stretches, self._axis
+        with stretches.turn(claim="path"):
+            following = Following.of(axis, shape, self._target_m(), repeats)
+            with stretches.working():
+                axis.order(following.start_m)
+                following.perform()
+                rows = self._history.between(following.meters[0].from_s)
+                axis.verify()
+            following.describe(run := runs.run_of(self._session, "follow", rows))
+            return run
+
+    def set_position(self, position: Quantity) -> None:
+        """Call this place so, in all commands and samples. The travel stays where it is."""
+        position_m = quantity("position", position, "length")
+        if abs(position_m) > _FURTHEST_ZERO_M:
+            raise InputError(
+                f"position = {plain(position)!r} is out of range",
+                f"use up to {_FURTHEST_ZERO_M:g} m{BARE_NUMBER_HINT}",
+            )
+        stretches, now = self._stretches, self._stretches.session.now
+        with stretches.turn():
+            stretches.require("off", "enabled")
+            if self.status.is_moving:
+                raise RefusedError("the slider is moving", "wait for the move's end, or halt it")
+            if self.status.homed is False:
+                raise RefusedError("the axis is not homed, so this place is not known", "home it")
+            here_m, old_m = now.target_m if self._is_ready else now.position_m, now.shift_m
+            with stretches.working():
+                change = self._axis.perform(program.set_zero(position_m - here_m))
+            self._history.shift(change.started_s, now.shift_m - old_m)
 
     def step(self, size: Quantity = "10 um", *, duration: Quantity | None = None) -> Run:
         """Wait until the slider is still, step by `size`, and judge the response."""
@@ -258,7 +309,7 @@ class LiveAxis:
     def wait(self, duration: Quantity) -> None:
         """Let time pass. Unlike a sleep, it ends at a trip, and it moves a virtual clock."""
         duration_s = self._duration_s(duration)
-        with self._stretches.turn(patient=False):
+        with self._stretches.turn(patient=False, claim="nothing"):
             self._stretches.require("off", "enabled")
             self._stretches.wait(duration_s)
             self._stretches.raise_failure()
@@ -283,7 +334,7 @@ class LiveAxis:
     ) -> Run:
         """Write the history, the steps and the YAML to `out`, or a new folder under `runs/`."""
         if capture is None:
-            with self._stretches.turn(patient=False):
+            with self._stretches.turn(patient=False, claim="nothing"):
                 capture = self.capture()
         return runs.save(None if out is None else Path(out), capture)
 
@@ -301,6 +352,10 @@ class LiveAxis:
         return self._opened
 
     @property
+    def _shift_m(self) -> float:
+        return self._stretches.session.now.shift_m
+
+    @property
     def _history_s(self) -> float:
         return self._history.capacity_rows / self.config.loop.rate
 
@@ -310,8 +365,45 @@ class LiveAxis:
         is_located = self._axis.track.is_homed and self._session.now.is_located
         return self._stretches.state == "enabled" and (is_located or not self.config.homing.is_set)
 
+    def _order(
+        self,
+        length_m: float,
+        pace: Pace,
+        band_m: float | None,
+        *,
+        relative: bool = False,
+        profile: bool = True,
+        wait: bool = False,
+    ) -> _Order:
+        axis, session = self._axis, self._stretches.session
+
+        def give() -> tuple[Arrival, bool]:
+            from_m = self._target_m()
+            if session.now.is_ending:
+                raise RefusedError("the axis is switching off", "enable it again")
+            to_m = length_m + (from_m if relative else -session.now.shift_m)
+            axis.check_pace(pace)
+            if profile:
+                axis.check_target(to_m)
+            else:
+                axis.check_step(from_m, to_m - from_m)
+            share_m = abs(to_m - from_m) * self.design.spec.criterion / 100
+            number = axis.order(to_m, pace, profile=profile)
+            return Arrival(number, band_m or max(share_m, session.limits.still_m)), to_m != from_m
+
+        (arrival, moves), stops = self._stretches.order(give, wait=wait)
+        return _Order(arrival, stops, moves)
+
+    def _await(self, order: _Order, *, fully: bool = False) -> bool:
+        with self._stretches.turn(order.stops, claim="nothing"):
+            self._stretches.require("enabled")
+            with self._stretches.working():
+                has_settled = self._axis.verify(order.arrival._replace(fully=fully))
+            self._fallback.proven |= has_settled and order.moves
+            return has_settled
+
     def _enable(self, confirm: Confirm | None, start: Quantity | None, *, homes_anew: bool) -> None:
-        stretches, start_m = self._stretches, routine.start_of_m(self.config, start)
+        stretches, start_m = self._stretches, routine.start_of_m(self.config, start, self._shift_m)
         stops = stretches.stops
         with stretches.turn(stops):
             stretches.require("off", "enabled")
@@ -390,9 +482,7 @@ class LiveAxis:
                 with stretches.working():
                     self._axis.perform(*stages(session, old), swap)
         finally:
-            if (
-                swap.cancelled and stretches.state == "enabled"
-            ):  # The design that is shown must run.
+            if swap.cancelled and stretches.state == "enabled":  # What is shown must run.
                 session.send([session.retuning(session.config)])
             self._note_gains(swap.started_s if swap.done else self._history.newest_s, begun_s)
         return self.design

@@ -31,6 +31,7 @@ class LiveStatus:
     late_counts: dict[int, int] = field(repr=False)  # cycles, by the least lateness in ns
     position_is_live: bool = True  # False when the encoder can no longer be read, or believed
     homed: bool | None = None  # None without `homing`
+    is_moving: bool = False  # a move, a jog or a path is under way
     axis_state: str = "disabled"  # the name of the loop's own state, from `kernel.states`
 
 

@@ -1,5 +1,6 @@
 """A step test: its size, its instructions and its verdict."""
 
+import math
 from dataclasses import asdict
 from typing import NamedTuple
 
@@ -11,13 +12,14 @@ from controller.metrics.steps import Step, judge_step
 from controller.runs.info import RunInfo
 from controller.runs.run import Run
 from controller.runtime.preflight import check_duration
-from controller.runtime.program import Instruction
+from controller.runtime.program import Instruction, Pace
 from controller.runtime.session import Session
-from controller.support.arguments import Quantity, quantity, window_m
+from controller.support.arguments import Quantity, plain, quantity, window_m
 from controller.support.errors import InputError
 from hal.units import format_quantity
 
 _SETTLING_TIMES_RECORDED = 5
+_LEAST_PACE = 1e-9  # in m/s or m/s²
 
 
 class StepTest(NamedTuple):
@@ -31,6 +33,18 @@ def step_size_m(size: Quantity, config: Config, name: str = "size") -> float:
         count = format_quantity(config.encoder.resolution, "m")
         raise InputError(f"{name} = {size!r} is less than one count", f"step by {count} or more")
     return size_m
+
+
+def pace_of(speed: Quantity | None, acceleration: Quantity | None) -> Pace:
+    most = []
+    for name, given in (("speed", speed), ("acceleration", acceleration)):
+        most.append(math.inf if given is None else quantity(name, given, name))
+        if not most[-1] >= _LEAST_PACE:
+            raise InputError(
+                f"{name} = {plain(given)!r} is out of range",
+                f"give its size, {_LEAST_PACE:g} or more",
+            )
+    return Pace(*most)
 
 
 def window_of_m(window: Quantity | None, config: Config) -> float | None:
@@ -72,11 +86,15 @@ def queue_step(
     duration_s: float | None = None,
     *,
     raw: bool = False,
+    profile: bool = False,
     band_m: float | None = None,
 ) -> StepTest:
     """The hold, the move, and the time to watch it."""
     watch_s = step_time_s(axis, from_m, size_m, raw=True) if raw else watch_time_s(axis.session)
-    test = StepTest(axis.wait_until_still(size_m, band_m), axis.step(size_m, raw=raw))
+    if profile:
+        axis.test_polarity()
+    hold = axis.wait_until_still(size_m, band_m)
+    test = StepTest(hold, axis.step(size_m, raw=raw, profile=profile))
     axis.watch(duration_s or watch_s, after_move=not duration_s)
     return test
 

@@ -8,9 +8,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, TypeAlias, TypeVar
 
-from controller.axis.axis import Axis
+from controller.axis.axis import Axis, RanDryError
 from controller.axis.history import Aftermath, History, TripWatch
 from controller.axis.status import LiveStatus, Standing, by_octave
 from controller.kernel.rows import Rows
@@ -24,6 +24,10 @@ from hal.errors import SettleError
 _TRIPS_KEPT = 100
 _BLINDING_TRIPS = ("encoder_", "loop_died")
 
+# What a command needs of the slider for its turn. A path gives way to a new target.
+Claim: TypeAlias = Literal["nothing", "path", "all"]
+_Given = TypeVar("_Given")
+
 
 class Stretches:
     def __init__(self, axis: Axis, history: History) -> None:
@@ -36,11 +40,14 @@ class Stretches:
         self._trip_reported = False
         self._aftermath: Aftermath | None = None  # while a tripped axis can still be read
         self._timing_at_trip: dict[str, Any] = {}
-        self._lock = threading.RLock()
+        self._lock, self._ordering = threading.RLock(), threading.RLock()
+        self._claim: Claim = "nothing"
         self._watch()
 
     @contextmanager
-    def turn(self, stops: int | None = None, *, patient: bool = True) -> Iterator[None]:
+    def turn(
+        self, stops: int | None = None, *, patient: bool = True, claim: Claim = "all"
+    ) -> Iterator[None]:
         """Wait for the command before, and if `patient` for the end of a halt or a stop.
 
         `stops` is their count when this command was given.
@@ -54,10 +61,40 @@ class Stretches:
             if self._turn_stops != self.stops:
                 raise _stopped()
             self._turns += 1
+            with self._ordering:
+                before = self._claim
+                self._claim = claim if before == "nothing" else before
             try:
                 yield
             finally:
-                self._turns -= 1
+                self._turns, self._claim = self._turns - 1, before
+
+    def order(self, give: Callable[[], _Given], *, wait: bool) -> tuple[_Given, int]:
+        """Give a new target, which replaces a move or a path at once. Return `stops` too.
+
+        Any other command keeps the slider until it is done: `wait` for that, or be refused.
+        """
+        stops = self.stops
+        if not self._lock.acquire(blocking=False):
+            with self._ordering:
+                if self._claim == "path":
+                    self.halt(wait=False)
+                if self._claim != "all":
+                    return give(), self.stops
+            if not wait:
+                raise RefusedError("another command has the slider", "wait for it, or halt it")
+            self._lock.acquire()
+        try:
+            with self.turn(stops, patient=wait, claim="nothing"):
+                with self._ordering:
+                    given = give()
+                if self.session.clock == "virtual":  # Or the loop would not see it yet.
+                    with self.working():
+                        self.axis.wait(0.0)
+                        self.axis.complete()
+                return given, stops
+        finally:
+            self._lock.release()
 
     def require(self, *states: Standing) -> None:
         if self.state in states:
@@ -95,6 +132,8 @@ class Stretches:
             self.session.flush()
             if self.session.ended or self.session.now.is_ending:
                 raise StretchEndedError
+        except RanDryError:
+            raise RefusedError(RanDryError.REASON, RanDryError.REMEDY) from None
         except HaltedError:
             raise _stopped() from None
         except StretchEndedError:
@@ -168,14 +207,15 @@ class Stretches:
         return LiveStatus(
             state="stopping" if state == "enabled" and now.is_ending else state,
             time_s=self.history.newest_s,
-            position_m=now.position_m,
-            reference_m=now.target_m,
+            position_m=now.position_m + now.shift_m,
+            reference_m=now.target_m + now.shift_m,
             output_v=now.output_v,
             heat=now.heat,
             trip=trip,
             braking=outcome.braking if outcome else None,
             homed=self.axis.track.is_homed if session.config.homing.is_set else None,
             position_is_live=state in ("off", "enabled") or session.active,
+            is_moving=state == "enabled" and now.is_moving,
             axis_state=axis_state.name.lower(),
             **(self._timing_at_trip if trip else self._timing()),
         )
@@ -196,7 +236,7 @@ class Stretches:
 
     def idle(self, duration_s: float) -> None:
         """Let a virtual clock run on, even after a trip."""
-        with self.turn(patient=False):
+        with self.turn(patient=False, claim="nothing"):
             self.wait(duration_s)
             self.raise_failure()
 

@@ -26,6 +26,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--duration", metavar="T", help="time after each step (default: five settling times)"
     )
+    options.add_profile(parser)
     options.add_window(parser)
     options.add_step_limits(parser)
     options.add_run(parser)
@@ -40,6 +41,7 @@ def execute(arguments: Namespace, console: Console) -> int:
             options.source(arguments).validate(),
             sizes=arguments.size or ["10 um"],
             repeats=arguments.repeats,
+            profile=arguments.profile,
             window=arguments.window,
             duration=arguments.duration,
             max_settling_time=arguments.max_settling_time,

@@ -25,6 +25,7 @@ COMMANDS = {
     "home": "find the end stop, switch or index that positions count from",
     "step": "run a step test",
     "move": "move as fast as the limits allow, into a window",
+    "follow": "follow a path, a sine or a scan, and learn it",
     "hold": "measure how still the slider stands, and what shakes it",
     "analyze": "judge stored runs, or traces from other instruments",
     "export": "write a run as CSV, MAT or Parquet",

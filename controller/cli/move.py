@@ -37,6 +37,8 @@ def configure(parser: ArgumentParser) -> None:
     target = parser.add_mutually_exclusive_group(required=True)
     target.add_argument("--by", metavar="D", help="a signed distance")
     target.add_argument("--to", metavar="POSITION", help="a position within limits.travel")
+    parser.add_argument("--speed", metavar="V", help="at most (default: as the limits allow)")
+    parser.add_argument("--acceleration", metavar="A", help="at most, such as 0.5m/s2")
     options.add_window(parser)
     parser.add_argument(
         "--duration", metavar="T", help="time after the profile (default: over five settling times)"
@@ -48,7 +50,8 @@ def execute(arguments: Namespace, console: Console) -> int:
     from controller.experiments.move import move
 
     config, run = options.source(arguments).validate(), options.run_options(arguments, console)
-    asked = {name: getattr(arguments, name) for name in ("by", "to", "window", "duration")}
+    names = "by", "to", "speed", "acceleration", "window", "duration"
+    asked = {name: getattr(arguments, name) for name in names}
     moved = reported(console, lambda: move(config, **asked, **run), _describe)
     return 0 if moved.settling_time_s is not None else 1
 

@@ -67,6 +67,10 @@ def add_step(parser: ArgumentParser) -> None:
     parser.add_argument("--raw", action="store_true", help="never ramp, even if the coil saturates")
 
 
+def add_profile(parser: ArgumentParser) -> None:
+    parser.add_argument("--profile", action="store_true", help="move as `settle move` does")
+
+
 def add_window(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--window", metavar="W", help="settled within ±W (default: the spec's percentage)"

@@ -20,6 +20,7 @@ Templates = str | tuple[str, ...]
 
 MOST_LISTED = 10
 _UNITS = {  # The longer endings come first.
+    "_m_s2": "m/s²",
     "_n_s_m": "N·s/m",
     "_n_m": "N/m",
     "_m_s": "m/s",

@@ -50,6 +50,7 @@ def configure(parser: ArgumentParser) -> None:
         "--seed", type=int, default=0, metavar="N", help="of the draws (default: 0)"
     )
     options.add_step(parser)
+    options.add_profile(parser)
     options.add_output(parser)
     options.add_step_limits(parser)
     parser.add_argument("--workers", type=int, metavar="N", help="processes (default: all cores)")
@@ -63,6 +64,7 @@ def execute(arguments: Namespace, console: Console) -> int:
     config = options.source(arguments).validate()
     result = sweep(
         config,
+        profile=arguments.profile,
         grid=_assignments("--vary", arguments.vary),
         tolerances=_assignments("--tolerance", arguments.tolerance),
         samples=100 if arguments.samples is None else arguments.samples,

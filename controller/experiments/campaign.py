@@ -10,6 +10,7 @@ from controller.axis.steps import step_size_m, watch_duration_s, watch_time_s, w
 from controller.experiments.limits import step_limits
 from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.experiments.step import DEFAULT_SIZE_M
+from controller.kernel.codes import PROFILE, STEP_OR_RAMP
 from controller.metrics.spread import StepLimits, size_of, summaries_by_size, summary
 from controller.metrics.steps import find_steps, judge_step
 from controller.plots.campaign import plot_campaign
@@ -30,6 +31,7 @@ def campaign(
     *,
     sizes: Sequence[Quantity] | Quantity = (DEFAULT_SIZE_M,),
     repeats: int = 5,
+    profile: bool = False,
     window: Quantity | None = None,
     duration: Quantity | None = None,
     max_settling_time: Quantity | None = None,
@@ -45,7 +47,8 @@ def campaign(
     """Step out by each of `sizes` and back, `repeats` times, watching each step for `duration`.
 
     `run.info["campaign"]` holds every step, the mean and spread of each size and direction, and
-    `passed`: whether every step settled within the limits. The rest is as for `step`.
+    `passed`: whether every step settled within the limits. With `profile`, each is made as `move`
+    makes it. The rest is as for `step`.
     """
     rig, config = config, config_of(config)
     sizes = plain(sizes)
@@ -68,7 +71,7 @@ def campaign(
         for size_m in sizes_m:
             axis.check_step(start_m, size_m)
             axis.check_step(start_m + size_m, -size_m)
-            ramp_s = axis.plan(start_m, size_m).duration_s
+            ramp_s = axis.plan(start_m, size_m, PROFILE if profile else STEP_OR_RAMP).duration_s
             planned_s += 2 * repeats * (0.2 * design.response_time_s + ramp_s + watch_s)
         check_duration(planned_s, config)
         plan = (
@@ -80,9 +83,11 @@ def campaign(
             plan, planned_s, reach_m=[start_m + size_m for size_m in sizes_m]
         ) as run:
             amend(run, limits=asdict(limits), window_m=window_m)
+            if profile:
+                axis.test_polarity()
             for move_m in moves_m:
                 holds.append(axis.wait_until_still(move_m, window_m))
-                moves.append(axis.step(move_m))
+                moves.append(axis.step(move_m, profile=bool(profile)))
                 axis.watch(watch_s, after_move=True)
             # Each step's record runs on until the slider is still, so the last one's must too.
             axis.wait_until_still(moves_m[0], window_m)
@@ -105,7 +110,7 @@ def _judge(
         {"size_m": size_of(metrics), **asdict(metrics), "missed": limits.missed_by(metrics)}
         for metrics in judged
     ]
-    if ramped := sum(move.ramp_s > 0 for move in moves):
+    if ramped := sum(move.ramp_s > 0 and move.fields["shape"] != PROFILE for move in moves):
         run.info["notes"].append(
             f"{ramped} steps were ramped, since they would have saturated the coil or been too fast"
         )

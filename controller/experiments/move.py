@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.axis.disturbances import disturbance_notes
-from controller.axis.steps import step_size_m, watch_duration_s, watch_time_s, window_of_m
+from controller.axis.steps import pace_of, step_size_m, watch_duration_s, watch_time_s, window_of_m
 from controller.design.profile import time_optimal_s
 from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.experiments.step import heavy_notes
@@ -36,6 +36,8 @@ def move(
     *,
     by: Quantity | None = None,
     to: Quantity | None = None,
+    speed: Quantity | None = None,
+    acceleration: Quantity | None = None,
     window: Quantity | None = None,
     duration: Quantity | None = None,
     start: Quantity | None = None,
@@ -46,8 +48,9 @@ def move(
     confirm: Confirm = False,
     progress: Progress | None = None,
 ) -> Run:
-    """Move `by` a distance or `to` a position, as fast as the limits allow, and watch `duration`.
+    """Move `by` a distance or `to` a position, and watch for `duration`.
 
+    It goes as fast as the limits allow, or as `speed` and `acceleration` do.
     `run.info["move"]` holds the time until the position is last outside ±`window` (by default the
     spec's percentage of the distance), beside the bang-bang limit. The rest is as for `step`.
     """
@@ -59,7 +62,10 @@ def move(
     window_m, duration_s = window_of_m(window, config), watch_duration_s(duration, config)
 
     procedure = Procedure("move", rig, clock, out, save, plot, confirm, progress, start)
+    pace = pace_of(speed, acceleration)
+    place_m = None if place_m is None else place_m - procedure.shift_m
     with procedure.opened(config, duration_s or 0.0) as axis:
+        axis.check_pace(pace)
         from_m = procedure.start_m
         to_m = from_m + by_m if place_m is None else place_m
         axis.check_target(to_m)
@@ -67,12 +73,13 @@ def move(
             raise InputError(
                 f"to = {to!r} is where the move starts", "give another, or use `--from`"
             )
-        profile_s = axis.plan(from_m, to_m - from_m, PROFILE).duration_s
+        profile_s = axis.plan(from_m, to_m - from_m, PROFILE, pace).duration_s
         watch_s = duration_s or watch_time_s(axis.session) + _DWELL_SHARE * profile_s
         check_duration(planned_s := profile_s + watch_s, config)
+        force = ", at nearly full force" * (acceleration is None)
         plan = (
             f"move by {format_quantity(to_m - from_m, 'm')} in about "
-            f"{format_quantity(profile_s, 's', 3)}, at nearly full force, hold "
+            f"{format_quantity(profile_s, 's', 3)}{force}, hold "
             f"for {format_quantity(watch_s, 's', 3)}, brake and switch off"
         )
         made = None
@@ -89,7 +96,7 @@ def move(
                     "the slider had drifted, so limits.travel cut the move short"
                 )
                 to_m = inside_m
-            made = _Made(axis.move(to_m), _fastest_s(axis.session, held_m, to_m))
+            made = _Made(axis.move(to_m, pace), _fastest_s(axis.session, held_m, to_m))
             axis.wait(0.0, after_move=True)
             axis.watch(watch_s)
             procedure.verify(planned_s)

@@ -71,6 +71,11 @@ class Procedure:
         """The open axis that it runs on, and leaves holding."""
         return self.rig if isinstance(self.rig, LiveAxis) else None
 
+    @property
+    def shift_m(self) -> float:
+        """From the axis's positions to the user's."""
+        return self.live._shift_m if self.live else 0.0
+
     @contextmanager
     def opened(
         self,
@@ -90,7 +95,7 @@ class Procedure:
             if self.save and self.plot:
                 load_plotting()
 
-        self._start_m = routine.start_of_m(config, self.start)
+        self._start_m = routine.start_of_m(config, self.start, self.shift_m)
         check_room(self.folder, self.save, config.loop.rate, least_s)
         with ExitStack() as stack:
             if self.live:

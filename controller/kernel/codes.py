@@ -59,7 +59,9 @@ PAUSED, ENDED, SWITCH_AMPLIFIER = range(3)
     PRESS,
     SET_POSITION,
     ENGAGE,
-) = range(15)
+    FOLLOW,
+    SET_ZERO,
+) = range(17)
 
 # How a move shapes its reference.
 RAW_STEP, STEP_OR_RAMP, RAMP, PROFILE = range(4)

@@ -73,6 +73,7 @@ def _cycle(loop: Loop) -> None:
 def _is_supervisor_due(loop: Loop) -> bool:
     news = load_acquire(loop, "sent") - loop.heard_sent
     news |= load_acquire(loop, "halts") - loop.heard_halts
+    news |= load_acquire(loop, "orders") - loop.orders_taken
     news |= load_acquire(loop, "stop") | load_acquire(loop, "park")
     return bool(news) or loop.time_s >= loop.wake_s
 
@@ -152,9 +153,9 @@ def _record(loop: Loop, io_ns: int) -> None:
             return
     row = record_at(loop.ring + (loop.rows_given & loop.ring_mask) * ROW_BYTES, Row)
     row.time_s = loop.time_s
-    row.reference_m = loop.trajectory.target_m
-    row.position_m = loop.feedback.measured_m
-    row.expected_m = loop.model.plant.position_m
+    row.reference_m = loop.trajectory.target_m + loop.shift_m
+    row.position_m = loop.feedback.measured_m + loop.shift_m
+    row.expected_m = loop.model.plant.position_m + loop.shift_m
     row.output_v = loop.machine.sign * loop.output_v
     row.late_ns = min(loop.clock.late_ns, _INT32_MAX)
     row.io_ns = min(io_ns, _INT32_MAX)

@@ -140,8 +140,18 @@ class Limits(Struct):
     envelopes: Annotated[Sequence[Envelope], (Envelope.dtype, (len(State),))]
 
 
+class Point(Struct):
+    """One cycle of a path, counted from its start."""
+
+    way_m: float
+    output_v: float  # the feed-forward
+    learned_v: float  # what the real slider needs beyond that
+
+
 class Instruction(Struct):
     kind: int
+    halts: int  # of an order: how many had come before it
+    points: int
     value: float
     relative: int
     duration_s: float
@@ -176,4 +186,4 @@ class Instruction(Struct):
     delay_s: float
 
 
-INSTRUCTION_BYTES = Instruction.dtype.itemsize
+INSTRUCTION_BYTES, POINT_BYTES = Instruction.dtype.itemsize, Point.dtype.itemsize

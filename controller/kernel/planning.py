@@ -4,16 +4,33 @@ This is plain Python, which the loop compiles: the host process announces the sa
 """
 
 import math
+from typing import TypeVar
 
 from controller.kernel.codes import PROFILE, RAW_STEP, STEP_OR_RAMP
 from controller.kernel.parameters import Limits
+from controller.systems.linear import Floats
+
+_Motion = TypeVar("_Motion", float, Floats)
 
 LEAST_SPARE_SHARE = 0.01  # of the coil's range, however much the load seems to take
 DWELL_AFTER_MOVE = 0.25  # a share of the move: the metrics need it to call a slow one settled
 # Of the spare force and of limits.speed. The rest is the feedback's, which a ramp needs more of.
 PROFILE_SHARES, RAMP_SHARES = (0.92, 0.9), (0.9, 0.7)
+DRAG_SHARE = 0.5  # of the spare force, at most
 MOST_HEAT = 0.9  # that is planned for, or enabled at
 _SLOWER, _MOST_SLOWINGS = 0.8, 40
+
+
+def feed_forward_v(
+    limits: Limits,
+    rigid_share: float,
+    way_m: _Motion,
+    speed_m_s: _Motion,
+    acceleration_m_s2: _Motion,
+) -> _Motion:
+    """What the nominal plant needs for this motion, beyond what held it at the start."""
+    moving_v = acceleration_m_s2 / limits.plant_gain + limits.drag_v_s_m * speed_m_s
+    return rigid_share * moving_v + limits.spring_v_m * way_m
 
 
 def plan_move(
@@ -52,9 +69,9 @@ def plan_move(
     # A spring takes the most from both forces where speeding up turns into braking.
     turn_v = sprung_v * min(back_v / max(away_v + back_v - sprung_v, least_v), 1.0)
     away_v, back_v = max(away_v - turn_v, least_v), back_v + turn_v
-    if limits.drag_v_s_m:  # Drag gets at most half of the force.
+    if limits.drag_v_s_m:
         peak_m_s = math.sqrt(2 * length_m * gain * away_v * back_v / (away_v + back_v))
-        speed_m_s = min(speed_m_s, max(peak_m_s, 1e-9), 0.5 * away_v / limits.drag_v_s_m)
+        speed_m_s = min(speed_m_s, max(peak_m_s, 1e-9), DRAG_SHARE * away_v / limits.drag_v_s_m)
         away_v -= limits.drag_v_s_m * speed_m_s
     if variation > 1:  # An overshoot mixes the two directions.
         away_v = back_v = min(away_v, back_v) / variation

@@ -184,6 +184,7 @@ class Trajectory(Struct):
     extra_v: float  # what the real slider needs beyond that
     moving: int
     profiled: int
+    points: int  # of the path that is being followed, or 0
     from_m: float
     start_s: float
     end_s: float
@@ -195,6 +196,7 @@ class Trajectory(Struct):
     speed_m_s: float
     up_m_s2: float
     down_m_s2: float
+    kept_m_s2: float  # the braking that its speed was planned for, with the sign of that speed
     # The same after the windows, counted from `from_m`.
     smooth_m: float
     smooth_m_s: float
@@ -203,7 +205,12 @@ class Trajectory(Struct):
     sums: Annotated[Floats, ("f8", (MOST_WINDOWS,))]
     from_path_m: float
     from_path_v: float
+    from_extra_v: float
     # For `authority`.
+    way: float
+    ratio: float  # as measured
+    prior: float  # the same, from before the last target
+    from_m_s: float
     slider_from_m: float
     model_from_m: float
     excess_m_s: float
@@ -387,6 +394,8 @@ class Loop(Struct):
     park: int  # likewise, unless a halt takes it back
     halts: int
     sent: int
+    orders: int  # new targets, which pass the queue
+    points_given: int
     cancelled: int  # instructions up to this one are dropped at the next halt
     apart_1: _Apart
     rows_taken: int
@@ -395,6 +404,8 @@ class Loop(Struct):
     rows_given: int
     done: int
     halted: int
+    orders_taken: int
+    points_taken: int
     beats: int
     running: int
     apart_3: _Apart
@@ -407,6 +418,8 @@ class Loop(Struct):
     ring_mask: int
     program: int
     program_mask: int
+    points: int
+    points_mask: int
     table: int
     window_slots: int
     supervise: int
@@ -414,6 +427,7 @@ class Loop(Struct):
     law_take_over: _Addresses
     pause_when_idle: int
     powered: int
+    shift_m: float  # from the loop's positions to those of the rows, for a user's zero
     gains: Gains
     limits: Limits
     # The cycle's own.

@@ -10,6 +10,8 @@ from controller.kernel.rows import CONTROLLING, Rows
 from controller.metrics.response import StepMeter, StepMetrics
 from controller.support.chunks import chunks
 
+_LEAST_STEP_M = 1e-13
+
 
 @dataclass(frozen=True)
 class Step:
@@ -42,15 +44,36 @@ def find_steps(samples: Rows, column: str = "reference_m") -> Iterator[Step]:
             offset, last_time_s = offset + len(rows), float(rows["time_s"][-1])
             continue
         before_m = np.concatenate([[last_m], reference_m[:-1]])
-        for row in np.flatnonzero((reference_m != before_m) & ~np.isnan(before_m)).tolist():
+        changes = (reference_m != before_m) & ~np.isnan(before_m)
+        on_a_path = np.zeros(len(rows), bool)
+        if column == "reference_m":
+            on_a_path = _on_a_path(samples[column], offset, changes, reference_m - before_m)
+            changes &= ~(on_a_path & np.append(False, on_a_path[:-1]))
+        for row in np.flatnonzero(changes).tolist():
             if begun:
                 end_s = float(rows["time_s"][row - 1]) if row else last_time_s
                 yield Step(begun[0], offset + row, begun[1], end_s, begun[2], begun[3])
             time_s, to_m = float(rows["time_s"][row]), float(reference_m[row])
-            begun = None if np.isnan(to_m) else (offset + row, time_s, float(before_m[row]), to_m)
+            is_step = not (np.isnan(to_m) or on_a_path[row])
+            begun = (offset + row, time_s, float(before_m[row]), to_m) if is_step else None
         offset, last_time_s, last_m = offset + len(rows), float(rows["time_s"][-1]), reference_m[-1]
     if begun:
         yield Step(begun[0], offset, begun[1], last_time_s, begun[2], begun[3])
+
+
+def _on_a_path(
+    reference_m: NDArray[np.float64],
+    first: int,
+    changes: NDArray[np.bool_],
+    by_m: NDArray[np.float64],
+) -> NDArray[np.bool_]:
+    """A path changes the reference in one row after another, or by no more than rounding."""
+    around = reference_m[
+        np.arange(first - 2, first + len(changes) + 1).clip(0, len(reference_m) - 1)
+    ]
+    moves = np.diff(around) != 0
+    is_slight = np.abs(by_m) < _LEAST_STEP_M
+    return np.asarray(changes & moves[1:-1] & (moves[:-2] | moves[2:] | is_slight))
 
 
 def judge_step(

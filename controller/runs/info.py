@@ -91,8 +91,9 @@ class RunInfo(TypedDict, total=False):
     window_m: float | None  # the band that replaced the percentage
     hil: HilFacts
 
-    # move and hold
+    # move, follow and hold
     move: Fields
+    follow: Fields
     hold: Fields  # Rest
 
     # campaign and load-step

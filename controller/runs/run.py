@@ -28,6 +28,7 @@ class Run:
     info: RunInfo = field(repr=False)
     samples: Rows = field(default_factory=lambda: np.empty(0, ROW), repr=False)
     folder: Path | None = None
+    learned: Rows | None = field(default=None, repr=False, compare=False)  # fresh from `follow`
     _info_file: Place | None = field(default=None, init=False, repr=False, compare=False)
 
     @property

@@ -22,6 +22,7 @@ from controller.support.chunks import chunks
 
 DEFAULT_CRITERION_PERCENT = 5.0
 TERMS = ("criterion_percent", "window_m", "resolution_m", "judged")
+_HALF_A_TICK_S = 0.5e-9
 # After any other ending, the loop or a device had failed.
 _SOUND_ENDINGS = ("completed", "stopped", "signal", "interrupted")
 
@@ -48,7 +49,10 @@ def criteria_percent(run: Run, time_s: Floats) -> Floats:
 
 
 def held_span_s(run: Run) -> tuple[float, float] | None:
-    """From when to when a hold was measured, if it was."""
+    """From when to when a hold or the best trial of a path was measured, if it was."""
+    if isinstance(trial := run.info.get("follow"), dict):
+        from_s, to_s = (quantity(key, trial.get(key, 0), "time") for key in ("from_s", "to_s"))
+        return from_s - _HALF_A_TICK_S, to_s + _HALF_A_TICK_S
     rest = run.info.get("hold")
     if not isinstance(rest, dict) or len(run.samples) < 2:
         return None
@@ -167,6 +171,9 @@ def _spans(info: Mapping[str, Any], columns: Mapping[str, Floats]) -> dict[str, 
         held_s = time_s[judged == 1]
         duration_s = held_s[-1] - held_s[0] + np.median(np.diff(held_s))
         return {"hold": {"from_s": float(held_s[0]), "duration_s": float(duration_s)}}
+    if (info["kind"], info["stop_reason"]) == ("follow", "completed") and judged.any():
+        from_s, to_s = time_s[judged == 1][[0, -1]].tolist()
+        return {"follow": {"from_s": from_s, "to_s": to_s}}
     steps = np.flatnonzero(np.diff(columns["reference_m"], prepend=np.nan))
     ends = np.flatnonzero(np.diff(judged) < 0)
     firsts = steps[np.searchsorted(steps, ends, "right") - 1]

@@ -1,4 +1,4 @@
-"""The loop's memory: its record, the program queue, the test signal and the ring."""
+"""The loop's memory: its record, the queue, the test signal, a path's points and the ring."""
 
 import math
 import mmap
@@ -7,13 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from controller.kernel.parameters import INSTRUCTION_BYTES, WINDOW_SLOTS, Instruction
+from controller.kernel.parameters import (
+    INSTRUCTION_BYTES,
+    POINT_BYTES,
+    WINDOW_SLOTS,
+    Instruction,
+    Point,
+)
 from controller.kernel.records import Loop
 from controller.kernel.rows import ROW, Rows
 from hal.records import address_of, order_memory
 
 PROGRAM_SLOTS = 64
-TABLE_LENGTH = 1 << 17
+TABLE_LENGTH = POINT_SLOTS = 1 << 17
 CHUNK_CYCLES = 8192  # that a virtual clock runs at once
 
 _VIRTUAL_RING_ROWS = 1 << 14
@@ -33,8 +39,8 @@ class Block:
     """With a descriptor, the block is shared. It has no name, so no crash can leave it behind."""
 
     def __init__(self, ring_rows: int = _VIRTUAL_RING_ROWS, descriptor: int | None = None) -> None:
-        program_bytes, ring_bytes = PROGRAM_SLOTS * INSTRUCTION_BYTES, ring_rows * ROW.itemsize
-        sizes = [Loop.dtype.itemsize, program_bytes, 8 * TABLE_LENGTH, 8 * WINDOW_SLOTS, ring_bytes]
+        sizes = [Loop.dtype.itemsize, (PROGRAM_SLOTS + 1) * INSTRUCTION_BYTES, 8 * TABLE_LENGTH]
+        sizes += [8 * WINDOW_SLOTS, POINT_SLOTS * POINT_BYTES, ring_rows * ROW.itemsize]
         starts = np.cumsum([0] + [size + -size % mmap.PAGESIZE for size in sizes]).tolist()
         memory: Any
         if descriptor is None:
@@ -47,9 +53,11 @@ class Block:
             memory = mmap.mmap(descriptor, starts[-1], flags=mmap.MAP_SHARED | mmap.MAP_POPULATE)
         self.loop = Loop.over(memory)
         self.program = np.frombuffer(memory, Instruction.dtype, PROGRAM_SLOTS, starts[1])
+        self.order = Instruction.over(memory, starts[1] + self.program.nbytes)
         self.table = np.frombuffer(memory, np.float64, TABLE_LENGTH, starts[2])
         self._window_slots = np.frombuffer(memory, np.float64, WINDOW_SLOTS, starts[3])
-        self.ring: Rows = np.frombuffer(memory, ROW, ring_rows, starts[4])
+        self.points = np.frombuffer(memory, Point.dtype, POINT_SLOTS, starts[4])
+        self.ring: Rows = np.frombuffer(memory, ROW, ring_rows, starts[5])
         self._own_ring = self.ring
 
     @staticmethod
@@ -62,6 +70,7 @@ class Block:
         loop = self.loop
         loop.ring, loop.ring_mask = address_of(self.ring), len(self.ring) - 1
         loop.program, loop.program_mask = address_of(self.program), PROGRAM_SLOTS - 1
+        loop.points, loop.points_mask = address_of(self.points), POINT_SLOTS - 1
         loop.table, loop.window_slots = address_of(self.table), address_of(self._window_slots)
         return address_of(loop)
 

@@ -24,19 +24,12 @@ def gains_record(design: Design) -> Gains:
     return gains
 
 
-def compliance_s2(plant: Plant) -> float:
-    """Of the spring and the modes together: the position at rest over the acceleration."""
-    return sum(gain / spring for spring, _, gain in plant.parts)
-
-
 def _set_plant(nominal: NominalPlant, plant: Plant) -> None:
-    nominal.rigid_share = 1.0
+    nominal.rigid_share = plant.rigid_share
     if not (plant.spring_per_s2 or plant.drag_per_s or plant.modes or plant.delay_s):
         return
     nominal.parts = count = len(plant.parts)
     nominal.identity = hash((*plant.parts, plant.plant_gain, plant.delay_s))
-    if plant.spring_per_s2:
-        nominal.rigid_share = 1 / (plant.spring_per_s2 * compliance_s2(plant))
     cycles = plant.delay_s / plant.period_s
     nominal.stride = 1 + math.floor(cycles / (DELAY_SLOTS - 2))
     nominal.delay_slots = cycles / nominal.stride

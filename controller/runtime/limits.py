@@ -8,7 +8,6 @@ from controller.design.velocity_loop import velocity_loop_rad_s
 from controller.kernel.parameters import FAST_POLE, SLOW_POLE, Limits
 from controller.runtime.envelopes import TRAVEL_MARGIN_M, set_envelopes
 from controller.runtime.facts import RigFacts
-from controller.runtime.gains import compliance_s2
 from hal.driver import NEGATIVE_LIMIT, POSITIVE_LIMIT
 
 GENTLE_M_S = 5e-3  # Meeting a stop at this speed harms no stage.
@@ -33,7 +32,7 @@ def limits_record(config: Config, design: Design, rig: RigFacts) -> Limits:
     limits, model = Limits(), design.model
     limits.plant_gain = model.plant_gain
     if config.plant.stiffness:
-        limits.spring_v_m = 1 / (model.plant_gain * compliance_s2(model))
+        limits.spring_v_m = 1 / (model.plant_gain * model.compliance_s2)
     limits.drag_v_s_m = model.drag_per_s / model.plant_gain
     limits.start_v = -config.plant.load / (
         config.plant.amplifier_gain * config.plant.force_constant

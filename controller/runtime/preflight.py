@@ -31,15 +31,21 @@ def check_duration(duration_s: float, config: Config) -> None:
 
 
 def check_inside_travel(
-    what: str, position_m: float, config: Config, slack_m: float = 0.0, remedy: str = ""
+    what: str,
+    position_m: float,
+    config: Config,
+    slack_m: float = 0.0,
+    remedy: str = "",
+    shift_m: float = 0.0,
 ) -> None:
+    """`shift_m` is a user's zero, from which the message counts."""
     low_m, high_m = config.limits.travel
     slack_m += 1e-12  # A sum that lands on the limit may round past it.
     if not low_m - slack_m <= position_m <= high_m + slack_m:
-        low, high = (format_quantity(end_m, "m") for end_m in (low_m, high_m))
+        low, high = (format_quantity(end_m + shift_m, "m") for end_m in (low_m, high_m))
         centring = "" if config.homing.is_set else ", centre the slider by hand, or set `homing`"
         raise RefusedError(
-            f"{what}, {format_quantity(position_m, 'm', 6)}, is outside limits.travel "
+            f"{what}, {format_quantity(position_m + shift_m, 'm', 6)}, is outside limits.travel "
             f"({low} to {high})",
             remedy or f"make the move smaller{BARE_NUMBER_HINT}{centring}",
         )
@@ -63,7 +69,19 @@ def check_load(config: Config, rig: RigFacts) -> None:
         )
 
 
-def check_spring(what: str, position_m: float, config: Config, limits: Limits) -> None:
+def spring_reach_m(config: Config, limits: Limits) -> tuple[float, float]:
+    """The travel, as far as the coil can hold the slider there against the stated spring."""
+    low_m, high_m = config.limits.travel
+    if not limits.spring_v_m:
+        return low_m, high_m
+    low_v = max(_MOST_LOAD_SHARE * limits.low_v, -continuous_v(config)) - limits.start_v
+    high_v = min(_MOST_LOAD_SHARE * limits.high_v, continuous_v(config)) - limits.start_v
+    return max(low_m, low_v / limits.spring_v_m), min(high_m, high_v / limits.spring_v_m)
+
+
+def check_spring(
+    what: str, position_m: float, config: Config, limits: Limits, shift_m: float = 0.0
+) -> None:
     if not limits.spring_v_m:
         return
     held_v, most_v = limits.start_v + limits.spring_v_m * position_m, continuous_v(config)
@@ -72,11 +90,11 @@ def check_spring(what: str, position_m: float, config: Config, limits: Limits) -
     if most_v < abs(bound_v):
         bound_v, key = math.copysign(most_v, held_v), "limits.continuous_current"
         beyond = format_quantity(config.limits.continuous_current, "A")
-    if abs(held_v) > abs(bound_v):
+    if abs(held_v) > abs(bound_v) * (1 + 1e-9):
         reach_m = (bound_v - limits.start_v) / limits.spring_v_m
-        reach = format_quantity(math.copysign(rounded_down(abs(reach_m)), reach_m), "m")
+        reach = format_quantity(math.copysign(rounded_down(abs(reach_m)), reach_m) + shift_m, "m")
         raise RefusedError(
-            f"{what}, {format_quantity(position_m, 'm', 6)}, takes "
+            f"{what}, {format_quantity(position_m + shift_m, 'm', 6)}, takes "
             f"{format_quantity(held_v, 'V', 3)} to hold against plant.stiffness = "
             f"{config.plant.stiffness:g} N/m, which is more than {key} = {beyond} allows",
             f"go no further than {reach}, or raise {key} if the coil can take it",

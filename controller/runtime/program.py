@@ -3,11 +3,12 @@
 With the queue empty it holds position. The loop sees an instruction only once it is whole.
 """
 
+import math
 import threading
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller.kernel import codes, parameters
 from controller.kernel.parameters import Gains, Limits
@@ -58,9 +59,32 @@ def wait_until_still(
     return Instruction(codes.WAIT_STILL, fields | {"value": harmless_m, "judged": True})
 
 
-def move(length_m: float, shape: int, *, relative: bool = False) -> Instruction:
+class Pace(NamedTuple):
+    """The most that a move may use, if the limits allow that much."""
+
+    speed_m_s: float = math.inf
+    acceleration_m_s2: float = math.inf
+
+
+FASTEST = Pace()
+
+
+def move(
+    length_m: float, shape: int, pace: Pace = FASTEST, *, relative: bool = False
+) -> Instruction:
     """Change the target, also in mid-move. `shape` is one of those in `kernel.codes`."""
-    return Instruction(codes.MOVE, {"value": length_m, "relative": relative, "shape": shape})
+    fields = {"value": length_m, "relative": relative, "shape": shape}
+    return Instruction(codes.MOVE, fields | pace._asdict())
+
+
+def follow(points: int) -> Instruction:
+    """Follow the points that a `Feed` gives. If they run dry, it halts and is `timed_out`."""
+    return Instruction(codes.FOLLOW, {"points": points, "judged": True})
+
+
+def set_zero(shift_m: float) -> Instruction:
+    """From now on, the rows' positions are the loop's plus this."""
+    return Instruction(codes.SET_ZERO, {"value": shift_m})
 
 
 def retune(gains: Gains, limits: Limits, *, at_model: bool = False) -> Instruction:
@@ -187,10 +211,8 @@ class Queue:
                 instruction, slot = self._sent.popleft(), slots[index % PROGRAM_SLOTS]
                 for name in ("started_s", "from_m", "to_m", "ramp_s", "found_v", "delay_s"):
                     setattr(instruction, name, float(slot[name]))
-                instruction.ended_by, instruction.timed_out = (
-                    int(slot.ended_by),
-                    bool(slot.timed_out),
-                )
+                instruction.ended_by = int(slot.ended_by)
+                instruction.timed_out = bool(slot.timed_out)
                 instruction.done = not instruction.cancelled
             while self._waiting and len(self._sent) < PROGRAM_SLOTS:
                 self._sent.append(instruction := self._waiting.popleft())
@@ -202,6 +224,17 @@ class Queue:
             order_memory()
             loop.sent = sent
             return len(self._sent) + len(self._waiting)
+
+    def order(self, move: Instruction) -> None:
+        """Give a new target at once. The loop may read it in part, but then reads it again."""
+        loop, order = self._block.loop, self._block.order
+        with self._lock:
+            for name, value in move.fields.items():
+                setattr(order, name, value)
+            order_memory()
+            order.halts = loop.halts
+            order_memory()
+            loop.orders += 1
 
     def halt(self) -> None:
         """Cancel all that is unfinished, and have the loop come to rest and hold."""

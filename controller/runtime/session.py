@@ -94,7 +94,7 @@ class Session:
             with self.signals.deferred():
                 self._loop = self._start_loop()
                 self.block = self._loop.block
-                self.now = LoopView(self.block.loop)
+                self.now = LoopView(self.block)
                 stack.callback(self._close)
             if self._meanwhile and self.clock == "realtime":
                 self._meanwhile()
@@ -225,7 +225,11 @@ class Session:
         return self._queue.exchange(instructions)
 
     def perform(
-        self, instructions: Iterable[Instruction], stage: str = "", expected_s: float = 0.0
+        self,
+        instructions: Iterable[Instruction],
+        stage: str = "",
+        expected_s: float = 0.0,
+        meanwhile: Callable[[], None] = lambda: None,
     ) -> None:
         """Wait until they are done, or raise StretchEndedError. `stage` is shown as progress."""
         unfinished = self.send(instructions)
@@ -237,10 +241,15 @@ class Session:
             if self.ended:
                 raise StretchEndedError
             self.advance()
+            meanwhile()
             unfinished = self.send()
             if stage:
                 share = (float(loop.time_s) - start_s) / expected_s if expected_s else None
                 self.progress(stage, share and min(max(share, 0.0), 1.0))
+
+    def order(self, move: Instruction) -> None:
+        """Have the loop take this move at once, in place of any other. Safe in any thread."""
+        self._queue.order(move)
 
     def advance(self) -> None:
         """Let a little time pass."""
@@ -308,7 +317,7 @@ class Session:
             self.send()
             timing = self.timing_summary()
             trip = self._aborted or latched_trip(
-                loop.trip, ending.error, homes=self.config.homing.is_set
+                loop.trip, ending.error, self.now.shift_m, homes=self.config.homing.is_set
             )
             trip = trip and diagnose(trip, self._witness.rows, self.design)
             return conclude(self.block, ending, self._recorder, timing, self.signals.received, trip)

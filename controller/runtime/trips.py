@@ -213,11 +213,15 @@ def describe(code: int, time_s: float, value: float, limit: float, *, homes: boo
     return Trip(name, reason, cause, remedy, time_s, value, limit, "" if unit == "%" else unit)
 
 
-def latched_trip(trip: records.Trip, error: SettleError | None, *, homes: bool) -> Trip | None:
+def latched_trip(
+    trip: records.Trip, error: SettleError | None, shift_m: float, *, homes: bool
+) -> Trip | None:
     """The loop's own trip, or else a driver's failure to start or enable."""
     code, time_s = int(trip.code), float(trip.time_s)
     if code in _WORDINGS:
-        return describe(code, time_s, float(trip.value), float(trip.limit), homes=homes)
+        shift_m *= code in (codes.OUT_OF_TRAVEL, codes.LIMIT_SWITCH, codes.OBSTRUCTED)
+        value, limit = float(trip.value) + shift_m, float(trip.limit) + shift_m
+        return describe(code, time_s, value, limit, homes=homes)
     if error is None:
         return None
     if code in _DRIVER_FAULTS:

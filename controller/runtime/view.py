@@ -2,15 +2,15 @@
 
 import math
 
-from controller.kernel.records import Loop
 from controller.kernel.states import State
+from controller.runtime.block import Block
 
 
 class LoopView:
     """Each value is the newest. Two of them may be from different cycles."""
 
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
+    def __init__(self, block: Block) -> None:
+        self._loop, self._order = block.loop, block.order
 
     @property
     def state(self) -> State:
@@ -26,7 +26,33 @@ class LoopView:
 
     @property
     def target_m(self) -> float:
-        return float(self._loop.trajectory.target_m)
+        """The newest, even if the loop has yet to take it."""
+        return float(self._order.value if self._has_order else self._loop.trajectory.target_m)
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether a ramp, a profile or a path is under way, or about to be."""
+        return self._has_order or bool(self._loop.by_law and self._loop.trajectory.moving)
+
+    @property
+    def path_start_s(self) -> float | None:
+        """When the loop took the first point of the last `Feed`."""
+        return float(self._loop.trajectory.start_s) if self._loop.points_taken else None
+
+    @property
+    def shift_m(self) -> float:
+        """What the rows add to the positions here, for a user's zero."""
+        return float(self._loop.shift_m)
+
+    @property
+    def _has_order(self) -> bool:
+        loop = self._loop
+        return bool(loop.orders != loop.orders_taken and self._order.halts == loop.halts)
+
+    @property
+    def clock_offset_s(self) -> float:
+        """From `time_s` to the monotonic clock, in real time."""
+        return 1e-9 * int(self._loop.clock.origin_ns)
 
     @property
     def output_v(self) -> float:

@@ -1,4 +1,4 @@
-"""Runs the page's commands one at a time, ends them, and keeps the words that every tab shows."""
+"""Runs the page's commands in turn, ends them, and keeps the words that every tab shows."""
 
 import threading
 import time
@@ -29,7 +29,9 @@ class Commander:
         self.revision = 0  # of what only a command can change
         self.stops = 0
         self._context, self._axis = context, context.axis
-        self._worker, self._ender = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        # One move may still be finding out that another has replaced it.
+        self._worker, self._ender = ThreadPoolExecutor(2), ThreadPoolExecutor(1)
+        self._newest: Command | None = None
         self._command: Future[Any] | None = None
         self._ending: Future[None] | None = None
         self._doing, self._asked_to_park = "", False
@@ -63,9 +65,10 @@ class Commander:
 
     def submit(self, command: Command, stops: float) -> Future[dict[str, Any]]:
         """`stops` is the count that the page knew: a STOP may overtake a command on its way."""
-        if doing := self.doing:  # A queue would move the slider long after the click.
+        replaces = command.gives_way and self._doing == command.doing
+        if (doing := self.doing) and not replaces:  # A queue would move it long after the click.
             raise RefusedError(f"{doing.lower()} is still going on", "wait, or press STOP")
-        self._doing = command.doing
+        self._doing, self._newest = command.doing, command
         self._command = self._worker.submit(self._run, command, stops)
         return self._command
 
@@ -86,6 +89,8 @@ class Commander:
         if isinstance(answer, Question):
             self.say("")
             return {"question": answer._asdict()}
+        if self._newest is not command:
+            return {"cancelled": True}
         self.say(answer, state=self._axis.status.state)
         return {"message": answer}
 

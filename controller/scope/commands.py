@@ -11,7 +11,7 @@ from controller.axis.live import LiveAxis
 from controller.scope.instrument import Instrument
 from controller.scope.requests import Request
 from controller.scope.typed import FIELDS, DecimalMark, step_m
-from controller.support.errors import RefusedError, TripError
+from controller.support.errors import InputError, RefusedError, TripError
 from hal.units import format_quantity
 
 _length = FIELDS["target"].words
@@ -35,6 +35,7 @@ class Question(NamedTuple):
 
 class Command(Request):
     doing: ClassVar[str]
+    gives_way: ClassVar[bool] = False  # to another such command, at once
 
     def run(self, context: Context) -> str | Question:
         """Return what was done, in words for the user."""
@@ -49,7 +50,7 @@ class Enable(Command):
         axis = context.axis
         if (state := axis.status.state) == "stopping":
             raise RefusedError("the axis is switching off", "wait until it is off")
-        start_m = sum(axis.config.limits.travel) / 2 if axis.config.homing.is_set else None
+        start_m = sum(axis.travel) / 2 if axis.config.homing.is_set else None
         plan = _plan(axis, seeks := self.seeks(axis), start_m)
         # Another tab may have changed the plan since the question was asked.
         if self.agreed != plan and not (axis.simulated and start_m is None):
@@ -78,15 +79,49 @@ class Home(Enable):
 
 
 class Move(Command):
-    doing = "Moving"
+    doing, gives_way = "Moving", True
     to: str
+    speed: str = ""
+    acceleration: str = ""
     decimal_mark: DecimalMark = "."
 
     def run(self, context: Context) -> str:
         to_m = FIELDS["target"].read(self.to, self.decimal_mark)
-        if context.axis.move(to_m):
+        speed_m_s, acceleration_m_s2 = (
+            FIELDS[name].read(text, self.decimal_mark) if text.strip() else None
+            for name, text in (("speed", self.speed), ("acceleration", self.acceleration))
+        )
+        if context.axis.move(to_m, speed=speed_m_s, acceleration=acceleration_m_s2):
             return f"Arrived at {_length(to_m)}."
         return f"Sent to {_length(to_m)}, but it has not settled."
+
+
+class Jog(Command):
+    doing, gives_way = "Moving", True
+    speed: str
+    way: Literal["+", "-"]
+    decimal_mark: DecimalMark = "."
+
+    def run(self, context: Context) -> str:
+        speed_m_s = FIELDS["speed"].read(self.speed, self.decimal_mark)
+        if speed_m_s <= 0:
+            raise InputError(
+                f"Speed: “{self.speed.strip()}” is not above 0", "the button gives the way"
+            )
+        context.axis.jog(speed_m_s if self.way == "+" else -speed_m_s)
+        end = _length(context.axis.travel[self.way == "+"])
+        return f"Sent towards {end} at {FIELDS['speed'].words(speed_m_s)}. STOP halts it."
+
+
+class SetPosition(Command):
+    doing = "Setting the position"
+    position: str
+    decimal_mark: DecimalMark = "."
+
+    def run(self, context: Context) -> str:
+        position_m = FIELDS["position"].read(self.position, self.decimal_mark)
+        context.axis.set_position(position_m)
+        return f"This place is now called {_length(position_m)}. The travel has not moved."
 
 
 class Step(Command):
@@ -178,6 +213,8 @@ COMMANDS: dict[str, type[Command]] = {
     "enable": Enable,
     "home": Home,
     "move": Move,
+    "jog": Jog,
+    "set-position": SetPosition,
     "step": Step,
     "retune": Retune,
     "restore-gains": RestoreGains,

@@ -43,7 +43,7 @@ def setup(axis: LiveAxis) -> dict[str, Any]:
     return {
         "simulated": axis.simulated,
         "drivers": [config.encoder.driver, config.coil.driver],
-        "limits": config.limits.model_dump(),
+        "limits": config.limits.model_dump() | {"travel": axis.travel},
         "resolution_m": config.encoder.resolution,
         "spec": config.controller.spec.model_dump(),
         "design": axis.design.to_dict(),

@@ -34,12 +34,13 @@ class Field(NamedTuple):
             raise InputError(f"{typed} can be read in two ways", f"type {whole} or {decimal}")
         if len(re.findall("[.,]", text)) > 1:
             raise InputError(f"{typed} has more than one point or comma", "keep the decimal one")
-        if re.search(r"[\d.,]$", unicodedata.normalize("NFKC", text)):
+        if re.search(r"(?<!/s)(?<!/s\^)[\d.,]$", unicodedata.normalize("NFKC", text)):
             text += self.unit
         try:
             return parse_quantity(text.replace(",", "."), self.kind)
         except ValueError:
-            raise InputError(f"{typed} is not a {self.kind}", self._remedy) from None
+            article = "an" if self.kind[0] == "a" else "a"
+            raise InputError(f"{typed} is not {article} {self.kind}", self._remedy) from None
 
     def words(self, value: float) -> str:
         """Write a value back, with the unit that suits it."""
@@ -57,6 +58,9 @@ class Field(NamedTuple):
 
 FIELDS = {
     "target": Field("Move to", "length", "mm"),
+    "speed": Field("Speed", "speed", "mm/s"),
+    "acceleration": Field("Acceleration", "acceleration", "m/s²"),
+    "position": Field("Call this place", "length", "mm"),
     "size": Field("Step by", "length", "µm"),
     "settling": Field("Settling time", "time", "ms"),
     "criterion": Field("Criterion", "percentage", "%"),

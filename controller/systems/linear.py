@@ -47,6 +47,16 @@ class Plant:
         return [(self.spring_per_s2, self.drag_per_s, 1.0), *modes]
 
     @property
+    def compliance_s2(self) -> float:
+        """Of the spring and the modes together: the position at rest over the acceleration."""
+        return sum(gain / spring for spring, _, gain in self.parts)
+
+    @property
+    def rigid_share(self) -> float:
+        """Of the position at rest on a spring. The modes' deflection is the rest."""
+        return 1 / (self.spring_per_s2 * self.compliance_s2) if self.spring_per_s2 else 1.0
+
+    @property
     def resonances(self) -> list[tuple[float, float]]:
         """The frequency in rad/s and the damping of the spring, if there is one, and each mode."""
         sprung = [(math.sqrt(spring), drag) for spring, drag, _ in self.parts if spring]

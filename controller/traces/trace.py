@@ -89,7 +89,7 @@ def load_trace(
     chosen = columns.choose(path, table, given, period_s is not None)
     measured = chosen["position"]
     for column in chosen.values():
-        _check_cells(path, table, column)
+        check_cells(path, table, column)
 
     time_s, source = time_base(path, table, chosen, period_s, time_unit)
     rows = np.flatnonzero(~np.isnan(measured.values) & ~np.isnan(time_s))
@@ -136,7 +136,7 @@ def load_trace(
     return trace
 
 
-def _check_cells(path: Path, table: Table, column: Column) -> None:
+def check_cells(path: Path, table: Table, column: Column) -> None:
     if column.flaw:
         number, cell = column.flaw
         place = f"{path}: row {number}" if table.line_numbers is None else f"{path}:{number}"

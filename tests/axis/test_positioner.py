@@ -1,13 +1,18 @@
 """The positioner under bluesky's own RunEngine, judged by the true plant."""
 
 import threading
+import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
-from bluesky import RunEngine, plan_stubs, plans, protocols
+from bluesky import RunEngine, plan_stubs, plans, preprocessors, protocols
 from bluesky.simulators import check_limits
+from bluesky.suspenders import SuspendBoolLow
 from bluesky.utils import FailedStatus, RunEngineInterrupted
 from event_model import DocumentNames, schema_validators
+from ophyd import Signal
+from ophyd.sim import SynAxis
 
 from controller import (
     InputError,
@@ -19,6 +24,7 @@ from controller import (
     load_config,
 )
 from tests.axis.rigs import OBSTACLE, plant, virtual_axis
+from tests.support import wait_for
 
 
 class Ruler:
@@ -42,14 +48,15 @@ def engine():
     engine = RunEngine(context_managers=[])
     engine.events, engine.endings = [], []
     engine.subscribe(lambda name, doc: schema_validators[DocumentNames(name)].validate(doc))
-    engine.subscribe(lambda _, doc: engine.events.append(doc["data"]), "event")
+    engine.subscribe(lambda name, doc: name == "event" and engine.events.append(doc["data"]))
     engine.subscribe(lambda _, doc: engine.endings.append(doc["exit_status"]), "stop")
     return engine
 
 
 def test_it_speaks_the_protocols():
     stage = Positioner(virtual_axis())
-    for name in ("Readable", "Locatable", "Stoppable", "Checkable", "HasHints", "HasParent"):
+    names = "Readable Locatable Stoppable Checkable HasHints HasParent Configurable Subscribable"
+    for name in f"{names} Preparable Flyable EventCollectable".split():
         assert isinstance(stage, getattr(protocols, name)), name
 
 
@@ -109,23 +116,145 @@ def test_nothing_moves_outside_the_travel_or_enables_the_coil(engine):
         Positioner("rig.yaml")
 
 
-def test_a_stop_after_a_failure_switches_off():
+@pytest.mark.parametrize("success", [True, False])
+def test_a_stop_halts_and_holds_and_finishes_the_status(success):
+    with virtual_axis({"loop.rate": 5e3}) as axis:
+        axis.enable()
+        stage = Positioner(axis, speed="1 nm/s")  # Even a virtual clock takes long over that.
+        move = stage.set("15 mm")
+        stage.stop(success=success)
+        assert (move.done, move.success) == (True, success)
+        Positioner(axis).set("1 mm").wait(60)
+        assert plant(axis).truth()["position_m"] == pytest.approx(1e-3, abs=2e-8)
+
+
+def test_the_newest_target_wins():
+    with virtual_axis({"loop.rate": 5e3}) as axis:
+        axis.enable()
+        stage = Positioner(axis)
+        for targets_m in np.random.default_rng(0).uniform(-1e-3, 1e-3, (50, 4)):
+            moves = [stage.set(to_m) for to_m in targets_m]
+            assert stage.locate()["setpoint"] == targets_m[-1]
+            assert [move.exception(60) for move in moves][-1] is None
+            assert plant(axis).truth()["position_m"] == pytest.approx(targets_m[-1], abs=2e-8)
+
+
+@pytest.mark.parametrize(
+    ("rig", "within_m"), [({"sim.mass": 4.5}, 2e-8), ({"sim.hum": {"amplitude": 0.05}}, 3e-7)]
+)
+def test_with_no_window_it_is_done_only_once_it_has_arrived(engine, rig, within_m):
+    with virtual_axis(rig) as axis:
+        axis.enable()
+        engine(plans.scan([Ruler(axis)], Positioner(axis), -5e-3, 5e-3, 3))
+    assert [event["true_m"] for event in engine.events] == pytest.approx(
+        [-5e-3, 0, 5e-3], abs=within_m
+    )
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        lambda motor, other: plans.scan([], motor, -1e-3, 1e-3, 3),
+        lambda motor, other: plans.rel_list_scan([], motor, [1e-4, -2e-4]),
+        lambda motor, other: plans.grid_scan(
+            [], other, 0, 1, 2, motor, 0, 1e-3, 3, snake_axes=True
+        ),
+        lambda motor, other: preprocessors.baseline_wrapper(plans.count([motor], 2), [motor]),
+    ],
+    ids=["scan", "relative", "grid", "baseline"],
+)
+def test_a_plan_gives_what_it_does_with_ophyds_own_motor(engine, plan):
+    engine(plan(SynAxis(name="x"), SynAxis(name="y")))
+    theirs, engine.events = engine.events, []
     with virtual_axis() as axis:
         axis.enable()
-        Positioner(axis).stop(success=False)
-        assert not plant(axis).truth()["enabled"]
+        engine(plan(Positioner(axis, name="x"), SynAxis(name="y")))
+    assert len(engine.events) == len(theirs)
+    for ours, their in zip(engine.events, theirs, strict=True):
+        assert ours == pytest.approx(their, abs=2e-8)
+
+
+def test_it_can_be_monitored_and_tells_its_configuration():
+    with virtual_axis() as axis:
+        axis.enable()
+        axis.set_position("1 mm")
+        stage, seen = Positioner(axis, name="x", speed="5 mm/s"), []
+        stage.subscribe_reading(seen.append)
+        stage.set("2 mm").wait(60)
+        wait_for(lambda: abs(seen[-1]["x"]["value"] - 2e-3) < 2e-8)
+        stage.clear_sub(seen.append)
+        assert (seen[0]["x"]["value"], stage.position) == pytest.approx((1e-3, 2e-3), abs=2e-8)
+        assert stage.limits == pytest.approx((-19e-3, 21e-3))
+        configuration = stage.read_configuration()
+        assert configuration.keys() == stage.describe_configuration().keys()
+        assert [configuration[key]["value"] for key in ("x_speed", "x_user_offset")] == [5e-3, 1e-3]
+
+
+def pages_into(pages):
+    return lambda name, document: name == "event_page" and pages.append(document)
+
+
+def flight(stage, **asked):
+    yield from plan_stubs.prepare(stage, {"start": 2e-3, "stop": -2e-3} | asked, wait=True)
+    yield from plans.fly([stage])
+
+
+def test_it_flies_at_a_constant_speed_from_start_to_stop(engine):
+    with virtual_axis({"sim.mass": 3.5}) as axis:
+        axis.enable()
+        stage, pages = Positioner(axis, name="x"), []
+        engine(flight(stage, speed="10 mm/s"), pages_into(pages))
+        with pytest.raises(RefusedError, match="run-up"):
+            stage.prepare({"start": 0, "stop": 0.02, "speed": 0.01})
+    (page,) = pages
+    assert page["data"]["x"] == pytest.approx(np.linspace(2e-3, -2e-3, 101), abs=1e-6)
+    assert np.diff(page["timestamps"]["x"]) == pytest.approx(4e-3, rel=1e-3)
+
+
+@pytest.fixture
+def real_time_axis():
+    with LiveAxis(load_config(None, {"loop.rate": "5 kHz"})) as axis:
+        axis.enable()
+        yield axis
 
 
 @pytest.mark.realtime
-def test_a_pause_in_mid_move_stops_the_slider_and_fails_the_move(engine):
-    config = load_config(None, {"limits.speed": "1 mm/s", "loop.rate": "5 kHz"})
-    with LiveAxis(config) as axis:
-        axis.enable()
-        threading.Timer(0.5, engine.request_pause).start()
-        with pytest.raises(RunEngineInterrupted):
-            engine(plan_stubs.mv(Positioner(axis), 15e-3))  # It would take 20 s.
-        assert axis.status.state == "off"
-        assert axis.status.position_m < 14e-3
-        with pytest.raises(FailedStatus) as failure:
-            engine.resume()
-        assert isinstance(failure.value.__cause__, RefusedError)
+def test_a_flight_gives_the_positions_at_a_detectors_own_times(engine, real_time_axis):
+    stage, frames, pages = Positioner(real_time_axis, name="x"), [], []
+
+    def expose():
+        wait_for(lambda: stage.position > 1.9e-3)
+        while len(frames) < 20:
+            wait_for(lambda: stage.position < 1.5e-3 - 1e-4 * len(frames))
+            frames.append((time.time(), stage.position, time.time()))
+
+    threading.Thread(target=expose, daemon=True).start()
+    times = lambda: [before_s for before_s, _, _ in frames]  # noqa: E731
+    engine(flight(stage, speed="4 mm/s", times=times), pages_into(pages))
+    _, seen_m, _ = np.transpose(frames)
+    assert np.median(np.abs(pages[0]["data"]["x"] - seen_m)) < 4e-3 * 1e-3  # within a millisecond
+
+
+@pytest.mark.realtime
+@pytest.mark.parametrize("by_suspender", [False, True])
+def test_a_scan_survives_a_pause_in_mid_move(engine, real_time_axis, by_suspender):
+    axis, beam, halted = real_time_axis, Signal(name="beam", value=1), []
+    stage = Positioner(axis, name="x", speed="2 mm/s")
+    engine.install_suspender(SuspendBoolLow(beam))
+
+    def interrupt():
+        wait_for(lambda: stage.position > 0.2e-3)
+        beam.put(0) if by_suspender else engine.request_pause()
+        wait_for(lambda: not axis.status.is_moving)
+        halted.append(axis.status)
+        beam.put(1)
+
+    (thread := threading.Thread(target=interrupt)).start()
+    with suppress(RunEngineInterrupted):
+        engine(plans.list_scan([], stage, [2e-3, 2.1e-3]))
+    thread.join()
+    if not by_suspender:
+        engine.resume()
+    assert (halted[0].state, halted[0].position_m < 1.9e-3) == ("enabled", True)
+    assert engine.endings == ["success"]
+    assert [event["x"] for event in engine.events] == pytest.approx([2e-3, 2.1e-3], abs=1e-6)

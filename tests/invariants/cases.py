@@ -63,6 +63,8 @@ def draw(seed, *, faults=True):
     _draw_command(dice, case)
     if faults and dice.chance(0.45):
         _draw_fault(dice, case)
+    if case.command == "move":
+        _draw_motion(dice, case, case.arguments["by"])
     return case
 
 
@@ -168,6 +170,20 @@ def _draw_command(dice, case):
     case.arguments |= {"step": {"size": size_m}, "move": {"by": size_m}, "hold": {"duration": 1.0}}[
         case.command
     ]
+
+
+def _draw_motion(dice, case, size_m):
+    """Some moves are given a pace, and some become paths."""
+    arguments, kind = case.arguments, dice.one_of("fastest", "fastest", "paced", "scan", "sine")
+    speed_m_s = min(abs(size_m) / dice.decades(0.05, 1), 0.3)
+    if kind == "paced":
+        arguments |= {"speed": speed_m_s, "acceleration": dice.decades(0.05, 20)}
+    elif kind != "fastest":
+        case.command, arguments["learn"] = "follow", int(dice.one_of(0, 0, 2))
+        del arguments["by"]
+        frequency_hz = dice.decades(1, 10)
+        sine = {"sine": size_m / 3, "frequency": frequency_hz, "duration": 2 / frequency_hz}
+        arguments |= sine if kind == "sine" else {"scan": size_m, "speed": speed_m_s}
 
 
 def _draw_fault(dice, case):

@@ -1,4 +1,4 @@
-"""The stateful twin: a drawn rig, and a live axis that is given commands at random."""
+"""A drawn rig, and a live axis that is given commands at random."""
 
 from contextlib import suppress
 
@@ -42,8 +42,8 @@ def breaches_of(seed):
     return breaches
 
 
-def _place_m(case, random):
-    low_m, high_m = case.config["limits.travel"]
+def _place_m(axis, random):
+    low_m, high_m = axis.travel
     return random.uniform(0.98 * low_m + 0.02 * high_m, 0.02 * low_m + 0.98 * high_m)
 
 
@@ -53,19 +53,33 @@ def _enable(axis, bench, case, random):
 
 
 def _move(axis, bench, case, random):
-    to_m, from_m = _place_m(case, random), axis.status.reference_m
+    to_m, from_m = _place_m(axis, random), axis.status.reference_m
+    shift_m = axis.travel[0] - case.config["limits.travel"][0]
     if not axis.move(to_m, profile=bool(random.integers(2))):
         return []
     band_m, strayed_m = 0.05 * abs(to_m - from_m) + 25e-6, 0.0
     for _ in range(10):
-        strayed_m = max(strayed_m, abs(bench.position_m - to_m))
+        strayed_m = max(strayed_m, abs(bench.position_m + shift_m - to_m))
         axis.wait(0.03)
     return [f"1: True, and then {strayed_m:.3g} m off"] * (strayed_m > band_m)
 
 
 def _set_off(axis, bench, case, random):
-    axis.move(_place_m(case, random), wait=False, profile=bool(random.integers(2)))
+    axis.move(_place_m(axis, random), wait=False, profile=bool(random.integers(2)))
     axis.wait(random.uniform(0.005, 0.1))
+
+
+def _jog(axis, bench, case, random):
+    axis.jog(random.choice([-1, 1]) * 10 ** random.uniform(-3, -1))
+    axis.wait(random.uniform(0.01, 0.5))
+
+
+def _follow(axis, bench, case, random):
+    axis.follow(([0, 0.2, 0.4, 0.6], [_place_m(axis, random) for _ in range(4)]))
+
+
+def _set_position(axis, bench, case, random):
+    axis.set_position(random.uniform(-0.1, 0.1))
 
 
 def _halt(axis, bench, case, random):
@@ -100,6 +114,10 @@ _COMMANDS = [
     _move,
     _move,
     _set_off,
+    _set_off,
+    _jog,
+    _follow,
+    _set_position,
     _halt,
     _halt,
     _step,

@@ -93,6 +93,8 @@ def traced(*words):
         pytest.skip("needs strace")
     if clock_source().status != "ok":
         pytest.skip("this machine's clock can only be read by a system call")
+    for old in Path().glob("trace.*"):
+        old.unlink()
     command = ["strace", "-ff", "-o", "trace", *SETTLE, *words, "--no-plot", "--json"]
     done = subprocess.run(command, capture_output=True, text=True)
     result = json.loads(done.stdout)
@@ -120,9 +122,13 @@ def test_the_loop_makes_no_system_call_and_no_page_fault(driver):
         if driver != "sim":
             config = stack.enter_context(HilRig(link=driver)).config
         Path("rig.yaml").write_text(config.model_dump_json(include={"encoder", "coil", "limits"}))
-        result, calls = traced("step", "rig.yaml", *_PATIENT)
-    assert result["timing"]["cycles"] > 100
-    assert not any(calls)
+        # The kernel may move a page, even a locked one. A fault of the loop's own comes every time.
+        for _ in range(3):
+            result, calls = traced("step", "rig.yaml", *_PATIENT)
+            assert result["timing"]["cycles"] > 100
+            assert not any(calls)
+            if result["timing"]["page_faults"] == 0:
+                break
     assert result["timing"]["page_faults"] == 0
 
 

@@ -20,18 +20,19 @@ _FINDERS = {"stop": find_stop, "switch": find_switch, "index": find_index}
 _OTHER_MOVES_S = 8.0
 
 
-def start_of_m(config: Config, start: Quantity | None) -> float | None:
-    """Where a run is to start. None is wherever the slider lies."""
+def start_of_m(config: Config, start: Quantity | None, shift_m: float = 0.0) -> float | None:
+    """Where a run is to start, less the user's zero. None is wherever the slider lies."""
     if start is None:
         return sum(config.limits.travel) / 2 if config.homing.is_set else None
-    start_m = quantity("start", start, "length")
-    check_inside_travel("the start (--from)", start_m, config)
+    start_m = quantity("start", start, "length") - shift_m
+    check_inside_travel("the start (--from)", start_m, config, shift_m=shift_m)
     return start_m
 
 
 def check_start(session: Session, start_m: float | None) -> None:
     if start_m is not None:
-        check_spring("the start (--from)", start_m, session.config, session.limits)
+        shift_m = session.now.shift_m
+        check_spring("the start (--from)", start_m, session.config, session.limits, shift_m)
 
 
 def check_homing(session: Session, track: Track) -> None:

@@ -42,8 +42,8 @@ from controller.traces.verdict import cautions, judge_trace_step
 
 Record: TypeAlias = Run | Trace | str | os.PathLike[str]
 
-# These are meant to hold still, so having no step is no failure.
-_STEPLESS_KINDS = ("hold", "home", "identify", "jitter", "live", "load-step")
+# These are meant to hold still or to follow, so having no step is no failure.
+_STEPLESS_KINDS = ("follow", "hold", "home", "identify", "jitter", "live", "load-step")
 
 
 @dataclass
@@ -175,7 +175,7 @@ def _load(path: Path) -> Run | Trace:
 
 
 def _examine_run(record: Run | Trace, whole: Run, request: Request, notes: list[str]) -> Analysis:
-    run, span_s = whole, held_span_s(whole)
+    run, span_s, is_path = whole, held_span_s(whole), whole.info["kind"] == "follow"
     name = record.folder if isinstance(record, Run) else record.path
     if (rows := request.rows(str(name), whole.time_s)) != slice(None):
         run = replace(whole, samples=whole.samples[rows])
@@ -189,11 +189,11 @@ def _examine_run(record: Run | Trace, whole: Run, request: Request, notes: list[
     return Analysis(
         record,
         run,
-        judge_steps(run, request),
+        [] if is_path else judge_steps(run, request),
         recoveries=judge_recoveries(run, request),
         notes=notes + trip_notes(run),
         held_span_s=span_s,
-        hold=judge_hold(run, span_s) if span_s else None,
+        hold=judge_hold(run, span_s) if span_s and not is_path else None,
     )
 
 

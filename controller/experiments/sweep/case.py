@@ -73,6 +73,7 @@ class Trial:
     duration_s: float | None
     raw: bool
     limits: StepLimits
+    profile: bool = False
 
     def config_for(self, values: Mapping[str, Any]) -> Config:
         """Raises InputError."""
@@ -119,7 +120,9 @@ class Trial:
             session.begin([judge])
             with suppress(StretchEndedError):
                 axis.enable(start_m, [from_m + size_m])
-                queue_step(axis, from_m, size_m, self.duration_s, raw=self.raw)
+                queue_step(
+                    axis, from_m, size_m, self.duration_s, raw=self.raw, profile=self.profile
+                )
                 axis.complete()
                 axis.verify(switch_off=True)
             trip = axis.stop().trip

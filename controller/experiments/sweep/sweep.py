@@ -84,6 +84,7 @@ def sweep(
     size: Quantity = DEFAULT_SIZE_M,
     duration: Quantity | None = None,
     raw: bool = False,
+    profile: bool = False,
     max_settling_time: Quantity | None = None,
     max_overshoot: Quantity | None = None,
     workers: int | None = None,
@@ -106,7 +107,9 @@ def sweep(
     if size_m == 0:
         raise InputError(f"size = {size!r} is no step", "step by one count or more")
     limits = step_limits(max_settling_time, max_overshoot)
-    trial = Trial(config, size_m, duration_s, bool(raw), limits)
+    if raw and profile:
+        raise InputError("raw and profile are both given, and each shapes the move", "drop one")
+    trial = Trial(config, size_m, duration_s, bool(raw), limits, bool(profile))
     workers = len(os.sched_getaffinity(0)) if workers is None else whole("workers", workers, 1, 512)
     keys, cases = plan_cases(config, grid, tolerances, samples, seed)
     tell = progress or (lambda _stage, _share: None)
@@ -133,6 +136,7 @@ def sweep(
         result = Sweep(described, rows, trial.limits, _notes(config, described, first), folder)
         if folder:
             asked = {"seed": int(seed), "size_m": size_m, "duration_s": duration_s, "raw": raw}
+            asked["profile"] = trial.profile
             _save(result, folder, asked | {"config": config.model_dump(mode="json")})
             if plot:
                 tell("plotting", None)

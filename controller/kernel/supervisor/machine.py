@@ -62,7 +62,8 @@ from controller.kernel.supervisor.ending import (
     park,
     verify,
 )
-from controller.kernel.supervisor.sequencer import drop_instructions, take_instructions
+from controller.kernel.supervisor.sequencer import drop_instructions, take_instructions, take_order
+from controller.kernel.supervisor.stream import advance_stream
 from controller.kernel.supervisor.trajectory import advance_trajectory, halt_trajectory
 from controller.kernel.supervisor.transitions import (
     bound_force,
@@ -218,13 +219,13 @@ def _answer_requests(loop: Loop) -> int:
 
 @subroutine
 def _halt(loop: Loop) -> int:
-    """A profile halts by itself. A step or a ramp runs ahead of the slider, so brake that."""
+    """A profile halts by itself. After any other reference, the velocity loop brakes."""
     machine, trajectory, state = loop.machine, loop.trajectory, loop.machine.state
     if state in (CATCHING, HOMING, PARKING, VERIFYING):
         return STOPPING
     if state == POSITION and trajectory.moving and trajectory.profiled:
         if machine.halting == 1 and trajectory.idle_cycles == 0:
-            halt_trajectory(trajectory)
+            halt_trajectory(loop)
         machine.halting = 2
     elif (
         state == POSITION and machine.halting == 1 and (trajectory.moving or not has_arrived(loop))
@@ -264,11 +265,18 @@ def _follow_program(loop: Loop, elapsed_s: float) -> int:
     if machine.returning and loop.time_s >= sequencer.resumes_s and not loop.trajectory.moving:
         machine.returning, loop.phase, sequencer.returned_s = False, CONTROLLING, loop.time_s
         sequencer.resumes_s = loop.time_s + _LEAD_SHARE * loop.limits.response_s
-    state = STAY if machine.returning or machine.halting else take_instructions(loop)
+    state = STAY
+    if not (machine.returning or machine.halting):
+        if machine.state == POSITION and load_acquire(loop, "orders") != loop.orders_taken:
+            state = take_order(loop)
+        if state == STAY and not loop.trajectory.points:
+            state = take_instructions(loop)
     if state != STAY or machine.completed:
         return state if state != STAY else STOPPING if loop.driving else DISABLED
     if machine.state == HOMING:
         loop.wanted_v = velocity_loop_v(loop, elapsed_s)
+    elif loop.trajectory.points:
+        advance_stream(loop, elapsed_s)
     elif loop.trajectory.moving:
         advance_trajectory(loop, elapsed_s)
     return STAY

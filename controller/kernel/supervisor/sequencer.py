@@ -5,6 +5,7 @@ import math
 from controller.kernel.codes import (
     ARRIVED,
     ENGAGE,
+    FOLLOW,
     HOME,
     INJECT,
     MOVE,
@@ -17,6 +18,7 @@ from controller.kernel.codes import (
     RETUNE,
     RUN,
     SET_POSITION,
+    SET_ZERO,
     STEP_OR_RAMP,
     SWITCHED,
     TEST_FEEDBACK,
@@ -49,6 +51,7 @@ from controller.kernel.states import (
     UNKNOWN,
 )
 from controller.kernel.steering import hand_over
+from controller.kernel.supervisor.stream import begin_stream
 from controller.kernel.supervisor.trajectory import aim
 from controller.kernel.supervisor.trips import latch
 from controller.kernel.supervisor.velocity_loop import (
@@ -63,9 +66,23 @@ from controller.kernel.supervisor.velocity_loop import (
 )
 from controller.kernel.swings import forget_growth, is_building_up
 from hal.native.jit import subroutine
-from hal.native.memory import record_at, store_release
+from hal.native.memory import load_acquire, record_at, store_release
 
 _DONE, _NOT_YET = -2, STAY  # Any other result is a state to go through first.
+
+
+@subroutine
+def take_order(loop: Loop) -> int:
+    """The newest target, which lies behind the queue's last slot and waits for no instruction."""
+    orders = load_acquire(loop, "orders")
+    order = record_at(loop.program + (loop.program_mask + 1) * INSTRUCTION_BYTES, Instruction)
+    if order.halts > loop.heard_halts:  # That halt comes first.
+        return STAY
+    result = _move(loop, order) if order.halts == loop.heard_halts else _DONE
+    if result != _DONE:
+        return result
+    store_release(loop, "orders_taken", orders)
+    return STAY
 
 
 @subroutine
@@ -103,6 +120,11 @@ def _execute(loop: Loop, instruction: Instruction, begins: bool) -> int:
         return _wait_until_still(loop, instruction)
     if kind == MOVE:
         return _move(loop, instruction)
+    if kind == FOLLOW:
+        return _follow(loop, instruction)
+    if kind == SET_ZERO:
+        loop.shift_m = instruction.value
+        return _DONE
     if kind == RETUNE:
         return _retune(loop, instruction)
     if kind == VERIFY:
@@ -175,12 +197,23 @@ def _move(loop: Loop, instruction: Instruction) -> int:
     shape = instruction.shape if loop.driving else RAW_STEP
     instruction.started_s, instruction.from_m = loop.time_s, trajectory.target_m
     instruction.to_m, machine.has_moved = target_m, True
-    most_m_s, most_m_s2 = (
-        instruction.speed_m_s or math.inf,
-        instruction.acceleration_m_s2 or math.inf,
-    )
+    most_m_s, most_m_s2 = instruction.speed_m_s, instruction.acceleration_m_s2
     instruction.ramp_s = aim(loop, target_m, shape, most_m_s, most_m_s2)
     return _DONE
+
+
+@subroutine
+def _follow(loop: Loop, instruction: Instruction) -> int:
+    if loop.trajectory.moving:
+        return _NOT_YET
+    if instruction.ended_by:  # It has begun.
+        instruction.timed_out = loop.points_taken < instruction.points
+        return _DONE
+    if _needs_polarity(loop, True):
+        return POLARITY_TEST
+    instruction.started_s, instruction.ended_by, loop.machine.has_moved = loop.time_s, True, True
+    begin_stream(loop, instruction.points)
+    return _NOT_YET
 
 
 @subroutine

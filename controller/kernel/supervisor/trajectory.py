@@ -14,20 +14,15 @@ from controller.kernel.nominal_plant import move_mass, move_parts, rest_plant
 from controller.kernel.observer import spring_v
 from controller.kernel.pacing import slots_passed
 from controller.kernel.parameters import RINGING_S
-from controller.kernel.planning import PROFILE_SHARES, plan_move
+from controller.kernel.planning import feed_forward_v, plan_move
 from controller.kernel.records import Loop, Trajectory
+from controller.kernel.supervisor.authority import begin_learning, learn_authority, most_reserve
 from controller.kernel.swings import forget_growth
 from hal.native.jit import subroutine
 from hal.native.memory import record_at
 
-_plan_move = subroutine(plan_move)
+_plan_move, _feed_forward_v = subroutine(plan_move), subroutine(feed_forward_v)
 _NO_WAY_M, _NO_SPEED_M_S = 1e-14, 1e-8
-_BRAKING_DOUBT = 0.4  # by which a delay or a mode that nobody has stated may lengthen the braking
-_FEEDBACK_FILTER_S = 2e-3  # thins out the ripple of single counts
-_TRUSTED_SHARE = 0.95  # A mass that is this near to the nominal one is left to the feedback.
-_LEAST_AUTHORITY, _MOST_AUTHORITY = 0.25, 2.0
-_TELLING_DEPARTURES = 20  # A shorter way says more about the encoder than about the mass.
-_TELLING_SHARE = 0.1  # of the coil's range: a weaker push says more about friction
 
 
 @subroutine
@@ -37,28 +32,27 @@ def start_trajectory(loop: Loop) -> None:
     trajectory.target_m = trajectory.reference_m = trajectory.from_m = position_m
     trajectory.path_m = trajectory.path_m_s = trajectory.path_v = trajectory.extra_v = 0.0
     trajectory.start_s = trajectory.end_s = loop.time_s
-    trajectory.moving, trajectory.authority = False, 1.0
+    trajectory.moving, trajectory.points, trajectory.authority = False, 0, 1.0
 
 
 @subroutine
 def aim(loop: Loop, target_m: float, shape: int, most_m_s: float, most_m_s2: float) -> float:
     """Take a new target. Return how long the move would take from rest, or 0 for a raw step."""
-    trajectory, observer = loop.trajectory, loop.observer
+    trajectory = loop.trajectory
     if trajectory.moving:  # It goes on in the way that it began.
         shape = PROFILE if trajectory.profiled else RAMP
     else:
-        _start_move(loop, shape == PROFILE)
-    held_v = observer.standing_v + spring_v(loop, trajectory.position_m)
-    distance_m, heat = target_m - trajectory.position_m, loop.monitor.heat
-    speed_m_s, up_m_s2, down_m_s2, total_s = _plan_move(
-        loop.limits, shape, distance_m, held_v, heat, most_m_s, most_m_s2
-    )
-    # The speed that it has was planned for the old braking.
-    trajectory.up_m_s2 = max(up_m_s2, trajectory.up_m_s2 * (trajectory.velocity_m_s < 0))
-    trajectory.down_m_s2 = max(down_m_s2, trajectory.down_m_s2 * (trajectory.velocity_m_s > 0))
-    trajectory.speed_m_s, trajectory.target_m = speed_m_s, target_m
-    trajectory.most_reserve = _most_reserve(loop, distance_m) if speed_m_s else 0.0
-    trajectory.moving, trajectory.idle_cycles = speed_m_s > 0, 0
+        start_move(loop, shape == PROFILE)
+    trajectory.kept_m_s2 = math.copysign(_braking_m_s2(trajectory), trajectory.velocity_m_s)
+    # It may have to stop and come back.
+    distance_m = target_m - _nearest_stop_m(trajectory)
+    length_m = max(abs(distance_m), abs(target_m - trajectory.position_m))
+    distance_m = math.copysign(length_m, distance_m)
+    speed_m_s, up_m_s2, down_m_s2, total_s = _plan(loop, shape, distance_m, most_m_s, most_m_s2)
+    trajectory.speed_m_s, trajectory.up_m_s2, trajectory.down_m_s2 = speed_m_s, up_m_s2, down_m_s2
+    trajectory.target_m, trajectory.moving, trajectory.idle_cycles = target_m, speed_m_s > 0, 0
+    trajectory.most_reserve = most_reserve(loop, distance_m) if speed_m_s else 0.0
+    begin_learning(loop, math.copysign(1.0, distance_m))
     if not trajectory.moving:
         trajectory.reference_m = target_m - trajectory.path_m
         trajectory.recent_m_s2 = abs(distance_m) * loop.limits.step_acceleration
@@ -70,39 +64,50 @@ def aim(loop: Loop, target_m: float, shape: int, most_m_s: float, most_m_s2: flo
 
 
 @subroutine
-def _most_reserve(loop: Loop, distance_m: float) -> float:
-    """The share of the braking that may be kept back, for want of room beyond the target."""
-    trajectory, limits = loop.trajectory, loop.limits
-    up_m_s2, down_m_s2, target_m = trajectory.up_m_s2, trajectory.down_m_s2, trajectory.target_m
-    back_m_s2 = down_m_s2 if distance_m > 0 else up_m_s2
-    room_m = limits.high_m - target_m if distance_m > 0 else target_m - limits.low_m
-    way_m = abs(distance_m) * (1 - back_m_s2 / (up_m_s2 + down_m_s2))
-    way_m = min(way_m, 0.5 * trajectory.speed_m_s**2 / back_m_s2)
-    return max(_BRAKING_DOUBT - max(room_m, 0.0) / max(way_m, _NO_WAY_M), 0.0)
+def halt_trajectory(loop: Loop) -> None:
+    """Aim at the nearest place at which it can stop, whatever acceleration was asked for."""
+    trajectory = loop.trajectory
+    _, up_m_s2, down_m_s2, _ = _plan(loop, PROFILE, _NO_WAY_M, math.inf, math.inf)
+    braking_m_s2 = _braking_m_s2(trajectory)
+    trajectory.up_m_s2 = max(up_m_s2, braking_m_s2 * (trajectory.velocity_m_s < 0))
+    trajectory.down_m_s2 = max(down_m_s2, braking_m_s2 * (trajectory.velocity_m_s > 0))
+    trajectory.target_m = _nearest_stop_m(trajectory)
+    trajectory.most_reserve, trajectory.learning = 0.0, False
 
 
 @subroutine
-def halt_trajectory(trajectory: Trajectory) -> None:
-    """Aim at the nearest place at which it can stop."""
+def _plan(
+    loop: Loop, shape: int, distance_m: float, most_m_s: float, most_m_s2: float
+) -> tuple[float, float, float, float]:
+    held_v = loop.observer.standing_v + spring_v(loop, loop.trajectory.position_m)
+    heat = loop.monitor.heat
+    return _plan_move(loop.limits, shape, distance_m, held_v, heat, most_m_s, most_m_s2)
+
+
+@subroutine
+def _braking_m_s2(trajectory: Trajectory) -> float:
+    braking_m_s2 = trajectory.down_m_s2 if trajectory.velocity_m_s > 0 else trajectory.up_m_s2
+    return max(braking_m_s2, abs(trajectory.kept_m_s2)) if trajectory.velocity_m_s else 0.0
+
+
+@subroutine
+def _nearest_stop_m(trajectory: Trajectory) -> float:
     velocity_m_s = trajectory.velocity_m_s
-    braking_m_s2 = trajectory.down_m_s2 if velocity_m_s > 0 else trajectory.up_m_s2
-    braking_m_s2 *= min(trajectory.authority, 1.0)
-    way_m = 0.5 * velocity_m_s * abs(velocity_m_s) / braking_m_s2
-    trajectory.target_m, trajectory.most_reserve = trajectory.position_m + way_m, 0.0
+    if not velocity_m_s:
+        return trajectory.position_m
+    braking_m_s2 = _braking_m_s2(trajectory) * min(trajectory.authority, 1.0)
+    return trajectory.position_m + 0.5 * velocity_m_s * abs(velocity_m_s) / braking_m_s2
 
 
 @subroutine
-def _start_move(loop: Loop, profiled: bool) -> None:
+def start_move(loop: Loop, profiled: bool) -> None:
     trajectory = loop.trajectory
     trajectory.from_m = trajectory.position_m = trajectory.target_m
     trajectory.start_s = trajectory.end_s = loop.time_s
     trajectory.velocity_m_s = trajectory.smooth_m = trajectory.smooth_m_s = 0.0
     trajectory.from_path_m, trajectory.from_path_v = trajectory.path_m, trajectory.path_v
-    trajectory.profiled, trajectory.age = profiled, 0
-    trajectory.slider_from_m = loop.feedback.position_m
-    trajectory.model_from_m = loop.model.plant.position_m
-    trajectory.excess_m = trajectory.excess_m_s = trajectory.recent_m_s2 = 0.0
-    trajectory.authority, trajectory.learning = 1.0, True
+    trajectory.from_extra_v, trajectory.profiled, trajectory.age = trajectory.extra_v, profiled, 0
+    trajectory.authority, trajectory.recent_m_s2 = 1.0, 0.0
     trajectory.reserve = trajectory.feedback_v = 0.0
     for index in range(loop.gains.window_count):
         trajectory.sums[index] = 0.0
@@ -114,7 +119,7 @@ def advance_trajectory(loop: Loop, elapsed_s: float) -> None:
     """One cycle of a move."""
     trajectory, period_s = loop.trajectory, loop.clock.period_ns * 1e-9
     if trajectory.learning:
-        _learn_authority(loop, elapsed_s)
+        learn_authority(loop, elapsed_s)
     before_m = trajectory.path_m
     for _ in range(slots_passed(loop.clock) if trajectory.age else 1):
         acceleration_m_s2 = _track(trajectory, loop.law.saturated, period_s)
@@ -133,7 +138,7 @@ def advance_trajectory(loop: Loop, elapsed_s: float) -> None:
         distance_m = trajectory.target_m - trajectory.from_m
         trajectory.path_m = trajectory.from_path_m + distance_m
         trajectory.path_v = trajectory.from_path_v + spring_v(loop, distance_m)
-        trajectory.extra_v = 0.0
+        trajectory.extra_v = trajectory.from_extra_v
     moved_m = trajectory.path_m - before_m
     trajectory.path_m_s = filter_velocity(loop.gains, trajectory.path_m_s, moved_m, elapsed_s)
     if has_ended and abs(trajectory.path_m_s) < _NO_SPEED_M_S:
@@ -149,10 +154,8 @@ def _track(trajectory: Trajectory, saturated: int, period_s: float) -> float:
         trajectory.position_m, trajectory.velocity_m_s = trajectory.target_m, 0.0
         trajectory.idle_cycles += 1
         return 0.0
-    up_m_s, down_m_s = (
-        share * trajectory.up_m_s2 * period_s,
-        share * trajectory.down_m_s2 * period_s,
-    )
+    up_m_s = share * trajectory.up_m_s2 * period_s
+    down_m_s = share * trajectory.down_m_s2 * period_s
     left_m = to_go_m - 0.5 * speed_m_s * period_s
     reserve = min(trajectory.reserve, trajectory.most_reserve)
     braking_m_s = (down_m_s if left_m > 0 else up_m_s) * (1 - reserve)
@@ -160,7 +163,14 @@ def _track(trajectory: Trajectory, saturated: int, period_s: float) -> float:
     units = abs(left_m) / (braking_m_s * period_s)
     whole = math.floor(0.5 * (math.sqrt(1 + 8 * units) - 1))
     next_m_s = min((units / (whole + 1) + 0.5 * whole) * braking_m_s, trajectory.speed_m_s)
-    next_m_s = clip(math.copysign(next_m_s, left_m), speed_m_s - down_m_s, speed_m_s + up_m_s)
+    if trajectory.kept_m_s2 * speed_m_s <= 0:
+        trajectory.kept_m_s2 = 0.0
+    kept_m_s = clip(share * trajectory.kept_m_s2 * period_s, -abs(speed_m_s), abs(speed_m_s))
+    lowest_m_s, highest_m_s = (
+        speed_m_s - max(down_m_s, kept_m_s),
+        speed_m_s + max(up_m_s, -kept_m_s),
+    )
+    next_m_s = clip(math.copysign(next_m_s, left_m), lowest_m_s, highest_m_s)
     if (next_m_s - speed_m_s) * saturated > 0 < speed_m_s * saturated:
         next_m_s = speed_m_s  # It waits for a slider that cannot keep up.
     trajectory.position_m += 0.5 * (speed_m_s + next_m_s) * period_s
@@ -199,47 +209,7 @@ def _feed_forward(loop: Loop, acceleration_m_s2: float, period_s: float) -> None
     mean_m = trajectory.smooth_m + (trajectory.smooth_m_s / 2 + gained_m_s / 6) * period_s
     trajectory.smooth_m += mean_m_s * period_s
     trajectory.smooth_m_s += gained_m_s
+    needed_v = _feed_forward_v(limits, plant.rigid_share, mean_m, mean_m_s, acceleration_m_s2)
+    trajectory.path_v = trajectory.from_path_v + needed_v
     inertial_v = plant.rigid_share * acceleration_m_s2 / limits.plant_gain
-    moving_v = inertial_v + plant.rigid_share * limits.drag_v_s_m * mean_m_s
-    trajectory.path_v = trajectory.from_path_v + moving_v + spring_v(loop, mean_m)
-    trajectory.extra_v = inertial_v * (1 / trajectory.authority - 1)
-
-
-@subroutine
-def _learn_authority(loop: Loop, elapsed_s: float) -> None:
-    """While it speeds up, compare the slider's way with what its output gives the nominal plant.
-
-    A heavy slider is then asked for no more than it can do, so that it can brake in time too.
-    """
-    trajectory, limits, model = loop.trajectory, loop.limits, loop.model
-    gone_m = loop.feedback.position_m - trajectory.slider_from_m
-    designed_m = model.plant.position_m - trajectory.model_from_m
-    net_v = loop.output_v - loop.observer.standing_v - spring_v(loop, loop.feedback.position_m)
-    designed_v = model.output_v - spring_v(loop, model.plant.position_m)
-    gained_m_s = limits.plant_gain * (net_v - designed_v) * elapsed_s
-    trajectory.excess_m += (trajectory.excess_m_s + 0.5 * gained_m_s) * elapsed_s
-    trajectory.excess_m_s += gained_m_s
-    way = math.copysign(1.0, trajectory.target_m - trajectory.from_m)
-    telling_m = _TELLING_DEPARTURES * limits.departure_m
-    telling_v = _TELLING_SHARE * min(limits.high_v, -limits.low_v)
-    is_cruising = abs(trajectory.velocity_m_s) >= trajectory.speed_m_s
-    if way * designed_v > telling_v:
-        due_m = max(way * (designed_m + trajectory.excess_m), 0.0)
-        ratio = (max(way * gone_m, 0.0) + telling_m) / (due_m + telling_m)
-        authority = clip(1.0, ratio * _TRUSTED_SHARE, ratio / _TRUSTED_SHARE)
-        trajectory.authority = clip(authority, _LEAST_AUTHORITY, _MOST_AUTHORITY)
-        _learn_reserve(loop, net_v - designed_v, elapsed_s)
-    elif way * designed_v < -telling_v or (abs(designed_m) > telling_m and is_cruising):
-        trajectory.learning = False
-
-
-@subroutine
-def _learn_reserve(loop: Loop, feedback_v: float, elapsed_s: float) -> None:
-    """Turning to brake is twice the change of force, so the feedback will need twice as much."""
-    trajectory = loop.trajectory
-    feedback_v += loop.law.signals.withheld_v
-    weight = elapsed_s / (elapsed_s + _FEEDBACK_FILTER_S)
-    trajectory.feedback_v += weight * (feedback_v - trajectory.feedback_v)
-    back_m_s2 = trajectory.down_m_s2 if trajectory.velocity_m_s > 0 else trajectory.up_m_s2
-    share = 2 * abs(trajectory.feedback_v) * loop.limits.plant_gain / back_m_s2
-    trajectory.reserve = max(trajectory.reserve, share - (1 - PROFILE_SHARES[0]))
+    trajectory.extra_v = trajectory.from_extra_v + inertial_v * (1 / trajectory.authority - 1)

@@ -59,7 +59,13 @@ const step = (way) => command("step", { size: byId("size").value, way, ...typing
 onSubmit("step-form", () => step(null));
 onClick("step-up", () => step("+"));
 onClick("step-down", () => step("-"));
-onSubmit("move-form", () => command("move", { to: byId("target").value, ...typing }));
+
+// These do not wait for their answer, so that the next one can replace them.
+const typed = (id) => byId(id).value;
+onSubmit("move-form", () => send("move", { to: typed("target"), speed: typed("speed"), acceleration: typed("acceleration"), ...typing }));
+onClick("jog-up", () => send("jog", { speed: typed("speed"), way: "+", ...typing }));
+onClick("jog-down", () => send("jog", { speed: typed("speed"), way: "-", ...typing }));
+onSubmit("zero-form", () => command("set-position", { position: typed("zero"), ...typing }));
 
 const tuning = byId("tune-form");
 tuning.addEventListener("input", () => tuning.classList.add("edited"));

@@ -33,8 +33,8 @@ export function say(text, refused = false) {
 let pressed = null; // A button loses the focus while it is disabled, and should get it back.
 
 // `doing` is the command that is going on, from whichever tab.
-export function showState({ state, axis_state, homed }, doing, waiting) {
-  const words = (axis_state === "position" && STEERED[doing]) || STATES[axis_state];
+export function showState({ state, axis_state, homed, is_moving }, doing, waiting) {
+  const words = (axis_state === "position" && STEERED[doing ?? (is_moving && "Moving")]) || STATES[axis_state];
   const able = state === "enabled" && homed === false ? "unhomed" : state; // as when STOP ended a homing
   if (document.body.dataset.state !== state) byId("question").hidden = true;
   if (byId("state").textContent !== words) document.title = `${words} · settle scope`;
@@ -43,7 +43,8 @@ export function showState({ state, axis_state, homed }, doing, waiting) {
   const busy = Boolean(doing) || waiting;
   if (busy && document.activeElement.dataset.when) pressed = document.activeElement;
   for (const button of document.querySelectorAll("[data-when]")) {
-    button.disabled = busy || !button.dataset.when.split(" ").includes(able);
+    const replaces = "replaces" in button.dataset && doing === "Moving" && !waiting;
+    button.disabled = (busy && !replaces) || !button.dataset.when.split(" ").includes(able);
   }
   if (pressed && !busy) {
     if (document.activeElement === document.body) pressed.focus();
