@@ -56,7 +56,7 @@ class Rig:
 
     @contextmanager
     def cycling(self, *, powered: bool) -> Iterator[None]:
-        """Bracket a stretch of cycles. However it ends, the coil is disabled first."""
+        """Bracket a segment of cycles. However it ends, the coil is disabled first."""
         with ExitStack() as stack:
             stack.callback(self.coil.stop)
             stack.callback(self.encoder.stop)

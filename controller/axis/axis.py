@@ -47,7 +47,7 @@ class Axis:
     """An open session, in the words of motion.
 
     A command that returns an instruction only queues it; `complete` waits for all that are queued.
-    Whatever waits raises StretchEndedError after a trip, a signal or a stop, and HaltedError after
+    Whatever waits raises SegmentEndedError after a trip, a signal or a stop, and HaltedError after
     a halt.
     """
 

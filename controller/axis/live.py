@@ -19,9 +19,9 @@ from controller.axis.history import History, capacity_rows
 from controller.axis.homing import routine
 from controller.axis.retuning import retuned, stages
 from controller.axis.runs import Capture
+from controller.axis.segments import Segments
 from controller.axis.status import LiveStatus
 from controller.axis.steps import pace_of, queue_step, step_size_m, step_time_s, window_of_m
-from controller.axis.stretches import Stretches
 from controller.config.load import ConfigLike, Source
 from controller.config.model import Config
 from controller.config.save import config_text, save_config
@@ -74,7 +74,7 @@ class LiveAxis:
         self._captures: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)
         self._fallback = Fallback()
         self._trip_capture: Capture | None = None
-        self._opened: Stretches | None = None
+        self._opened: Segments | None = None
 
     def open(self) -> Self:
         """For a notebook, where no `with` can span the cells. End with `close`."""
@@ -82,7 +82,7 @@ class LiveAxis:
             raise RefusedError("this axis has been opened before", "make a new LiveAxis")
         with ExitStack() as stack:
             stack.enter_context(self._session)
-            self._opened = Stretches(self._axis, self._history)
+            self._opened = Segments(self._axis, self._history)
             on_trip = weakref.WeakMethod(self._on_trip)
             self._opened.on_trip = lambda rows: alive(rows) if (alive := on_trip()) else None
             self._note_gains(0.0, 0.0)
@@ -108,26 +108,26 @@ class LiveAxis:
     @property
     def design(self) -> Design:
         """The gains that run, with their predictions for this rig's link."""
-        return self._stretches.session.design
+        return self._segments.session.design
 
     @property
     def notes(self) -> list[str]:
         """What should be known about this design on this rig."""
-        return self._stretches.session.notes
+        return self._segments.session.notes
 
     @property
     def simulated(self) -> bool:
-        return self._stretches.session.rig.simulated
+        return self._segments.session.rig.simulated
 
     @property
     def travel(self) -> tuple[float, float]:
         """`limits.travel`, as seen from the zero that `set_position` has given."""
-        (low_m, high_m), shift_m = self.config.limits.travel, self._stretches.session.now.shift_m
+        (low_m, high_m), shift_m = self.config.limits.travel, self._segments.session.now.shift_m
         return low_m + shift_m, high_m + shift_m
 
     @property
     def status(self) -> LiveStatus:
-        return self._stretches.status()
+        return self._segments.status()
 
     @property
     def steps(self) -> tuple[Run, ...]:
@@ -147,10 +147,10 @@ class LiveAxis:
 
     def capture(self) -> Capture:
         """The history, the steps and the YAML as they are now, for `save`. It never waits."""
-        return self._capture(self.latest(), self._stretches.outcome)
+        return self._capture(self.latest(), self._segments.outcome)
 
     def clear_steps(self) -> None:
-        with self._stretches.turn(patient=False, claim="nothing"):
+        with self._segments.turn(patient=False, claim="nothing"):
             self._steps = ()
 
     def latest(self, duration: Quantity | None = None, *, since: Quantity | None = None) -> Rows:
@@ -177,8 +177,8 @@ class LiveAxis:
     def park(self) -> None:
         """Set the slider down if it would fall, and switch off. A trip on the way is raised."""
         self.stop()
-        with self._stretches.turn():
-            self._stretches.require("off")
+        with self._segments.turn():
+            self._segments.require("off")
 
     def move(
         self,
@@ -209,17 +209,17 @@ class LiveAxis:
         if not speed_m_s:
             self.halt(wait=False)
             return
-        pace, session = pace_of(abs(speed_m_s), None), self._stretches.session
+        pace, session = pace_of(abs(speed_m_s), None), self._segments.session
         end_m = spring_reach_m(self.config, session.limits)[speed_m_s > 0]
         self._order(end_m + session.now.shift_m, pace, None)
 
     def follow(self, path: PathLike, learn: int = 0) -> Run:
         """As `controller.follow`, for a file or the pair `(time_s, position_m)`, in memory."""
         shape, repeats = read_path(path, None, 1.0), repeats_of(learn)
-        stretches, axis = self._stretches, self._axis
-        with stretches.turn(claim="path"):
+        segments, axis = self._segments, self._axis
+        with segments.turn(claim="path"):
             following = Following.of(axis, shape, self._target_m(), repeats)
-            with stretches.working():
+            with segments.working():
                 axis.order(following.start_m)
                 following.perform()
                 rows = self._history.between(following.meters[0].from_s)
@@ -235,15 +235,15 @@ class LiveAxis:
                 f"position = {plain(position)!r} is out of range",
                 f"use up to {_FURTHEST_ZERO_M:g} m{BARE_NUMBER_HINT}",
             )
-        stretches, now = self._stretches, self._stretches.session.now
-        with stretches.turn():
-            stretches.require("off", "enabled")
+        segments, now = self._segments, self._segments.session.now
+        with segments.turn():
+            segments.require("off", "enabled")
             if self.status.is_moving:
                 raise RefusedError("the slider is moving", "wait for the move's end, or halt it")
             if self.status.homed is False:
                 raise RefusedError("the axis is not homed, so this place is not known", "home it")
             here_m, old_m = now.target_m if self._is_ready else now.position_m, now.shift_m
-            with stretches.working():
+            with segments.working():
                 change = self._axis.perform(program.set_zero(position_m - here_m))
             self._history.shift(change.started_s, now.shift_m - old_m)
 
@@ -251,14 +251,14 @@ class LiveAxis:
         """Wait until the slider is still, step by `size`, and judge the response."""
         axis, session, size_m = self._axis, self._session, step_size_m(size, self.config)
         duration_s = None if duration is None else self._duration_s(duration)
-        with self._stretches.turn():
+        with self._segments.turn():
             from_m = self._target_m()
             axis.check_step(from_m, size_m)
             lead_s = 0.2 * self.design.response_time_s
             after_s = duration_s or step_time_s(axis, from_m, size_m)
             self._history.check_fits(lead_s + after_s, self.config.loop.rate)
             rejected = session.now.rejected_samples
-            with self._stretches.working():
+            with self._segments.working():
                 axis.wait(0.0, after_move=True)
                 test = queue_step(axis, from_m, size_m, duration_s)
                 watched = axis.watch(0.0)
@@ -291,17 +291,17 @@ class LiveAxis:
         """Design anew, or take `gains`, and swap them in. After a refusal the old ones stay."""
         spec = {"settling_time": settling_time, "criterion": criterion, "method": method}
         changes = {f"spec.{key}": value for key, value in {**spec, "overshoot": overshoot}.items()}
-        stretches, session = self._stretches, self._session
-        with stretches.turn():
-            stretches.require("off", "enabled", "tripped")
+        segments, session = self._segments, self._session
+        with segments.turn():
+            segments.require("off", "enabled", "tripped")
             delay_s = session.rig.link_delay_s(self.config.loop.period_ns * 1e-9)
             source = retuned(self._source, self.design, {**changes, "law": law}, gains, delay_s)
             return self._adopt(source)
 
     def restore_gains(self) -> Design:
         """Go back to `gains_that_held`, with their spec."""
-        with self._stretches.turn():
-            self._stretches.require("off", "enabled", "tripped")
+        with self._segments.turn():
+            self._segments.require("off", "enabled", "tripped")
             if not (self.gains_that_held and (held := self._fallback.source)):
                 raise RefusedError("no earlier gains are known to have held", "retune instead")
             return self._adopt(held)
@@ -309,10 +309,10 @@ class LiveAxis:
     def wait(self, duration: Quantity) -> None:
         """Let time pass. Unlike a sleep, it ends at a trip, and it moves a virtual clock."""
         duration_s = self._duration_s(duration)
-        with self._stretches.turn(patient=False, claim="nothing"):
-            self._stretches.require("off", "enabled")
-            self._stretches.wait(duration_s)
-            self._stretches.raise_failure()
+        with self._segments.turn(patient=False, claim="nothing"):
+            self._segments.require("off", "enabled")
+            self._segments.wait(duration_s)
+            self._segments.raise_failure()
 
     def halt(self, wait: bool = True) -> None:
         """Come to rest and keep holding. It cancels any command, homing and parking too."""
@@ -326,15 +326,15 @@ class LiveAxis:
 
     def reset(self) -> None:
         """Acknowledge a trip. The coil stays off."""
-        with self._stretches.turn():
-            self._stretches.reset()
+        with self._segments.turn():
+            self._segments.reset()
 
     def save(
         self, out: str | os.PathLike[str] | None = None, *, capture: Capture | None = None
     ) -> Run:
         """Write the history, the steps and the YAML to `out`, or a new folder under `runs/`."""
         if capture is None:
-            with self._stretches.turn(patient=False, claim="nothing"):
+            with self._segments.turn(patient=False, claim="nothing"):
                 capture = self.capture()
         return runs.save(None if out is None else Path(out), capture)
 
@@ -346,14 +346,14 @@ class LiveAxis:
             self._source = replace(self._source, text=Source.read(file).text)
 
     @property
-    def _stretches(self) -> Stretches:
+    def _segments(self) -> Segments:
         if not self._opened:
             raise RefusedError("the axis is not open", "use it in a `with` block, or call open()")
         return self._opened
 
     @property
     def _shift_m(self) -> float:
-        return self._stretches.session.now.shift_m
+        return self._segments.session.now.shift_m
 
     @property
     def _history_s(self) -> float:
@@ -363,7 +363,7 @@ class LiveAxis:
     def _is_ready(self) -> bool:
         """Holding, at a position that it knows."""
         is_located = self._axis.track.is_homed and self._session.now.is_located
-        return self._stretches.state == "enabled" and (is_located or not self.config.homing.is_set)
+        return self._segments.state == "enabled" and (is_located or not self.config.homing.is_set)
 
     def _order(
         self,
@@ -375,7 +375,7 @@ class LiveAxis:
         profile: bool = True,
         wait: bool = False,
     ) -> _Order:
-        axis, session = self._axis, self._stretches.session
+        axis, session = self._axis, self._segments.session
 
         def give() -> tuple[Arrival, bool]:
             from_m = self._target_m()
@@ -391,28 +391,28 @@ class LiveAxis:
             number = axis.order(to_m, pace, profile=profile)
             return Arrival(number, band_m or max(share_m, session.limits.still_m)), to_m != from_m
 
-        (arrival, moves), stops = self._stretches.order(give, wait=wait)
+        (arrival, moves), stops = self._segments.order(give, wait=wait)
         return _Order(arrival, stops, moves)
 
     def _await(self, order: _Order, *, fully: bool = False) -> bool:
-        with self._stretches.turn(order.stops, claim="nothing"):
-            self._stretches.require("enabled")
-            with self._stretches.working():
+        with self._segments.turn(order.stops, claim="nothing"):
+            self._segments.require("enabled")
+            with self._segments.working():
                 has_settled = self._axis.verify(order.arrival._replace(fully=fully))
             self._fallback.proven |= has_settled and order.moves
             return has_settled
 
     def _enable(self, confirm: Confirm | None, start: Quantity | None, *, homes_anew: bool) -> None:
-        stretches, start_m = self._stretches, routine.start_of_m(self.config, start, self._shift_m)
-        stops = stretches.stops
-        with stretches.turn(stops):
-            stretches.require("off", "enabled")
+        segments, start_m = self._segments, routine.start_of_m(self.config, start, self._shift_m)
+        stops = segments.stops
+        with segments.turn(stops):
+            segments.require("off", "enabled")
             if self._is_ready and start is None and not homes_anew:
                 return
         routine.check_homing(self._session, self._axis.track)
         routine.check_start(self._session, start_m)
         self._power("hold it there until it is stopped", confirm, start_m, stops)
-        with stretches.turn(stops):
+        with segments.turn(stops):
             self._axis.track.is_homed &= not homes_anew
             self._go_to(start_m)
 
@@ -420,18 +420,18 @@ class LiveAxis:
         self, plan: str, confirm: Confirm | None, start_m: float | None, stops: int | None = None
     ) -> None:
         """Enable the coil, unless it is. Nobody waits for a turn while a person is being asked."""
-        stretches = self._stretches
-        if stretches.state != "enabled":
+        segments = self._segments
+        if segments.state != "enabled":
             plan = routine.with_homing(plan, self.config, start_m)
             self._session.confirm(plan, self._confirm if confirm is None else confirm)
-        with stretches.turn(stops):
-            stretches.require("off", "enabled")
-            if stretches.state != "enabled":
-                stretches.enable()
+        with segments.turn(stops):
+            segments.require("off", "enabled")
+            if segments.state != "enabled":
+                segments.enable()
 
     def _go_to(self, start_m: float | None) -> None:
         axis = self._axis
-        with self._stretches.working():
+        with self._segments.working():
             axis.wait(0.0)
             axis.complete()
             if start_m is not None and self._is_ready:
@@ -444,9 +444,9 @@ class LiveAxis:
     @contextmanager
     def _lent(self, progress: Progress | None) -> Iterator[Axis]:
         """For an experiment, which may try other gains meanwhile."""
-        stretches, session = self._stretches, self._session
-        with stretches.turn():
-            stretches.require("off", "enabled")
+        segments, session = self._segments, self._session
+        with segments.turn():
+            segments.require("off", "enabled")
             config, usual = session.config, session.progress
             session.progress = progress or usual
             try:
@@ -456,49 +456,49 @@ class LiveAxis:
                 self._axis.take_commands()
                 if session.config is not config:
                     swap = session.retuning(config, at_model=True)
-                    if stretches.state == "enabled" and not session.now.is_ending:
-                        with stretches.working():
+                    if segments.state == "enabled" and not session.now.is_ending:
+                        with segments.working():
                             self._axis.perform(swap)
 
     def _finish(self) -> Outcome:
-        """End the stretch for an experiment, which reports how that went."""
-        outcome = self._stretches.conclude()
+        """End the segment for an experiment, which reports how that went."""
+        outcome = self._segments.conclude()
         _ = self.status  # So that closing does not report the trip again.
         return outcome
 
     def _retune_to(self, changes: Mapping[str, Any]) -> None:
-        with self._stretches.turn():
+        with self._segments.turn():
             self._adopt(self._source.overridden(changes))
 
     def _adopt(self, source: Source) -> Design:
-        stretches, session, config = self._stretches, self._session, self.config
+        segments, session, config = self._segments, self._session, self.config
         old, swap = self.design, session.retuning(source.validate())
         controlled_s = self._history.controlled_rows / config.loop.rate
-        last_trip = stretches.trips[-1] if stretches.trips else None
+        last_trip = segments.trips[-1] if segments.trips else None
         self._fallback.retire(self._source, old, controlled_s, last_trip)
         self._source, begun_s = source, self._history.newest_s
         try:
-            if stretches.state == "enabled":
-                with stretches.working():
+            if segments.state == "enabled":
+                with segments.working():
                     self._axis.perform(*stages(session, old), swap)
         finally:
-            if swap.cancelled and stretches.state == "enabled":  # What is shown must run.
+            if swap.cancelled and segments.state == "enabled":  # What is shown must run.
                 session.send([session.retuning(session.config)])
             self._note_gains(swap.started_s if swap.done else self._history.newest_s, begun_s)
         return self.design
 
     def _on_trip(self, rows: Rows) -> None:
-        self._trip_capture = self._capture(rows, self._stretches.outcome)
+        self._trip_capture = self._capture(rows, self._segments.outcome)
 
     def _capture(self, rows: Rows, outcome: Outcome | None) -> Capture:
         whole = runs.run_of(self._session, "live", rows, outcome)
         whole.info["retunes"] = list(self._retunes)
         whole.info["captures"] = list(self._captures)
-        whole.info["trips"] = [asdict(trip) for trip in self._stretches.trips]
+        whole.info["trips"] = [asdict(trip) for trip in self._segments.trips]
         return Capture(whole, self._steps, self._source)
 
     def _target_m(self) -> float:
-        self._stretches.require("enabled")
+        self._segments.require("enabled")
         if not self._is_ready:
             raise RefusedError("homing was halted before its end", "enable again, which homes")
         return self._session.now.target_m
@@ -515,8 +515,8 @@ class LiveAxis:
         self._retunes.append({"time_s": time_s, "begun_s": begun_s, **running})
 
 
-def _close(stretches: Stretches, opened: ExitStack, pid: int) -> TripError | None:
+def _close(segments: Segments, opened: ExitStack, pid: int) -> TripError | None:
     if os.getpid() != pid:  # A forked child must leave its parent's rig alone.
         return None
     with opened:
-        return stretches.close()
+        return segments.close()

@@ -65,7 +65,7 @@ class LoopSettings(Settings):
 
 
 class PlantSettings(Settings):
-    """What the design believes."""
+    """The nominal plant, for which the gains are designed."""
 
     mass: Kilograms = Field(3.25, ge=1e-6, le=1e6)
     amplifier_gain: AmperesPerVolt = Field(0.8, ge=1e-6, le=1e4)

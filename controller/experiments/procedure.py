@@ -22,8 +22,8 @@ from controller.runtime.session import (
     Confirm,
     HaltedError,
     Progress,
+    SegmentEndedError,
     Session,
-    StretchEndedError,
 )
 from controller.support.arguments import Quantity
 from controller.support.output import Place, keeping_result
@@ -145,7 +145,7 @@ class Procedure:
             axis.wait(0.0, after_move=True)
             axis.complete()
         with self.recorded(planned_s, sinks, powered=True) as run:
-            with suppress(StretchEndedError, HaltedError):  # The body's first wait raises it again.
+            with suppress(SegmentEndedError, HaltedError):  # The body's first wait raises it again.
                 if homes_anew or not self.live:
                     axis.track.is_homed = False
                     axis.enable(self.start_m if config.homing.is_set else self._start_m, reach_m)

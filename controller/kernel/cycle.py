@@ -35,7 +35,7 @@ _INT32_MAX = 2**31 - 1
 
 @entry(Loop, "i8")
 def run_cycles(loop: Loop, most_cycles: int) -> int:
-    """Cycle until the stretch ends, the amplifier is to be switched, or it is time to pause."""
+    """Cycle until the segment ends, the amplifier is to be switched, or it is time to pause."""
     store_release(loop, "running", 1)
     for _ in range(most_cycles):
         _cycle(loop)

@@ -124,7 +124,7 @@ class Swings(Struct):
 
 
 class Monitor(Struct):
-    heat: float  # 1 at the limit; kept from one stretch to the next
+    heat: float  # 1 at the limit; kept from one segment to the next
     saturated_s: float
     miss_share: float
     low_m: float  # the travel, widened to where the slider was left outside of it
@@ -236,7 +236,7 @@ class Injection(Struct):
 
 class VelocityLoop(Struct):
     rad_s: float
-    safe_rad_s: float  # found after a swing, or 0; kept from one stretch to the next
+    safe_rad_s: float  # found after a swing, or 0; kept from one segment to the next
     wanted_m_s: float
     path_m_s: float
     path_m_s2: float
@@ -409,7 +409,7 @@ class Loop(Struct):
     beats: int
     running: int
     apart_3: _Apart
-    # Set before a stretch of cycles.
+    # Set before a segment of cycles.
     read: int
     read_context: int
     write: int
@@ -436,7 +436,7 @@ class Loop(Struct):
     wanted_v: float
     output_v: float
     driving: int  # the amplifier is to be on
-    coasts: int  # it has been switched off within this stretch
+    coasts: int  # it has been switched off within this segment
     leaves: int  # what `run_cycles` is to return after this cycle
     phase: int
     wake_s: float  # when the supervisor is next needed

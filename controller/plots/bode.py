@@ -33,7 +33,7 @@ class Models:
     """The plant as the config has it, and as fitted, on a fine grid."""
 
     frequency_hz: Floats
-    believed_m_per_v: Complexes
+    nominal_m_per_v: Complexes
     fitted_m_per_v: Complexes | None
     resonances_hz: Sequence[float]
 
@@ -53,10 +53,10 @@ def plot_bode(
     figure, axes = new_figure(heights, (8, 10.5 if loops else 9))
     size, phase, coherence = axes[0], axes[1], axes[-1]
     lines_hz, usable = response.frequency_hz, response.usable
-    fine_hz, believed, fitted = models.frequency_hz, models.believed_m_per_v, models.fitted_m_per_v
+    fine_hz, nominal, fitted = models.frequency_hz, models.nominal_m_per_v, models.fitted_m_per_v
 
     # Each line's phase is shown in the turn that is nearest to the model's.
-    guide = np.interp(lines_hz, fine_hz, _phase_deg(believed if fitted is None else fitted))
+    guide = np.interp(lines_hz, fine_hz, _phase_deg(nominal if fitted is None else fitted))
     measured_deg = guide + (np.degrees(np.angle(response.plant_m_per_v)) - guide + 180) % 360 - 180
     for axis, measured, of in (
         (size, _decibels(response.plant_m_per_v), _decibels),
@@ -68,7 +68,7 @@ def plot_bode(
             axis.plot(lines_hz[~usable], measured[~usable], **faint)
         if fitted is not None:
             axis.plot(fine_hz, of(fitted), color=ORANGE, linewidth=1.1, label="fitted model")
-        axis.plot(fine_hz, of(believed), "--", color=GREY, linewidth=1, label="config's model")
+        axis.plot(fine_hz, of(nominal), "--", color=GREY, linewidth=1, label="config's model")
     label = "resonance at " + ", ".join(format_quantity(hz, "Hz", 3) for hz in models.resonances_hz)
     for frequency_hz in models.resonances_hz:
         size.axvline(frequency_hz, color=RED, linewidth=0.7, linestyle=":", label=label)

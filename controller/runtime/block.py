@@ -26,7 +26,7 @@ _VIRTUAL_RING_ROWS = 1 << 14
 _RING_S = 4.0
 _MOST_RING_ROWS = 1 << 20
 _FIELDS = Loop.dtype.names or ()
-# All but the counter, its index and the clock, and what the host sets before each stretch.
+# All but the counter, its index and the clock, and what the host sets before each segment.
 _FORGOTTEN = (
     *_FIELDS[: _FIELDS.index("beats")],
     *_FIELDS[_FIELDS.index("by_law") : _FIELDS.index("clock")],
@@ -75,7 +75,7 @@ class Block:
         return address_of(loop)
 
     def rewind(self, *, powered: bool, keep_time: bool = False) -> None:
-        """Prepare a new stretch. The heat and the velocity loop's safe setting carry over."""
+        """Prepare a new segment. The heat and the velocity loop's safe setting carry over."""
         loop = self.loop
         kept = float(loop.monitor.heat), float(loop.velocity_loop.safe_rad_s)
         for name in _FORGOTTEN:
@@ -107,7 +107,7 @@ class Block:
             self.link_up()
 
     def latest(self, count: int) -> Rows:
-        """A copy of this stretch's newest rows, as far as the ring still has them."""
+        """A copy of this segment's newest rows, as far as the ring still has them."""
         given = int(self.loop.rows_given)
         order_memory()
         first = max(given - min(count, len(self.ring)), 0)

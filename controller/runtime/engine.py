@@ -89,12 +89,12 @@ class Engine:
         )
 
     def begin(self) -> None:
-        """Start the stretch that the block is prepared for."""
+        """Start the segment that the block is prepared for."""
         self._switched_off, self._page_faults = None, 0
         self._cycling.enter_context(self._rig.cycling(powered=bool(self._block.loop.powered)))
 
     def cycle(self, most_cycles: int) -> bool:
-        """Return whether the stretch has ended."""
+        """Return whether the segment has ended."""
         self._page_faults -= resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
         leaves = run_cycles(self._address, most_cycles)
         self._page_faults += resource.getrusage(resource.RUSAGE_THREAD).ru_minflt

@@ -1,4 +1,4 @@
-"""What the owner of the devices is told, and what it tells the front."""
+"""What the owner of the devices is told, and what it tells the host process."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -47,7 +47,7 @@ class RigFacts:
 
 @dataclass(frozen=True)
 class Ending:
-    """How a stretch ended, beyond what the loop's record says."""
+    """How a segment ended, beyond what the loop's record says."""
 
     devices: dict[str, Any] = field(default_factory=dict)
     error: SettleError | None = None  # a driver's account of the fault

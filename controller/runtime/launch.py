@@ -57,8 +57,8 @@ def _spawn() -> Launch:
                 "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
                 "OPENBLAS_NUM_THREADS": "1",
             },
-            # A SIGKILL to the front's process group must leave one of the two to make the coil
-            # safe. A session of its own also keeps the loop's priority from starving the front.
+            # A SIGKILL to the host's process group must leave one of the two to make the coil safe.
+            # A session of its own also keeps the loop's priority from starving the host process.
             start_new_session=True,
         )
     return Launch(process, ours.detach(), memory)

@@ -1,4 +1,4 @@
-"""How a stretch of cycles ended."""
+"""How a segment of cycles ended."""
 
 import signal
 from dataclasses import asdict, dataclass, replace
@@ -38,7 +38,7 @@ def conclude(
     signal_number: int | None,
     trip: Trip | None,
 ) -> Outcome:
-    """`trip` is the first that the front or the loop met, if any."""
+    """`trip` is the first that the host process or the loop met, if any."""
     loop = block.loop
     rows_lost = int(loop.rows_lost) + recorder.rows_lost
     trip = _last_word(trip, block, ending, recorder, rows_lost)

@@ -1,4 +1,4 @@
-"""The front's end of the loop's process, and its watchdog."""
+"""The host process's end of the loop's process, and its watchdog."""
 
 import os
 import signal

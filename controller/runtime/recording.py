@@ -1,4 +1,4 @@
-"""A stretch of cycles, recorded as a run. However it ends, the coil is off and the record whole."""
+"""A segment of cycles, recorded as a run. However it ends, the coil is off and the record whole."""
 
 import math
 import platform
@@ -20,7 +20,7 @@ from controller.runs.run import Run
 from controller.runs.samples import SampleFile, SampleList, map_samples
 from controller.runtime.driver_checks import feedback_notes
 from controller.runtime.outcome import Outcome
-from controller.runtime.session import HaltedError, Session, StretchEndedError
+from controller.runtime.session import HaltedError, SegmentEndedError, Session
 from controller.runtime.trips import Trip
 from controller.support.errors import Interrupted, RefusedError, SaveError, TripError
 from controller.support.output import Place, keeping_result, saving
@@ -97,7 +97,7 @@ def recording(
         reason = "completed"
         try:
             yield run
-        except (StretchEndedError, HaltedError):
+        except (SegmentEndedError, HaltedError):
             reason = "stopped"
         except BaseException:
             reason = "error"
@@ -115,7 +115,7 @@ def recording(
 
 
 class _Part:
-    """A part of a stretch that is under way."""
+    """A part of a segment that is under way."""
 
     def __init__(
         self, session: Session, sinks: Sequence[Sink], finish: Callable[[], Outcome]

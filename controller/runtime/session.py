@@ -1,4 +1,4 @@
-"""One opening of the devices, and the stretches of cycles that are run on them."""
+"""One opening of the devices, and the segments of cycles that are run on them."""
 
 import math
 import os
@@ -45,7 +45,7 @@ Progress: TypeAlias = Callable[[str, float | None], None]
 Confirm: TypeAlias = bool | Callable[[str], bool]
 
 
-class StretchEndedError(Exception):
+class SegmentEndedError(Exception):
     """A trip, a signal or a stop came before the instructions were done."""
 
 
@@ -128,7 +128,7 @@ class Session:
 
     @property
     def trip_s(self) -> float | None:
-        """When this stretch tripped, if it has."""
+        """When this segment tripped, if it has."""
         return self._aborted.time_s if self._aborted else self.now.trip_s
 
     def timing_summary(self) -> dict[str, Any]:
@@ -217,7 +217,7 @@ class Session:
 
     @property
     def ended(self) -> bool:
-        """Whether the stretch is over, and only `finish` is left to do."""
+        """Whether the segment is over, and only `finish` is left to do."""
         return self._loop.ended
 
     def send(self, instructions: Iterable[Instruction] = ()) -> int:
@@ -231,7 +231,7 @@ class Session:
         expected_s: float = 0.0,
         meanwhile: Callable[[], None] = lambda: None,
     ) -> None:
-        """Wait until they are done, or raise StretchEndedError. `stage` is shown as progress."""
+        """Wait until they are done, or raise SegmentEndedError. `stage` is shown as progress."""
         unfinished = self.send(instructions)
         loop = self.block.loop
         start_s, halts = float(loop.time_s) if loop.cycles else 0.0, int(loop.halts)
@@ -239,7 +239,7 @@ class Session:
             if loop.halts != halts:
                 raise HaltedError
             if self.ended:
-                raise StretchEndedError
+                raise SegmentEndedError
             self.advance()
             meanwhile()
             unfinished = self.send()
@@ -270,7 +270,7 @@ class Session:
 
     @contextmanager
     def attached(self, sinks: Sequence[Sink]) -> Iterator[None]:
-        """Give these sinks the rows of a part of the stretch."""
+        """Give these sinks the rows of a part of the segment."""
         self.flush()
         (recorder := self._recorder).attach(sinks)
         try:
@@ -299,10 +299,10 @@ class Session:
             self._queue.halt()
 
     def abort(self, trip: Trip) -> NoReturn:
-        """End the stretch with a trip that the host process has found."""
+        """End the segment with a trip that the host process has found."""
         self._aborted = None if self.now.is_ending else trip
         self.ask_to_stop()
-        raise StretchEndedError
+        raise SegmentEndedError
 
     def finish(self) -> Outcome:
         """Brake if the loop still runs, wait until the coil is off, and empty the ring."""
@@ -323,7 +323,7 @@ class Session:
             return conclude(self.block, ending, self._recorder, timing, self.signals.received, trip)
 
     def reset(self) -> None:
-        """Acknowledge a trip to the devices, between stretches."""
+        """Acknowledge a trip to the devices, between segments."""
         self._loop.reset()
 
     @property

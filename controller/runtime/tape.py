@@ -1,4 +1,4 @@
-"""The rows of the present stretch, for decisions that are taken while the loop runs on."""
+"""The rows of the present segment, for decisions that are taken while the loop runs on."""
 
 import numpy as np
 

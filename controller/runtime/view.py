@@ -138,5 +138,5 @@ class LoopView:
 
     @property
     def fresh_share(self) -> float:
-        """Of this stretch's cycles, those that had a new position to go by."""
+        """Of this segment's cycles, those that had a new position to go by."""
         return min(int(self._loop.feedback.samples) / max(self.cycles, 1), 1.0)

@@ -1,4 +1,4 @@
-"""The loop's process. One thread obeys the front and spins; the main one watches over both."""
+"""The loop's process. One thread obeys the host process and spins; the other watches both."""
 
 import gc
 import os
@@ -41,7 +41,7 @@ class Worker:
             while (request := self._connection.recv()) != "close":
                 self._connection.send(self._attempt(requests.get(request), engine))
         except (EOFError, ConnectionError):
-            pass  # The front is gone.
+            pass  # The host process is gone.
         finally:
             if engine:
                 with suppress(DeviceError):
@@ -52,7 +52,7 @@ class Worker:
             return request() if request else self._run(engine)
         except SettleError as error:
             return error
-        except Exception as error:  # The front must hear of a driver's bug, too.
+        except Exception as error:  # The host process must hear of a driver's bug, too.
             return DeviceError(f"a driver failed: {error!r}", "report this to the driver's author")
 
     def _run(self, engine: Engine) -> Ending:
@@ -73,13 +73,13 @@ class Worker:
         self._signal_number = self._signal_number or number
         self._block.loop.stop = 1
 
-    def watch(self, thread: threading.Thread, front: int) -> None:
-        """Return when the thread has finished, or has failed to after the front's death."""
+    def watch(self, thread: threading.Thread, host: int) -> None:
+        """Return when the thread has finished, or has failed to after the host process's death."""
         hang_up = select.poll()
         hang_up.register(self._connection.fileno(), select.POLLRDHUP)
         while thread.is_alive():
-            # A forked copy of the front would keep the socket open, so watch the parent too.
-            if hang_up.poll(_WATCH_MS) or os.getppid() != front:
+            # A forked copy of the host process would keep the socket open, so watch the parent too.
+            if hang_up.poll(_WATCH_MS) or os.getppid() != host:
                 self._is_orphan, self._block.loop.stop = True, 1
                 self._see_to_ending(thread)
                 return
@@ -100,17 +100,17 @@ class Worker:
 
 
 def main() -> None:
-    front, socket_descriptor, block_descriptor = map(int, sys.argv[1:])
+    host, socket_descriptor, block_descriptor = map(int, sys.argv[1:])
     connection = Connection(socket_descriptor)
     try:
         ring_rows = connection.recv()
     except (EOFError, ConnectionError):
-        return  # The front is gone.
+        return  # The host process is gone.
     worker = Worker(connection, Block(ring_rows, block_descriptor))
     for number in STOP_SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, worker.on_signal)
     thread = threading.Thread(target=worker.serve, name="loop", daemon=True)
     thread.start()
-    worker.watch(thread, front)
+    worker.watch(thread, host)
     os._exit(0)  # The devices are closed, and tearing down the compiler takes long.

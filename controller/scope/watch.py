@@ -24,5 +24,5 @@ def watch(axis: LiveAxis, tell: Callable[[str], None], *, pace: bool) -> NoRetur
         # After a signal that was put off, or that the loop's process got, `idle` raises it.
         if pace or status.state == "interrupted":
             with suppress(SettleError):
-                axis._stretches.idle(max(_TICK_S, 2 / axis.config.loop.rate))
+                axis._segments.idle(max(_TICK_S, 2 / axis.config.loop.rate))
         time.sleep(_TICK_S)

@@ -45,7 +45,7 @@ class SignalGuard:
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
-        """Stop the loop, but raise nothing: this stretch of code must finish."""
+        """Stop the loop, but raise nothing: this segment of code must finish."""
         self._deferring += _in_main_thread()
         try:
             yield

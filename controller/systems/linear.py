@@ -30,7 +30,7 @@ class Mode(NamedTuple):
 
 @dataclass(frozen=True)
 class Plant:
-    """What a design believes: `b / (s² + drag·s + spring)` and the modes, behind a delay."""
+    """The nominal plant: `b / (s² + drag·s + spring)` and the modes, behind a delay."""
 
     period_s: float
     plant_gain: float  # b, in m/(s²·V)

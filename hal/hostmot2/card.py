@@ -37,7 +37,7 @@ def connect(address: str) -> PciBus | EthernetBus:
 
 
 class Card:
-    """A keeper reads on between stretches, or 16 bits would wrap and the watchdog bite."""
+    """A keeper reads on between segments, or 16 bits would wrap and the watchdog bite."""
 
     table: Table
     inputs: Inputs | None = None

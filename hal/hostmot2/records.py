@@ -21,7 +21,7 @@ WORDS = SWITCH_WORD + SWITCH_COUNT
 # A cycle's request on Ethernet, in words: three writes for the coil, the sequence, and the reads.
 DUTY_AT, TIMER_AT, COIL_WORDS, SEQUENCE_AT = 1, 3, 6, 7
 REQUEST_WORDS = SEQUENCE_AT + 1 + WORDS
-SEQUENCE_SPAN = 1 << 31  # The other half of the numbers is for requests between stretches.
+SEQUENCE_SPAN = 1 << 31  # The other half of the numbers is for requests between segments.
 KEPT = 1 << 16
 
 QUEUE_SLOTS = 1 << 16
@@ -53,7 +53,7 @@ class Datagrams(Struct):
     tick: Annotated[NDArray[np.uint32], ("u4", (3,))]
     reply: Annotated[NDArray[np.uint32], ("u4", (WORDS + 1,))]  # A longer one must not fit.
     sequence: int
-    first: int  # of this stretch
+    first: int  # of this segment
     answered: int
     answered_sent_ns: int
     clock: int

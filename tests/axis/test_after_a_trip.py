@@ -24,7 +24,7 @@ def test_a_tripped_axis_goes_on_reading_and_its_history_keeps_the_trip():
         at_trip = axis.status
         axis.stop()
         with pytest.raises(TripError):
-            axis._stretches.idle(1.1)
+            axis._segments.idle(1.1)
         status, truth = axis.status, plant(axis).truth()
         assert (status.state, status.position_is_live, truth["enabled"]) == ("tripped", True, False)
         assert status.position_m == pytest.approx(truth["position_m"], abs=2e-6)
@@ -56,7 +56,7 @@ def test_a_position_that_cannot_be_read_is_marked(fault):
             axis.step()
         trip = axis.status.trip
         with pytest.raises(TripError):
-            axis._stretches.idle(0.1)
+            axis._segments.idle(0.1)
         assert (axis.status.trip, axis.status.position_is_live) == (trip, False)
 
 

@@ -13,7 +13,7 @@ from tests.axis.rigs import plant, true_excursion_m, virtual_axis
 LOAD = {"sim.load": "0.1 N"}
 LOAD_V = -0.1 / (0.8 * 11.1)
 DAC_STEP_V = 20 / 2**16
-BY_CHANCE = 1.25  # With noise, the peak differs by this much between stretches with no change.
+BY_CHANCE = 1.25  # With noise, the peak differs by this much between segments with no change.
 CHANGES = [
     {"settling_time": "50 ms"},
     {"law": "smc"},

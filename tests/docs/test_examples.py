@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import controller
-from tests.docs.pages import DOCS, text_of
+from tests.docs.pages import DOCS, commands_in, text_of
 
 
 def names_after_script(name):
@@ -82,3 +82,14 @@ def test_the_python_example_runs():
     names = names_after_example("python.md")
     assert names["run"].settling_time_s == pytest.approx(0.10493 / 2, rel=5e-3)
     assert names["position_m"][-1] == pytest.approx(10e-6, abs=20e-9)
+
+
+def test_the_motion_examples_run(cli):
+    assert names_after_example("motion.md")["axis"].travel == pytest.approx(
+        (-0.019, 0.021), abs=1e-4
+    )
+    *_, learned, replayed = (
+        cli(*words, "--no-plot", "--json") if "follow" in words else cli(*words)
+        for words in commands_in(text_of("motion.md"))
+    )
+    assert replayed.json["rms_error_m"] < 0.5 * learned.json["trials"][0]["rms_error_m"]

@@ -31,14 +31,14 @@ class Clock:
     @property
     def is_held(self):
         """Until the next halt or stop."""
-        return self._stops == self._axis._stretches.stops
+        return self._stops == self._axis._segments.stops
 
     def _advance_unless_held(self):
         if self.is_held:
             return time.sleep(0.005)
         self._advance()
         if self._until and self._until():
-            self._until, self._stops = None, self._axis._stretches.stops
+            self._until, self._stops = None, self._axis._segments.stops
         return None
 
 

@@ -27,7 +27,7 @@ def draw_identification(
     s = 1j * math.tau * fine_hz
     models = Models(
         fine_hz,
-        believed_m_per_v=LoopModel.of(found.config).plant(s),
+        nominal_m_per_v=LoopModel.of(found.config).plant(s),
         fitted_m_per_v=found.model.response(s) if found.model else None,
         resonances_hz=sorted(mode.frequency_hz for mode in found.resonances),
     )

@@ -27,11 +27,11 @@ class Controller:
     """Gains, with the model that they were made for. That also has the filter and the notch."""
 
     gains: Law
-    believed: LoopModel
+    nominal: LoopModel
 
     @cached_property
     def linear(self) -> Linear:
-        return self.gains.linear(self.believed)
+        return self.gains.linear(self.nominal)
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class MeasuredLoop:
             spring_per_s2=plain.spring_per_s2,
             drag_per_s=plain.drag_per_s,
         )
-        loop = plant.response(1j * omega) * controller.believed.feedback(linear, 1j * omega)
+        loop = plant.response(1j * omega) * controller.nominal.feedback(linear, 1j * omega)
         if response:
             points = usable_points(response, model.period_s)
             missed = misses(points, model)

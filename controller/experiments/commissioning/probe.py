@@ -1,4 +1,4 @@
-"""The measurement itself, in one stretch: hold softly, test the polarity, scout, and shake."""
+"""The measurement itself, in one segment: hold softly, test the polarity, scout, and shake."""
 
 import math
 from dataclasses import dataclass, replace
@@ -91,7 +91,7 @@ class Probe:
         )
 
     def measure(self, run: Run, *, margins_matter: bool) -> Identification:
-        """Leaves the slider held. Raises StretchEndedError."""
+        """Leaves the slider held. Raises SegmentEndedError."""
         count_m, noise_m = self._config.encoder.resolution, self._session.rig.noise_m
         if flaw := why_not_to_try(count_m, noise_m, self.bounds.excursion_m):
             return self.result(run, Estimate(flaw=flaw))

@@ -16,7 +16,7 @@ from controller.kernel.rows import CONTROLLING, Rows
 from controller.metrics.response import StepMeter, StepMetrics
 from controller.metrics.spread import StepLimits
 from controller.runtime.preflight import LONGEST_RUN_S, check_duration
-from controller.runtime.session import Session, StretchEndedError
+from controller.runtime.session import SegmentEndedError, Session
 from controller.runtime.trips import Trip
 from controller.support.errors import InputError, Interrupted, RefusedError
 from hal.errors import SettleError
@@ -118,7 +118,7 @@ class Trial:
             session.confirm("", False)
             judge = _Judge(config.controller.spec.criterion, config.encoder.resolution)
             session.begin([judge])
-            with suppress(StretchEndedError):
+            with suppress(SegmentEndedError):
                 axis.enable(start_m, [from_m + size_m])
                 queue_step(
                     axis, from_m, size_m, self.duration_s, raw=self.raw, profile=self.profile

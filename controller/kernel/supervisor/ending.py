@@ -86,7 +86,7 @@ def after_stopping(loop: Loop, held_v: float) -> int:
 
 @subroutine
 def give_up(loop: Loop, held_v: float) -> int:
-    """Switch off with no proof of rest, but lower a load first."""
+    """Switch off with no standstill check, but lower a load first."""
     latch(loop, NOT_AT_REST, observed_m_s(loop), 0.0)
     loop.ending.result = TIMED_OUT
     return lower_blindly(loop, held_v)

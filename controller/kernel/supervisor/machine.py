@@ -69,7 +69,7 @@ from controller.kernel.supervisor.transitions import (
     bound_force,
     enter,
     is_ending,
-    start_stretch,
+    start_segment,
     turn_round,
 )
 from controller.kernel.supervisor.trips import latch, rename
@@ -243,7 +243,7 @@ def _work(loop: Loop, elapsed_s: float) -> int:
     if loop.leaves and state != STOPPING:
         return STAY
     if state == DISABLED and not loop.by_law:
-        return start_stretch(loop) if loop.feedback.samples else STAY
+        return start_segment(loop) if loop.feedback.samples else STAY
     if state in (DISABLED, POSITION, HOMING):
         return _follow_program(loop, elapsed_s)
     if state in (CATCHING, STOPPING):

@@ -69,7 +69,7 @@ def is_ending(loop: Loop) -> bool:
 
 
 @subroutine
-def start_stretch(loop: Loop) -> int:
+def start_segment(loop: Loop) -> int:
     """At the first sample: hold wherever the slider is, never an old target."""
     limits, machine = loop.limits, loop.machine
     if loop.clock.origin_ns < 0:

@@ -10,7 +10,7 @@ const FONT = "system-ui, sans-serif";
 class Plot {
   constructor(id, { xLabel = null, left = 92, named, ...options } = {}) {
     this.figure = Bokeh.Plotting.figure({
-      sizing_mode: "stretch_both", tools: [], toolbar_location: null, context_menu: null,
+      sizing_mode: "segment_both", tools: [], toolbar_location: null, context_menu: null,
       x_range: new Bokeh.Range1d({ start: 0, end: 1 }),
       y_range: new Bokeh.Range1d({ start: 0, end: 1 }),
       min_border_left: left, min_border_right: 12, min_border_top: 6, min_border_bottom: 4,

@@ -89,6 +89,8 @@ async function fetchFrame() {
 function showWords(frame) {
   const { status } = frame;
   if (frame.setup) {
+    // A new zero has renamed the positions that were sent before.
+    if (setup && setup.limits.travel[0] !== frame.setup.limits.travel[0]) trace = new Trace(trace.window_s);
     ({ setup, revision } = frame);
     showSetup(setup, status.timing.rate_hz);
     setLeastSpans();

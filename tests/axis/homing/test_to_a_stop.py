@@ -9,7 +9,7 @@ import pytest
 import controller
 from controller.axis.axis import Axis
 from controller.kernel.rows import CONTROLLING, HOMING, PARKING
-from controller.runtime.session import Session, StretchEndedError
+from controller.runtime.session import SegmentEndedError, Session
 from tests.as_built import STOP_M, VERTICAL, config_for, homing, run_on, said
 from tests.support import ROOT
 
@@ -102,7 +102,7 @@ def test_a_stop_at_any_moment_sets_a_vertical_axis_down(outside_rig, stop, at_s)
         axis = Axis(session)
         session.confirm("", True)
         session.begin()
-        with suppress(StretchEndedError):
+        with suppress(SegmentEndedError):
             axis.enable(0.0)
             axis.verify(switch_off=True)
         outcome = axis.stop()

@@ -1,4 +1,4 @@
-"""How a live axis stands: in one stretch of cycles after another, with the coil on or off.
+"""How a live axis stands: in one segment of cycles after another, with the coil on or off.
 
 Commands take turns. A halt or a stop does not wait for its turn, and cancels all given before it.
 """
@@ -16,7 +16,7 @@ from controller.axis.status import LiveStatus, Standing, by_octave
 from controller.kernel.rows import Rows
 from controller.kernel.states import State
 from controller.runtime.outcome import Outcome
-from controller.runtime.session import HaltedError, StretchEndedError
+from controller.runtime.session import HaltedError, SegmentEndedError
 from controller.runtime.trips import Trip
 from controller.support.errors import Interrupted, RefusedError, TripError
 from hal.errors import SettleError
@@ -29,11 +29,11 @@ Claim: TypeAlias = Literal["nothing", "path", "all"]
 _Given = TypeVar("_Given")
 
 
-class Stretches:
+class Segments:
     def __init__(self, axis: Axis, history: History) -> None:
         self.axis, self.session, self.history = axis, axis.session, history
         self.state: Standing = "off"
-        self.outcome: Outcome | None = None  # of the last stretch that was enabled, or that failed
+        self.outcome: Outcome | None = None  # of the last segment that was enabled, or that failed
         self.trips: deque[Trip] = deque(maxlen=_TRIPS_KEPT)
         self.on_trip: Callable[[Rows], None] = lambda _rows: None
         self.stops = self._turn_stops = self._turns = 0
@@ -125,18 +125,18 @@ class Stretches:
     def working(self) -> Iterator[None]:
         """Around whatever waits for the loop. Afterwards its rows are in the history.
 
-        If the slider is halted or the stretch ends meanwhile, it raises why.
+        If the slider is halted or the segment ends meanwhile, it raises why.
         """
         try:
             yield
             self.session.flush()
             if self.session.ended or self.session.now.is_ending:
-                raise StretchEndedError
+                raise SegmentEndedError
         except RanDryError:
             raise RefusedError(RanDryError.REASON, RanDryError.REMEDY) from None
         except HaltedError:
             raise _stopped() from None
-        except StretchEndedError:
+        except SegmentEndedError:
             self._catch_up(patient=True)
             self.raise_failure()
             raise _stopped() from None
@@ -241,7 +241,7 @@ class Stretches:
             self.raise_failure()
 
     def conclude(self) -> Outcome:
-        """End the stretch, and go on reading the encoder if that can be done."""
+        """End the segment, and go on reading the encoder if that can be done."""
         outcome = self._finish()
         if outcome and self.state == "off":
             self._watch()
