@@ -39,7 +39,7 @@ _RIPPLE_SHARE = 0.01  # of a move: an encoder's cyclic error shows ever more as 
 # Of the way that braking takes: twice what ripple or a resonance may add to the speed.
 _SPEED_DOUBT = 0.4
 _RUNG = 6.0  # A force that comes on and reverses swings a mode by this many static deflections.
-_MOST_CLIPPING = 8  # swings from limit to limit
+_CLIPPING_IN_A_MOVE, _MOST_CLIPPING = 2, 8  # swings from limit to limit
 _MOST_GAIN_ERROR = 4.0
 _QUIET_SHARE = 0.15  # of the response time: a standing load or a drift has shown by then
 _LOOK_AHEAD_S = 1e-3  # The law would meet a fast drift with a large force before it has gone far.
@@ -109,7 +109,8 @@ def _check_model(loop: Loop) -> Verdict:
         least_m = limits.least_swing_m + _RIPPLE_SHARE * model.recent_m
         fading = 1 + max(loop.time_s - loop.trajectory.end_s, 0.0) / RINGING_S
         pushed_m_s2 = loop.trajectory.recent_m_s2 / fading**4
-        least_m += _RUNG * pushed_m_s2 * (swings.half_period_s / math.pi) ** 2
+        if swings.clipping <= _CLIPPING_IN_A_MOVE:
+            least_m += _RUNG * pushed_m_s2 * (swings.half_period_s / math.pi) ** 2
         # A test signal that fades in builds up a resonance faster than a steady one.
         grows = swings.diverges and loop.injection.length == 0 and swings.last_m > least_m
         if (grows and is_swinging(loop)) or swings.clipping >= _MOST_CLIPPING:

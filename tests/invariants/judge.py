@@ -90,7 +90,9 @@ def suits(case, config):
 
 
 def _is_exact(case):
-    return case.config["plant.mass"] == case.rig["mass_kg"] and "modes" not in case.rig
+    config = case.config
+    falls = abs(case.gravity_m_s2) > 0.1 and not config.keys() & {"plant.load", "homing"}
+    return config["plant.mass"] == case.rig["mass_kg"] and "modes" not in case.rig and not falls
 
 
 def _false_success(case, bench, run, at_s):

@@ -7,6 +7,7 @@ from controller.kernel.codes import ARRIVED, TOUCHED
 from hal.units import format_quantity
 
 _PRESSES = (0.5, 1.5)  # of a touch
+_BRIEFLY = 1.1  # of the continuous current, which a weight may take nearly all of
 _STROKE_TOLERANCE_M = 2 * STRIDE_M  # A buffer gives way by about a stride.
 
 
@@ -28,10 +29,11 @@ def find_stop(mover: Mover) -> float:
     touch = mover.run(way * 4 * STRIDE_M, mover.speed_m_s / 2, most_v=most_v, passes=switch)
     if touch.ended_by != TOUCHED:
         raise _unclear()
-    light, firm = (mover.rest(free_v + way * share * mover.touch_v) for share in _PRESSES)
+    touch_v = min(mover.touch_v, (_BRIEFLY * mover.most_v - way * free_v) / _PRESSES[1])
+    light, firm = (mover.rest(free_v + way * share * touch_v) for share in _PRESSES)
     mover.rest(free_v)
     rise_v = way * (firm.found_v - light.found_v)
-    if rise_v < 0.1 * mover.touch_v:
+    if rise_v < 0.1 * touch_v:
         raise _unclear()
     sunk_m = (firm.to_m - light.to_m) * way * (light.found_v - free_v) / rise_v
     if abs(sunk_m) > STRIDE_M:

@@ -110,7 +110,10 @@ def begin_parking(loop: Loop) -> None:
     ending, limits, held_v = loop.ending, loop.limits, loop.ending.held_v
     ending.way = math.copysign(1.0, ending.gravity_m_s2 or -held_v)
     ending.feels = ending.offset_is_known and not ending.is_blind
-    ending.is_heavy = abs(held_v) > 0.5 * limits.most_test_v
+    # An output that has wound up on a dead coil looks like a weight too, so ask for a second sign.
+    weighed_v = max(abs(limits.start_v), abs(loop.polarity_test.load_v))
+    weight_v = min(abs(held_v), weighed_v) if loop.machine.completed else abs(held_v)
+    ending.is_heavy = weight_v > 0.5 * limits.most_test_v
     ending.parkings, ending.gravity_m_s2, ending.until_v = ending.parkings + 1, 0.0, 0.0
     ending.fade_from_s, ending.was_carried, ending.has_answered = math.inf, False, False
     ending.from_m = loop.feedback.measured_m

@@ -103,6 +103,7 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
         test.own_m = 1.5 * test.own_m if test.size_v else test.highest_m - test.lowest_m
         least_v = limits.least_test_v * max(0.5 * test.return_m / limits.answer_m, 1.0)
         test.size_v, test.cycles = min(max(_GROWTH * test.size_v, least_v), test.most_v), 0
+        return GOING_ON
     if since_s <= LONGEST_DELAY_S:
         return GOING_ON
     return ANSWERED if test.return_m and _is_beyond_telling(loop) else UNANSWERED

@@ -213,6 +213,8 @@ def _pulse(loop: Loop, elapsed_s: float) -> int:
     test, limits = loop.polarity_test, loop.limits
     since_s, is_lift = loop.time_s - test.stage_s, abs(test.push_v) > limits.small_v
     pulse_s = min(test.window_s, _LIFTING_PULSE_S) if is_lift else test.window_s
+    if is_falling(loop) and not is_lift:  # The doubt grows as fast as a steady push's answer.
+        pulse_s = LONGEST_DELAY_S
     # The doubt was found one window ahead, where the lever is 3.75 windows squared.
     levers = max(_lever_s2(test, _sample_s(loop)) / (3.75 * test.window_s**2), 1.0)
     if abs(test.off_m) > limits.pulse_m + 2 * test.doubt_m * levers:
@@ -251,7 +253,7 @@ def _vote(loop: Loop, since_s: float) -> int:
     elif falls or (is_right and (is_free or not limits.homes)):
         test.push_v = -test.push_v
         _listen(loop)
-    elif is_free and _gone_m(loop) < min(_DROP_M, 100 * test.doubt_m) and may_wait:
+    elif is_free and test.highest_m - test.lowest_m < min(_DROP_M, 100 * test.doubt_m) and may_wait:
         # So short and uneven a way may be part of a swing, which no ramp must go by.
         test.window_s *= 2
         _listen(loop)

@@ -166,8 +166,8 @@ def _begin_position(loop: Loop, was: int) -> None:
     target_m, ending = loop.trajectory.target_m, loop.ending
     _start_law(loop)
     loop.monitor.saturated_s = loop.feedback_loss.slack_v = 0.0
+    widen_travel(loop)
     if was == STOPPING:  # A halt.
-        widen_travel(loop)
         loop.machine.returning = loop.monitor.passes = ending.has_answered = 0
         ending.rounds = ending.parkings = ending.is_down = ending.is_placed = ending.is_sprung = 0
     elif was != DISABLED:
