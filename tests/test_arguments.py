@@ -45,6 +45,7 @@ LAW_PARTS = {"Law", "Plant", "StateSpace"}
 PASSED_ON = {"hil.arguments", "HilRig.step.arguments", "HilRig.impairments"}
 # These go to `quantity` and to numpy, key by key.
 PASSED_ON |= {"Positioner.prepare.value", "Positioner.positions_at.timestamps"}
+PASSED_ON |= {"follow.path", "LiveAxis.follow.path"}
 
 # By the argument's name, or by `function.name`.
 USUAL = {

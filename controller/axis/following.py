@@ -26,6 +26,7 @@ MOST_REPEATS = 1000
 _MOST_LEARNED_POINTS = 1 << 22
 _GENTLE_SHARE = 0.5  # of the spare force, for speeding up
 _RESTING_RESPONSE_TIMES = 3  # after the way to the start
+_MOST_LOOKS, _DYING = 4, 1.2  # Over a second, noise alone differs by less between two halves.
 _PRELOADING_M = 0.2e-3  # by when the balls of a bearing roll
 # The speed is taken over a millisecond, or over so many counts that rounding is lost in it.
 _RIPPLE_S, _RIPPLE_COUNTS, _LEAST_SPEEDS = 1e-3, 1000, 10
@@ -86,9 +87,7 @@ class Following:
         if self.learn or self.path.learned_v:
             self.axis.move(self.start_m + self._way_back_m)
         if self.learn:
-            self._go_to_start()
-            still = self._follow(points.standing_still(), "measuring the noise")
-            learner = Learner(points.model, still.kept()[0])
+            learner = Learner(points.model, self._noise_m())
             given = np.concatenate(list(points.pieces()))
             learned_v = given["learned_v"]
         for number in range(self.learn + 1):
@@ -173,6 +172,16 @@ class Following:
         counted_s = _RIPPLE_COUNTS * session.config.encoder.resolution / abs(steady.speed_m_s)
         apart = math.ceil(max(_RIPPLE_S, counted_s) / points.model.period_s - 1e-9)
         return range(first, last + 1, max(min(apart, (last - first) // _LEAST_SPEEDS), 1))
+
+    def _noise_m(self) -> np.ndarray:
+        """Once any ringing from the way there has died down: that repeats, and can be learned."""
+        self._go_to_start()
+        for _ in range(_MOST_LOOKS):
+            still_m = self._follow(self.points.standing_still(), "measuring the noise").kept()[0]
+            earlier_m, later_m = np.array_split(still_m, 2)
+            if np.std(earlier_m) <= _DYING * np.std(later_m):
+                break
+        return still_m
 
     def _go_to_start(self) -> None:
         axis, session = self.axis, self.axis.session

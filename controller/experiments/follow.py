@@ -119,7 +119,12 @@ def _sine(
             f"use up to a tenth of loop.rate, which is {format_quantity(most_hz, 'Hz')}",
         )
     duration_s = watch_duration_s(duration, config) or _SINE_PERIODS / frequency_hz
-    return paths.sine(step_size_m(sine, config, "sine"), frequency_hz, duration_s)
+    amplitude_m, (low_m, high_m) = step_size_m(sine, config, "sine"), config.limits.travel
+    if abs(amplitude_m) > high_m - low_m:
+        raise RefusedError(
+            f"sine = {plain(sine)!r} is more than the whole travel", "lower the amplitude"
+        )
+    return paths.sine(amplitude_m, frequency_hz, duration_s)
 
 
 def _scan(

@@ -95,7 +95,7 @@ def test_a_saved_run_gives_each_step_the_figures_that_it_had_live():
             live.append(axis.step().metrics)
             axis.wait(0.3)
             axis.clear_steps()
-        axis.move(by="10 um")
+        axis.move(by="10 um", profile=False)
         axis.retune(settling_time="20 ms")
         axis.wait(0.3)
         run = axis.save()

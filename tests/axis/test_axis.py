@@ -126,7 +126,7 @@ def test_enabling_again_holds_the_new_place_with_no_kick(law):
 
 def test_stop_in_mid_move_brakes_to_rest(axis):
     axis.enable()
-    axis.move("-10 mm", wait=False)
+    axis.move("-10 mm", wait=False, profile=False)
     axis.wait("30 ms")
     assert plant(axis).truth()["velocity_m_s"] < -0.05
     axis.stop()

@@ -174,7 +174,7 @@ def test_a_capture_keeps_the_gains_and_the_trip_of_its_moment():
         capture = axis.capture()
         axis.retune(settling_time=0.05)
         with pytest.raises(TripError):
-            axis.move("5 mm")
+            axis.move("5 mm", profile=False)
         trip = axis.status.trip
         axis.reset()
         before, tripped = (axis.save(capture=each) for each in (capture, axis.trip_capture))

@@ -35,6 +35,7 @@ WRITERS = {
     "step": (f"step {RUN} {STEP}", "out"),
     "home": (f"home {HOMING} --clock virtual --out out", "out"),
     "move": (f"move {RUN} --by 50um", "out"),
+    "follow": (f"follow {RUN} --sine 50um --frequency 2Hz --duration 0.5 --learn 1", "out"),
     "hold": (f"hold {RUN}", "out"),
     "campaign": (f"campaign {RUN} {STEP} --repeats 1", "out"),
     "load-step": (f"load-step {RUN} --force 0.01 --duration 0.9", "out"),

@@ -12,6 +12,7 @@ from tests.runs.models import misfits
 HERE = Path(__file__).parent
 SURFACE = json.loads((HERE / "surface.json").read_text())
 STORED_KEYS = SURFACE["files"]
+IN_THE_CHANGELOG = {"controller.LiveAxis.move": ["profile has another default"]}
 
 
 def lost(released, today):
@@ -80,7 +81,7 @@ def test_names_attributes_and_drivers_keys():
 def test_signatures():
     today = survey.signatures()
     found = {name: breaks(text, today[name]) for name, text in SURFACE["signatures"].items()}
-    assert {name: why for name, why in found.items() if why} == {}
+    assert {name: why for name, why in found.items() if why} == IN_THE_CHANGELOG
 
 
 def test_flags():

@@ -106,7 +106,7 @@ def test_the_trigger_finds_the_first_crossing_however_the_rows_arrive(channel, e
         instrument.set_view(View(window_s=0.2))
         instrument.arm(Trigger(channel, edge, level, before=0.25))
         for target_m in (10e-6, 0):
-            axis.move(target_m, wait=False)
+            axis.move(target_m, wait=False, profile=False)
             for _ in range(100):
                 instrument.look()
                 axis.wait(0.003)

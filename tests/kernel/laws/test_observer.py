@@ -232,7 +232,7 @@ def test_a_change_in_mid_step_on_a_spring_leaves_the_output_smooth(laws):
     with virtual_axis(known({"stiffness": 2e3}) | FINE | {"controller.law": laws[0]}) as axis:
         axis.enable()
         since_s = axis.status.time_s
-        axis.move("100 um", wait=False)
+        axis.move("100 um", wait=False, profile=False)
         axis.wait(0.04)
         axis.retune(law=laws[1], settling_time=0.09)
         axis.wait(0.5)
