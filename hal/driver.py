@@ -22,6 +22,8 @@ NO_SAMPLE = 1
 # The limit, home and index inputs, as bits. The limits are at the ends that a config calls so.
 NEGATIVE_LIMIT, POSITIVE_LIMIT, HOME, INDEX = 1, 2, 4, 8
 
+MOST_SENSORS = 8  # that are recorded beside the encoder
+
 DevicePath = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]+$")]
 
 _Shared = TypeVar("_Shared")
@@ -131,6 +133,7 @@ class Setup:
     simulation: Any = None  # the `sim:` block, which only `sim` can read
     amplifier_gain: float = 1.0  # `plant`'s, in A/V, for a device that is commanded in amperes
     _shared: dict[str, object] = field(default_factory=dict)
+    main: "Setup | None" = None  # for one of `sensors`: that of the encoder and the coil
 
     def shared(self, key: str, create: Callable[[], _Shared]) -> _Shared:
         """One object for both drivers, such as the port or card that serves them both."""
@@ -162,6 +165,10 @@ class Driver(ABC):
     def claims(self) -> list[str]:
         """Canonical names of the devices that no second instance may use."""
         return []
+
+    def takes(self) -> list[str]:
+        """What one of `sensors` cannot share: whole devices, unless it names their channels."""
+        return self.claims()
 
     @abstractmethod
     def open(self) -> None:

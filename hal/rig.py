@@ -1,37 +1,73 @@
 """An encoder and a coil, taken through their life cycle together and in a safe order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 from hal.claims import claim
-from hal.driver import Link, Pacer, Setup
+from hal.driver import CoilOptions, Driver, Encoder, EncoderOptions, Link, Pacer, Setup
 from hal.errors import DeviceError
 from hal.registry import coil_class, encoder_class
 
+_NO_COIL = CoilOptions(driver="none")
+
+
+@contextmanager
+def as_sensor(name: str) -> Iterator[None]:
+    """An encoder's driver words its errors for the `encoder:` block."""
+    try:
+        yield
+    except DeviceError as error:
+        texts = f"the sensor {name}: {error.reason}", error.remedy
+        raise DeviceError(*(t.replace("encoder.", f"sensors.{name}.") for t in texts)) from None
+
 
 class Rig:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, sensors: Mapping[str, EncoderOptions] | None = None) -> None:
         self.setup = setup
         self.encoder = encoder_class(setup.encoder.driver)(setup.encoder, setup)
         self.coil = coil_class(setup.coil.driver)(setup.coil, setup)
+        self.sensors: dict[str, Encoder] = {}
+        for name, options in (sensors or {}).items():
+            own = replace(setup, encoder=options, coil=_NO_COIL, _shared={}, main=setup)
+            self.sensors[name] = encoder_class(options.driver)(options, own)
         self._opened = ExitStack()
 
     def open(self) -> None:
         """Open the coil first, so that a voltage left behind by anyone is zeroed at once."""
+        self._check_sharing()
         with ExitStack() as stack:
-            for device in sorted({*self.coil.claims(), *self.encoder.claims()}):
+            drivers = self.coil, self.encoder, *self.sensors.values()
+            for device in sorted({device for driver in drivers for device in driver.claims()}):
                 stack.enter_context(claim(device))
-            for driver in (self.coil, self.encoder):
-                stack.callback(driver.close)
-                driver.open()
-                if self.setup.virtual_clock and not driver.lockstep:
-                    raise DeviceError(
-                        f"the {driver.options.driver} driver's device runs in real time, "
-                        "so it cannot follow the virtual clock",
-                        "use --clock realtime",
-                    )
+            self._open(self.coil, stack)
+            self._open(self.encoder, stack)
+            for name, sensor in self.sensors.items():
+                with as_sensor(name):
+                    self._open(sensor, stack)
             self._opened = stack.pop_all()
+
+    def _open(self, driver: Driver, stack: ExitStack) -> None:
+        stack.callback(driver.close)
+        driver.open()
+        if self.setup.virtual_clock and not driver.lockstep:
+            raise DeviceError(
+                f"the {driver.options.driver} driver's device runs in real time, "
+                "so it cannot follow the virtual clock",
+                "use --clock realtime",
+            )
+
+    def _check_sharing(self) -> None:
+        owners = dict.fromkeys(self.coil.takes(), "coil")
+        owners |= dict.fromkeys(self.encoder.takes(), "encoder")
+        for name, sensor in self.sensors.items():
+            for taken in sensor.takes():
+                if (owner := owners.setdefault(taken, key := f"sensors.{name}")) != key:
+                    raise DeviceError(
+                        f"{key} and {owner} both claim {taken}",
+                        "give the sensor a device or a channel of its own",
+                    )
 
     def close(self) -> None:
         self._opened.close()

@@ -14,6 +14,14 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=False)
 
 
+class ConflictError(ValueError):
+    """Keys that are each valid do not fit together. `key` is the one to change."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
+        self.key = key
+
+
 def _quantity(kind: str) -> BeforeValidator:
     return BeforeValidator(partial(parse_quantity, kind=kind))
 

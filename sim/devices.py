@@ -11,9 +11,10 @@ from hal.driver import FRESH, NO_SAMPLE, Reading
 from hal.native.calls import pacer, reader, writer
 from hal.native.clock import monotonic_ns
 from hal.native.jit import compiled, rarely
+from hal.native.memory import record_at
 from sim.marks import note_marks
 from sim.physics import advance_to, demand_force
-from sim.state import NEVER_NS, POSITION, RigState, fault_bit
+from sim.state import NEVER_NS, POSITION, RigState, SensorState, fault_bit
 
 INJECTED_ERROR = -1
 
@@ -50,7 +51,7 @@ def sample(rig: RigState, reading: Reading, now_ns: int) -> int:
 def sample_with_marks(rig: RigState, reading: Reading, now_ns: int) -> int:
     status = sample(rig, reading, now_ns)
     if status == FRESH and rig.marks:
-        index_m = _with_cyclic_error(rig, rig.index.at_m) - rig.counter_zero_m
+        index_m = _on_the_scale(rig, rig.index.at_m) - rig.counter_zero_m
         note_marks(rig, reading, _faulty_count(rig, index_m), now_ns)
     return status
 
@@ -83,6 +84,17 @@ def read(rig: RigState, reading: Reading, now_ns: int) -> int:
 @reader(RigState)
 def read_with_marks(rig: RigState, reading: Reading, now_ns: int) -> int:
     return sample_with_marks(rig, reading, now_ns)
+
+
+@reader(SensorState)
+def read_truth(sensor: SensorState, reading: Reading, now_ns: int) -> int:
+    """The loop's own read has moved the rig on to `now_ns`."""
+    rig = record_at(sensor.rig, RigState)
+    position_m = rig.state[POSITION] + rig.flex_m
+    if sensor.noise_m:
+        position_m += sensor.noise_m * _gaussian(sensor)
+    reading.count = np.rint(position_m * sensor.counts_per_metre)
+    return FRESH
 
 
 @writer(RigState)
@@ -128,16 +140,17 @@ def _keep_up(rig: RigState, now_ns: int) -> None:
 
 
 @compiled
-def _with_cyclic_error(rig: RigState, position_m: float) -> float:
+def _on_the_scale(rig: RigState, position_m: float) -> float:
+    error_m = rig.scale_error * position_m
     if rig.cyclic_error_m:
         rarely()
-        position_m += rig.cyclic_error_m * math.sin(rig.cyclic_rad_m * position_m)
-    return position_m
+        error_m += rig.cyclic_error_m * math.sin(rig.cyclic_rad_m * position_m)
+    return position_m + error_m
 
 
 @compiled
 def _as_measured(rig: RigState, position_m: float) -> float:
-    position_m = _with_cyclic_error(rig, position_m)
+    position_m = _on_the_scale(rig, position_m)
     if rig.noise_m:
         position_m += rig.noise_m * _gaussian(rig)
     return position_m - rig.counter_zero_m
@@ -179,7 +192,7 @@ def _sample_with_faults(rig: RigState, reading: Reading, position_m: float) -> i
 
 
 @compiled
-def _uniform(rig: RigState) -> float:
+def _uniform(rig: RigState | SensorState) -> float:
     """In (0, 1], by SplitMix64: the state is one field, so each rig has a stream of its own."""
     rig.random += np.uint64(0x9E3779B97F4A7C15)
     mixed = (rig.random ^ (rig.random >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -189,5 +202,5 @@ def _uniform(rig: RigState) -> float:
 
 
 @compiled
-def _gaussian(rig: RigState) -> float:
+def _gaussian(rig: RigState | SensorState) -> float:
     return math.sqrt(-2.0 * math.log(_uniform(rig))) * math.cos(2.0 * math.pi * _uniform(rig))

@@ -3,11 +3,14 @@
 import time
 from typing import Any, ClassVar
 
-from hal.driver import Coil, CoilPort, Driver, Encoder, EncoderPort, Pacer
+import numpy as np
+
+from hal.driver import Coil, CoilPort, Driver, Encoder, EncoderPort, Pacer, Setup
 from hal.errors import DeviceError
+from hal.records import address_of
 from sim.rig import SimulatedRig
 from sim.settings import SimCoilOptions, SimEncoderOptions
-from sim.state import DEMAND
+from sim.state import DEMAND, SensorState
 
 
 class _SimDriver(Driver):
@@ -19,9 +22,14 @@ class _SimDriver(Driver):
         return True
 
     def open(self) -> None:
-        setup = self.setup
+        setup = self.setup.main or self.setup
         encoder, coil = setup.encoder, setup.coil
         if not (isinstance(encoder, SimEncoderOptions) and isinstance(coil, SimCoilOptions)):
+            if self.setup.main:
+                raise DeviceError(
+                    f"it is simulated, and cannot see the slider of a {encoder.driver} encoder",
+                    "give it a real driver, or add --set sensors=null",
+                )
             # A real coil steered by an imaginary position would run away.
             raise DeviceError(
                 f"a {encoder.driver} encoder and a {coil.driver} coil are not on the same slider",
@@ -45,12 +53,26 @@ class SimEncoder(_SimDriver, Encoder):
     def port(self) -> EncoderPort:
         from sim.devices import read, read_with_marks
 
+        if self.setup.main:
+            return self._port_as_sensor(self.setup.main)
         options, marks = self.options, int(self.rig.record.marks)
         function = read_with_marks if marks else read
         return EncoderPort(function.address, self.rig.address, options.bits, options.noise, marks)
 
     def start(self) -> None:
         self.rig.record.index.reload.last_ns = 0
+
+    def _port_as_sensor(self, main: Setup) -> EncoderPort:
+        from sim.devices import read_truth
+
+        sensors: list[SensorState] = main.shared("sim sensors", list)
+        sensors.append(sensor := SensorState())
+        sensor.rig, sensor.counts_per_metre = self.rig.address, 1 / self.options.resolution
+        sensor.noise_m = self.options.noise
+        sensor.random = np.random.default_rng([main.simulation.seed, len(sensors)]).integers(
+            2**64, dtype=np.uint64
+        )
+        return EncoderPort(read_truth.address, address_of(sensor), 0, self.options.noise)
 
     def pacer(self) -> Pacer | None:
         if not any(fault.kind in ("stall", "slow_cycles") for fault in self.rig.settings.faults):

@@ -101,10 +101,14 @@ class SimulatedRig:
         rig.random = np.uint64(settings.seed)
         if cyclic := settings.cyclic_error:
             rig.cyclic_error_m, rig.cyclic_rad_m = cyclic.amplitude, math.tau / cyclic.period
+        rig.scale_error = settings.scale_error
         if settings.counter_starts_at_zero:
             error_m = rig.cyclic_error_m * math.sin(rig.cyclic_rad_m * settings.position)
+            error_m += rig.scale_error * settings.position
             rig.counter_zero_m = settings.position + error_m
-        rig.plain_encoder = not (rig.noise_m or rig.cyclic_error_m or rig.counter_zero_m)
+        rig.plain_encoder = not any(
+            (rig.noise_m, rig.cyclic_error_m, rig.scale_error, rig.counter_zero_m)
+        )
 
     def _set_switches(self) -> None:
         rig = self.record

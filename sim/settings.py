@@ -97,7 +97,7 @@ class Friction(Settings):
     """Dahl's: a spring at first, which gives way to a steady `force` over about a `distance`."""
 
     force: _Friction
-    distance: Metres = Field(ge=1e-9, le=1)
+    distance: Metres = Field(2e-6, ge=1e-9, le=1)
 
 
 class Hum(Settings):
@@ -197,6 +197,7 @@ class SimSettings(Settings):
     stop_stiffness: NewtonsPerMetre | None = Field(None, gt=0, le=1e9)
     counter_starts_at_zero: bool = False
     cyclic_error: CyclicError | None = None
+    scale_error: Number = Field(0.0, ge=-0.5, le=0.5)
     switches: Switches | None = None
     index: Index | None = None
     faults: tuple[Fault, ...] = Field((), max_length=MAX_EVENTS)

@@ -129,6 +129,7 @@ class RigState(Struct):
     counter_zero_m: float
     cyclic_error_m: float
     cyclic_rad_m: float
+    scale_error: float
     slipped_m: float  # by the faults that are active
     marks: int  # those that it has
     switches: Annotated[Sequence[Switch], (Switch.dtype, (SWITCH_COUNT,))]
@@ -144,6 +145,15 @@ class RigState(Struct):
     fault_start_ns: Annotated[NDArray[np.int64], ("i8", (MAX_EVENTS,))]
     fault_end_ns: Annotated[NDArray[np.int64], ("i8", (MAX_EVENTS,))]
     fault_size_m: Annotated[NDArray[np.float64], ("f8", (MAX_EVENTS,))]
+
+
+class SensorState(Struct):
+    """A second instrument, which sees the true position."""
+
+    rig: int
+    counts_per_metre: float
+    noise_m: float
+    random: Annotated[np.uint64, "u8"]
 
 
 def fault_bit(kind: FaultKind) -> int:

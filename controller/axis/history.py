@@ -14,22 +14,21 @@ from hal.units import format_quantity
 
 _USUAL_S, _USUAL_MOST_ROWS, _MOST_ROWS = 30.0, 2_000_000, 50_000_000
 _AFTERMATH_S = 0.5
-# Copying rows as plain bytes is many times faster than field by field.
-_BYTES = np.dtype((np.void, ROW.itemsize))
 
 
 class History:
     """A sink that any thread may read."""
 
-    def __init__(self, capacity_rows: int) -> None:
-        self.capacity_rows = capacity_rows
-        self._ring = np.empty(capacity_rows, _BYTES)
-        self._time_s = self._ring.view(ROW)["time_s"]
+    def __init__(self, capacity_rows: int, row: np.dtype[np.void] = ROW) -> None:
+        self.capacity_rows, self._row = capacity_rows, row
+        # Copying rows as plain bytes is many times faster than field by field.
+        self._ring = np.empty(capacity_rows, np.dtype((np.void, row.itemsize)))
+        self._time_s = self._ring.view(self._row)["time_s"]
         self._added = self.controlled_rows = 0
         self._lock = threading.Lock()
 
     def add(self, rows: Rows) -> None:
-        kept = rows.view(_BYTES)[-self.capacity_rows :]
+        kept = rows.view(self._ring.dtype)[-self.capacity_rows :]
         with self._lock:
             self._added += len(rows)
             self.controlled_rows += int(np.count_nonzero(rows["phase"] == CONTROLLING))
@@ -51,12 +50,12 @@ class History:
             count = max(bisect.bisect_right(kept, to_s, key=self._time_of) - first, 0)
             start = (kept.start + first) % self.capacity_rows
             head = self._ring[start : start + count]
-            return np.concatenate([head, self._ring[: count - len(head)]]).view(ROW)
+            return np.concatenate([head, self._ring[: count - len(head)]]).view(self._row)
 
     def shift(self, until_s: float, shift_m: float) -> None:
         """Count the positions before that time from a new zero."""
         with self._lock:
-            rows = self._ring.view(ROW)[: self._added]
+            rows = self._ring.view(self._row)[: self._added]
             earlier = rows["time_s"] < until_s
             for column in ("reference_m", "position_m", "expected_m"):
                 rows[column][earlier] += shift_m

@@ -33,6 +33,7 @@ from controller.runtime import program
 from controller.runtime.outcome import Outcome
 from controller.runtime.preflight import BARE_NUMBER_HINT, check_duration, spring_reach_m
 from controller.runtime.program import Pace
+from controller.runtime.sensors import row_of
 from controller.runtime.session import Clock, Confirm, Progress, Session
 from controller.support.arguments import Quantity, plain, quantity
 from controller.support.errors import InputError, RefusedError, TripError
@@ -67,7 +68,7 @@ class LiveAxis:
         self._source = config if isinstance(config, Source) else Source.read(config)
         self._session = Session(self._source.validate(), clock)
         self._axis = Axis(self._session)
-        self._history = History(capacity_rows(history, self.config.loop.rate))
+        self._history = History(capacity_rows(history, self.config.loop.rate), row_of(self.config))
         self._confirm = confirm
         self._steps: tuple[Run, ...] = ()
         self._retunes: deque[dict[str, Any]] = deque(maxlen=_ENTRIES_KEPT)

@@ -26,6 +26,7 @@ from controller.runs.samples import SampleFile
 from controller.runtime.driver_checks import feedback_notes
 from controller.runtime.outcome import Outcome
 from controller.runtime.recording import describe_run, ending_of
+from controller.runtime.sensors import sensor_notes
 from controller.runtime.session import Session
 from controller.support.chunks import chunks
 from controller.support.output import Place, saving
@@ -63,7 +64,9 @@ def run_of(session: Session, kind: str, rows: Rows, outcome: Outcome | None = No
         Timing, timing.summary(period_ns, len(rows), missed, session.now.fresh_share)
     )
     info["notes"] += feedback_notes(info["timing"])
-    return Run(info, rows)
+    run = Run(info, rows)
+    info["notes"] += sensor_notes(run)
+    return run
 
 
 def judge(run: Run, axis: Axis, test: StepTest) -> None:
@@ -105,7 +108,10 @@ def save(out: Path | None, capture: Capture) -> Run:
 def _write(run: Run, folder: Path, undo: ExitStack) -> None:
     """Until all of the samples are there, `run.json` calls the run interrupted."""
     info_file = Place(folder / INFO_FILE)
-    with saving(path := folder / SAMPLES_FILE), closing(SampleFile(path)) as samples:
+    with (
+        saving(path := folder / SAMPLES_FILE),
+        closing(SampleFile(path, run.samples.dtype)) as samples,
+    ):
         undo.callback(path.unlink, missing_ok=True)
         write_info(info_file, {**run.info, "stop_reason": "interrupted"})
         undo.callback((folder / INFO_FILE).unlink, missing_ok=True)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from controller.cli.console import Console
 from controller.cli.notices import unsaved
 from controller.cli.report import Report, Values
-from controller.runs.folder import PLOT_FILE
+from controller.runs.folder import PLOT_FILE, SENSORS_FILE
 from controller.support.errors import Interrupted, TripError
 
 if TYPE_CHECKING:
@@ -52,6 +52,8 @@ def add_run(report: Report, run: "Run", plot: str = PLOT_FILE, **more_plots: str
         report.row("ended", "{stop_reason}")
     if info["rows_lost"]:
         report.row("rows lost", "{rows_lost}, which the figures leave out")
+    if info.get("sensors"):
+        more_plots["sensors_plot"] = SENSORS_FILE
     report.files({"run": run.folder} | written(run.folder, plot=plot, **more_plots))
 
 

@@ -8,10 +8,12 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from controller.config.document import Node
-from controller.config.model import Config, ConflictError
+from controller.config.model import Config
+from controller.config.sensors import Sensor
 from controller.support.errors import InputError
 from hal.errors import suggest
 from hal.registry import coil_class, encoder_class
+from hal.settings import ConflictError
 
 _MOST_SHOWN = 5
 _ABSENT = object()
@@ -83,6 +85,11 @@ def _suggest_key(path: tuple[int | str, ...], data: dict[str, Any]) -> str:
     if ":" in key:
         return "put a space after the colon"
     model: type[BaseModel] | None = Config
+    if path[0] == "sensors":
+        name = str(data["sensors"][path[1]].get("driver", "sim")).strip().lower()
+        model, path = encoder_class(name).Options, path[2:]
+        if len(path) == 1:
+            return suggest(key, [*model.model_fields, *Sensor.model_fields])
     for part in path[:-1]:
         if model is Config and part in ("encoder", "coil"):
             name = str(data[str(part)].get("driver", "sim")).strip().lower()

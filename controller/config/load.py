@@ -181,5 +181,6 @@ def _validate(data: dict[str, Any], name: str, root: Node, overrides: Mapping[st
 def _drop_empty_blocks(data: dict[str, Any], model: type[Settings]) -> None:
     """A heading whose keys are all commented out means the defaults."""
     for key, info in model.model_fields.items():
-        if key in data and data[key] is None and isinstance(info.default, Settings):
+        is_block = isinstance(info.default, Settings) or info.default_factory
+        if key in data and data[key] is None and is_block:
             del data[key]

@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from controller.config.sensors import Sensor, check_names
 from controller.support.errors import InputError
 from controller.systems.law import law_class
 from hal.driver import CoilOptions, EncoderOptions
@@ -21,6 +22,7 @@ from hal.settings import (
     ANY_CASE,
     Amperes,
     AmperesPerVolt,
+    ConflictError,
     Hertz,
     Kilograms,
     Metres,
@@ -38,19 +40,18 @@ from hal.settings import (
     Whole,
 )
 from hal.units import format_quantity, parse_quantity
-from sim.settings import Resonance, SimCoilOptions, SimEncoderOptions, SimSettings, listed_modes
+from sim.settings import (
+    Friction,
+    Resonance,
+    SimCoilOptions,
+    SimEncoderOptions,
+    SimSettings,
+    listed_modes,
+)
 
 FORMAT = 1
 _END_STOP_CLEARANCE_M = 5e-3
 _USUAL_STROKE_M, _LONGEST_STROKE_M = 0.05, 0.25  # of a voice coil
-
-
-class ConflictError(ValueError):
-    """Keys that are each valid do not fit together. `key` is the one to change."""
-
-    def __init__(self, key: str, problem: str) -> None:
-        super().__init__(problem)
-        self.key = key
 
 
 class LoopSettings(Settings):
@@ -76,6 +77,9 @@ class PlantSettings(Settings):
     load: Newtons = Field(0.0, ge=-1e6, le=1e6)  # positive pushes forward
     stiffness: NewtonsPerMetre = Field(0.0, ge=0, le=1e9)
     drag: NewtonSecondsPerMetre = Field(0.0, ge=0, le=1e6)
+    dead_band: Volts = Field(0.0, ge=0, le=1e3)  # to either side
+    friction: Friction | None = None
+    sticking: Newtons = Field(0.0, ge=0, le=1e6)
 
     @property
     def gain(self) -> float:
@@ -261,6 +265,7 @@ class Config(Settings):
     homing: Homing = Homing()
     encoder: SerializeAsAny[EncoderOptions] = SimEncoderOptions()
     coil: SerializeAsAny[CoilOptions] = SimCoilOptions()
+    sensors: dict[str, Sensor] = Field(default_factory=dict)
     sim: SimSettings = SimSettings()
 
     @property
@@ -300,6 +305,12 @@ class Config(Settings):
                 "driver", f"is not usable: {error.reason}; {error.remedy}"
             ) from None
         return driver.Options.model_validate({**block, "driver": name})
+
+    @field_validator("sensors")
+    @classmethod
+    def _sensors_fit(cls, sensors: dict[str, Sensor]) -> dict[str, Sensor]:
+        check_names(sensors)
+        return sensors
 
     @model_validator(mode="after")
     def _homing_fits(self) -> Self:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,7 +15,8 @@ from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
 from controller.kernel.rows import Sink
 from controller.plots.figures import load_plotting
-from controller.runs.folder import PLOT_FILE
+from controller.plots.sensors import plot_sensors
+from controller.runs.folder import PLOT_FILE, SENSORS_FILE
 from controller.runs.run import Run
 from controller.runtime.recording import check_room, concluding, recording
 from controller.runtime.session import (
@@ -96,7 +98,7 @@ class Procedure:
                 load_plotting()
 
         self._start_m = routine.start_of_m(config, self.start, self.shift_m)
-        check_room(self.folder, self.save, config.loop.rate, least_s)
+        check_room(self.folder, self.save, config, least_s)
         with ExitStack() as stack:
             if self.live:
                 self.axis = stack.enter_context(self.live._lent(self.progress))
@@ -134,7 +136,7 @@ class Procedure:
         axis, session, config = self.axis, self.axis.session, self.axis.session.config
         routine.check_homing(session, axis.track)
         planned_s += routine.homing_time_s(config)
-        check_room(self.folder, self.save, config.loop.rate, planned_s)
+        check_room(self.folder, self.save, config, planned_s)
         if self.live:
             self.live._power(plan, self.confirm or None, self._start_m)
             reach_m = config.limits.travel
@@ -180,6 +182,8 @@ class Procedure:
             # After a signal, someone is waiting for us to go; `analyze` can do this later.
             if not self.run.info["signal"]:
                 judge()
+                if self.run.info["sensors"] and len(self.run.samples):
+                    self.add_plot(partial(plot_sensors, self.run), SENSORS_FILE)
         return self.run
 
     def add_plot(self, draw: Callable[[Path], None], name: str = PLOT_FILE) -> None:

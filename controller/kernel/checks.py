@@ -92,6 +92,8 @@ def _check_host(loop: Loop) -> Verdict:
         return MISS_RATE, monitor.miss_share, limits.miss_share
     if monitor.heat > 1.0:
         return COIL_HEAT, monitor.heat, 1.0
+    if loop.alarm.code:
+        return loop.alarm.code, loop.alarm.value, loop.alarm.limit
     return FINE
 
 

@@ -16,6 +16,8 @@ FINE = (0, 0.0, 0.0)
     OSCILLATION,
     OBSTRUCTED,
     COIL_HEAT,
+    SENSOR_LIMIT,
+    SENSOR_FAILED,
     STALL,
     MISS_RATE,
     ROWS_LOST,
@@ -32,9 +34,9 @@ FINE = (0, 0.0, 0.0)
     ENCODER_ERROR,
     COIL_ERROR,
     CLOCK_ERROR,
-) = range(1, 25)
+) = range(1, 27)
 # These only call for a change of state.
-DEADLINE, COUNT_STANDS_STILL, POLARITY_NEEDED, MOVED_AS_DESIGNED = range(25, 29)
+DEADLINE, COUNT_STANDS_STILL, POLARITY_NEEDED, MOVED_AS_DESIGNED = range(27, 31)
 
 # How the motion ended.
 CUT, AT_REST, TIMED_OUT, ABANDONED = range(4)

@@ -16,7 +16,7 @@ from controller.kernel.codes import (
 from controller.kernel.feedback import read_encoder
 from controller.kernel.feedback_loss import track_stillness
 from controller.kernel.filters import clip, notch
-from controller.kernel.injection import update_injection
+from controller.kernel.injection import Number, update_injection
 from controller.kernel.monitor import track_host, track_law, track_switches
 from controller.kernel.pacing import wait_for_slot
 from controller.kernel.records import Loop
@@ -143,6 +143,9 @@ def _record(loop: Loop, io_ns: int) -> None:
     if loop.cycles:
         loop.missed += loop.clock.skipped
     loop.cycles += 1
+    if loop.sensor_count:
+        rarely()
+        call_port(loop.read_sensors, loop)
     if loop.rows_given >= loop.rows_room:
         rarely()
         loop.rows_room = load_acquire(loop, "rows_taken") + loop.ring_mask + 1
@@ -151,7 +154,11 @@ def _record(loop: Loop, io_ns: int) -> None:
             if loop.limits.stop_on_lost_rows and not (loop.trip.code or loop.leaves):
                 _supervise(loop, (ROWS_LOST, float(loop.rows_lost), 0.0))
             return
-    row = record_at(loop.ring + (loop.rows_given & loop.ring_mask) * ROW_BYTES, Row)
+    address = loop.ring + (loop.rows_given & loop.ring_mask) * loop.row_bytes
+    for number in range(loop.sensor_count):
+        rarely()
+        record_at(address + ROW_BYTES + 8 * number, Number).value = loop.sensors[number].recorded
+    row = record_at(address, Row)
     row.time_s = loop.time_s
     row.reference_m = loop.trajectory.target_m + loop.shift_m
     row.position_m = loop.feedback.measured_m + loop.shift_m

@@ -19,6 +19,7 @@ LAG_TIMES_POLE = 0.45  # at most: that much lag leaves the velocity loop stable 
 LOWEST_MODE_HZ = 15.0  # the lowest resonance that needs no stating
 RINGING_S = 4 / LOWEST_MODE_HZ  # in which a change of force has shown in the swings
 LONGEST_DELAY_S = 0.03  # that needs no stating
+FIRST_SAMPLES_S = 3.0  # for a sensor to give a sample: a thermometer may take a second
 SOFTEST_RAD_S = 5.0  # a tenth of the frequency at which the loop swings behind that delay
 
 

@@ -3,12 +3,13 @@
 Each part belongs to the module of its name, and only that module's functions write to it.
 """
 
+from collections.abc import Sequence
 from typing import Annotated
 
 from controller.kernel.parameters import DELAY_SLOTS, MOST_WINDOWS, Envelope, Gains, Limits
 from controller.systems.law import MOST_STATE_WORDS, Signals
 from controller.systems.linear import MOST_PARTS, Floats
-from hal.driver import Reading
+from hal.driver import MOST_SENSORS, Reading
 from hal.records import Struct
 from hal.scaling import Counter, Quantiser
 
@@ -388,6 +389,25 @@ class Trip(Struct):
     limit: float
 
 
+class Sensor(Struct):
+    read: int
+    context: int
+    trip_above: float  # or infinity
+    budget_ns: int  # for a read within the cycle; 0 for any
+    overruns: float
+    is_aside: int  # Its own thread reads it, and writes the next five.
+    reading: Reading
+    counter: Counter
+    value: float
+    samples: int
+    status: int  # the driver's last fault
+    seen: int  # of `samples`
+    age_s: float
+    quiet_s: float
+    above_s: float
+    recorded: float  # `value`, or NaN once that is too old
+
+
 class Loop(Struct):
     # Written by the host process while the loop runs.
     stop: int  # for good
@@ -416,6 +436,9 @@ class Loop(Struct):
     write_context: int
     ring: int
     ring_mask: int
+    row_bytes: int
+    sensor_count: int
+    read_sensors: int
     program: int
     program_mask: int
     points: int
@@ -444,6 +467,8 @@ class Loop(Struct):
     heard_halts: int
     verdict: Trip  # for the supervisor
     trip: Trip  # the first, latched
+    alarm: Trip  # of a sensor
+    alarming: int  # which one
     rows_room: int  # rows_given may reach this without a new look at rows_taken
     cycles: int
     missed: int
@@ -452,6 +477,7 @@ class Loop(Struct):
     clock: Clock
     feedback: Feedback
     quantiser: Quantiser
+    sensors: Annotated[Sequence[Sensor], (Sensor.dtype, (MOST_SENSORS,))]
     machine: Machine
     observer: Observer
     feedback_loss: FeedbackLoss

@@ -73,6 +73,7 @@ class RunInfo(TypedDict, total=False):
     config: Fields  # Config
     granted: Fields | None  # Granted
     rig: Fields  # RigFacts
+    sensors: dict[str, dict[str, str]]  # the column and the unit of each
     versions: dict[str, str]
 
     # Added when the run has ended.

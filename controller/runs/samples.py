@@ -1,5 +1,6 @@
 """`samples.npy`, which is a whole numpy file at every moment."""
 
+import math
 import os
 import struct
 from bisect import bisect_left
@@ -23,6 +24,8 @@ class SampleFile:
     def __init__(self, path: Path, row: np.dtype[np.void] = ROW) -> None:
         self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
         self.path, self._row, self._rows = path, row, 0
+        # With room for the count of rows.
+        self._start = _HEADER_BYTES * math.ceil((len(repr(row.descr)) + 100) / _HEADER_BYTES)
         self.failure: OSError | None = None
         try:
             self._write(self._header(), 0)
@@ -31,7 +34,7 @@ class SampleFile:
             raise
 
     def add(self, rows: Rows) -> None:
-        end = _HEADER_BYTES + self._rows * self._row.itemsize
+        end = self._start + self._rows * self._row.itemsize
         try:
             self._write(rows.view(np.uint8).data, end)
             self._rows += len(rows)
@@ -61,7 +64,7 @@ class SampleFile:
 
     def _header(self) -> bytes:
         text = repr({"descr": self._row.descr, "fortran_order": False, "shape": (self._rows,)})
-        room = _HEADER_BYTES - len(_MAGIC) - 2
+        room = self._start - len(_MAGIC) - 2
         return _MAGIC + struct.pack("<H", room) + text.ljust(room - 1).encode() + b"\n"
 
     def _write(self, data: bytes | memoryview, offset: int) -> None:
@@ -73,9 +76,9 @@ class SampleFile:
 class SampleList:
     """A sink that keeps the rows in memory."""
 
-    def __init__(self, expected_rows: int = 1024) -> None:
-        self._bytes = np.empty(expected_rows * ROW.itemsize, np.uint8)
-        self._used = 0
+    def __init__(self, expected_rows: int = 1024, row: np.dtype[np.void] = ROW) -> None:
+        self._bytes = np.empty(expected_rows * row.itemsize, np.uint8)
+        self._row, self._used = row, 0
 
     def add(self, rows: Rows) -> None:
         end = self._used + rows.nbytes
@@ -86,7 +89,7 @@ class SampleList:
 
     @property
     def rows(self) -> Rows:
-        return self._bytes[: self._used].view(ROW)
+        return self._bytes[: self._used].view(self._row)
 
 
 def read_header(path: Path) -> tuple[int, np.dtype[np.void], int]:

@@ -38,9 +38,14 @@ _BLANK = Loop()
 class Block:
     """With a descriptor, the block is shared. It has no name, so no crash can leave it behind."""
 
-    def __init__(self, ring_rows: int = _VIRTUAL_RING_ROWS, descriptor: int | None = None) -> None:
+    def __init__(
+        self,
+        ring_rows: int = _VIRTUAL_RING_ROWS,
+        descriptor: int | None = None,
+        row: np.dtype[np.void] = ROW,
+    ) -> None:
         sizes = [Loop.dtype.itemsize, (PROGRAM_SLOTS + 1) * INSTRUCTION_BYTES, 8 * TABLE_LENGTH]
-        sizes += [8 * WINDOW_SLOTS, POINT_SLOTS * POINT_BYTES, ring_rows * ROW.itemsize]
+        sizes += [8 * WINDOW_SLOTS, POINT_SLOTS * POINT_BYTES, ring_rows * row.itemsize]
         starts = np.cumsum([0] + [size + -size % mmap.PAGESIZE for size in sizes]).tolist()
         memory: Any
         if descriptor is None:
@@ -57,7 +62,7 @@ class Block:
         self.table = np.frombuffer(memory, np.float64, TABLE_LENGTH, starts[2])
         self._window_slots = np.frombuffer(memory, np.float64, WINDOW_SLOTS, starts[3])
         self.points = np.frombuffer(memory, Point.dtype, POINT_SLOTS, starts[4])
-        self.ring: Rows = np.frombuffer(memory, ROW, ring_rows, starts[5])
+        self.ring: Rows = np.frombuffer(memory, row, ring_rows, starts[5])
         self._own_ring = self.ring
 
     @staticmethod
@@ -69,6 +74,7 @@ class Block:
         """Set the addresses, in the process that runs the loop. Return the record's own."""
         loop = self.loop
         loop.ring, loop.ring_mask = address_of(self.ring), len(self.ring) - 1
+        loop.row_bytes = self.ring.itemsize
         loop.program, loop.program_mask = address_of(self.program), PROGRAM_SLOTS - 1
         loop.points, loop.points_mask = address_of(self.points), POINT_SLOTS - 1
         loop.table, loop.window_slots = address_of(self.table), address_of(self._window_slots)
@@ -101,7 +107,7 @@ class Block:
         given = int(self.loop.rows_given)
         if self.ring is self._own_ring or given + count > len(self.ring):
             # Pages that are never written cost nothing.
-            longer = np.empty(1 << (given + count + CHUNK_CYCLES).bit_length(), ROW)
+            longer = np.empty(1 << (given + count + CHUNK_CYCLES).bit_length(), self.ring.dtype)
             longer[:given].view(np.uint8)[:] = self.ring[:given].view(np.uint8)
             self.ring, self.loop.rows_room = longer, 0
             self.link_up()

@@ -1,6 +1,7 @@
 """The owner of the devices: it opens them, tries them with the coil off, and runs the loop."""
 
 import math
+import os
 import resource
 import time
 from contextlib import ExitStack
@@ -11,12 +12,14 @@ import numpy as np
 from controller.config.model import Config
 from controller.kernel.codes import CLOCK_ERROR, COIL_ERROR, ENCODER_ERROR, ENDED, SWITCH_AMPLIFIER
 from controller.kernel.cycle import run_cycles
+from controller.kernel.parameters import FIRST_SAMPLES_S
 from controller.kernel.supervisor.machine import supervise
 from controller.metrics.noise import noise_of_m
 from controller.runtime.block import Block
 from controller.runtime.facts import Ending, RigFacts, setup_of
 from controller.runtime.heat import HeatMemory
 from controller.runtime.laws import link_laws
+from controller.runtime.sensors import Sensors
 from controller.support.errors import RefusedError
 from controller.systems.law import law_names
 from hal.errors import DeviceError
@@ -36,9 +39,11 @@ class Engine:
 
     def __init__(self, config: Config, block: Block, *, real_time: bool) -> None:
         self._config, self._block, self._real_time = config, block, real_time
-        self._rig = Rig(setup_of(config, real_time=real_time))
+        sensors = {name: sensor.options for name, sensor in config.sensors.items()}
+        self._rig = Rig(setup_of(config, real_time=real_time), sensors)
+        self._sensors = Sensors(config, self._rig, block.loop)
         self._address = block.link_up()
-        self._opened, self._cycling = ExitStack(), ExitStack()
+        self._opened, self._cycling, self._sensing = ExitStack(), ExitStack(), ExitStack()
         self._heat: HeatMemory | None = None
         self._switched_off: Ending | None = None
         self._page_faults = 0
@@ -67,7 +72,10 @@ class Engine:
                 f"limits.output = {list(config.limits.output)} V leaves no DAC code on one side",
                 f"raise it above one step, {coil.dac.volts_per_code:.3g} V",
             )
-        granted = self._set_clock()
+        self._sensors.open(self._opened, real_time=self._real_time)
+        cores = os.sched_getaffinity(0)
+        if granted := self._set_clock():
+            self._sensors.keep_threads_to(cores - {granted.core})
         update_s, io_s, noise_m = self._try_out()
         if not rig.simulated:
             self._heat = HeatMemory(config, rig.coil)
@@ -91,6 +99,7 @@ class Engine:
     def begin(self) -> None:
         """Start the segment that the block is prepared for."""
         self._switched_off, self._page_faults = None, 0
+        self._sensing.enter_context(self._sensors.cycling())
         self._cycling.enter_context(self._rig.cycling(powered=bool(self._block.loop.powered)))
 
     def cycle(self, most_cycles: int) -> bool:
@@ -107,7 +116,12 @@ class Engine:
             ending = replace(earlier, error=earlier.error or ending.error)
         if self._heat and self._block.loop.powered:
             self._heat.keep(float(self._block.loop.monitor.heat))
-        return replace(ending, page_faults=self._page_faults if self._real_time else None)
+        self._sensing.close()
+        return replace(
+            ending,
+            devices=ending.devices | self._sensors.report(),
+            page_faults=self._page_faults if self._real_time else None,
+        )
 
     def rescue(self) -> None:
         """Disable the coil from another thread, since the loop's own is stuck."""
@@ -115,9 +129,10 @@ class Engine:
 
     def reset(self) -> None:
         self._rig.reset()
+        self._sensors.reset()
 
     def close(self) -> None:
-        with self._opened:
+        with self._opened, self._sensing:
             self._cycling.close()
 
     def _switch_amplifier(self) -> bool:
@@ -177,6 +192,8 @@ class Engine:
             loop.rows_taken = loop.rows_given
             if self._real_time and loop.cycles >= 10 and time.monotonic() > give_up_s:
                 break
+        while self._sensors.awaited and loop.time_s < FIRST_SAMPLES_S and not self.cycle(256):
+            loop.rows_taken = loop.rows_given
         ending = self.end()
         loop.pause_when_idle = not self._real_time
         if failure := ending.error or ending.unsafe:

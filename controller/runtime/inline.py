@@ -4,6 +4,7 @@ from controller.config.model import Config
 from controller.runtime.block import CHUNK_CYCLES, Block
 from controller.runtime.engine import Engine
 from controller.runtime.facts import Ending, RigFacts
+from controller.runtime.sensors import row_of
 from hal.errors import DeviceError
 
 # Over a link each cycle is a round trip, and a signal is only heard between chunks.
@@ -12,7 +13,7 @@ _LINKED_CHUNK_CYCLES = 256
 
 class InlineLoop:
     def __init__(self, config: Config) -> None:
-        self.block = Block()
+        self.block = Block(row=row_of(config))
         self.ended = True
         self._engine = Engine(config, self.block, real_time=False)
         self._chunk = CHUNK_CYCLES if config.coil.driver == "sim" else _LINKED_CHUNK_CYCLES

@@ -14,6 +14,7 @@ from controller.runtime.block import Block
 from controller.runtime.facts import Ending, RigFacts, setup_of
 from controller.runtime.heat import HeatMemory
 from controller.runtime.launch import launch
+from controller.runtime.sensors import row_of
 from controller.support.errors import RefusedError
 from hal.errors import DeviceError, SettleError
 from hal.registry import coil_class
@@ -36,7 +37,7 @@ class LoopProcess:
         self._process, socket_descriptor, memory = launch()
         self._connection = Connection(socket_descriptor)
         try:
-            self.block = Block(ring_rows, memory)
+            self.block = Block(ring_rows, memory, row_of(config))
         except OSError as error:
             self._process.kill()
             self._process.wait()
@@ -47,7 +48,7 @@ class LoopProcess:
             ) from None
         finally:
             os.close(memory)
-        for message in (ring_rows, config, "open"):
+        for message in ((ring_rows, row_of(config)), config, "open"):
             self._request(message)
 
     def open(self) -> RigFacts:

@@ -12,7 +12,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Unpack, cast
 
-from controller.kernel.rows import ROW, Rows, Sink
+import numpy as np
+
+from controller.config.model import Config
+from controller.kernel.rows import Rows, Sink
 from controller.metrics.timing import TimingMeter
 from controller.runs.folder import INFO_FILE, SAMPLES_FILE, check_folder, claim_folder, write_info
 from controller.runs.info import FORMAT, RunInfo
@@ -20,6 +23,7 @@ from controller.runs.run import Run
 from controller.runs.samples import SampleFile, SampleList, map_samples
 from controller.runtime.driver_checks import feedback_notes
 from controller.runtime.outcome import Outcome
+from controller.runtime.sensors import row_of, sensor_entries, sensor_notes
 from controller.runtime.session import HaltedError, SegmentEndedError, Session
 from controller.runtime.trips import Trip
 from controller.support.errors import Interrupted, RefusedError, SaveError, TripError
@@ -29,11 +33,11 @@ from controller.support.signals import SignalGuard
 _MOST_ROWS_IN_MEMORY = 50_000_000
 
 
-def check_room(out: Path | None, save: bool, rate_hz: float, planned_s: float) -> None:
+def check_room(out: Path | None, save: bool, config: Config, planned_s: float) -> None:
     """Call this before the devices are opened, so that a refusal comes at once."""
-    rows = planned_s * rate_hz
+    rows = planned_s * config.loop.rate
     if save:
-        check_folder(out, rows * ROW.itemsize)
+        check_folder(out, rows * row_of(config).itemsize)
     elif rows > _MOST_ROWS_IN_MEMORY:
         raise RefusedError(f"{rows:,.0f} rows are too many to keep in memory", "save the run")
 
@@ -53,6 +57,7 @@ def describe_run(session: Session, kind: str) -> RunInfo:
         "config": session.config.model_dump(mode="json"),
         "granted": rig.pop("granted"),
         "rig": rig,
+        "sensors": sensor_entries(session.config),
         "versions": versions(),
     }
 
@@ -80,16 +85,16 @@ def recording(
     Afterwards, judge the run and `amend` it while `concluding`.
     """
     run = Run(describe_run(session, kind))
-    rate_hz = session.config.loop.rate
+    rate_hz, row = session.config.loop.rate, row_of(session.config)
     planned_s *= keep_samples
-    check_room(out, save, rate_hz, planned_s)
+    check_room(out, save, session.config, planned_s)
     with session.signals.deferred(), ExitStack() as stack:
         expected_rows, is_lent = round(1.1 * planned_s * rate_hz) + 1, session.active
         store: SampleFile | SampleList | None = None
         if save:
-            stack.callback((store := _open_folder(run, out)).close)
+            stack.callback((store := _open_folder(run, out, row)).close)
         elif is_lent or session.clock != "virtual" or not keep_samples:
-            store = SampleList(expected_rows)
+            store = SampleList(expected_rows, row)
         sinks = [store, *sinks] if store and keep_samples else sinks
         part = _Part(session, sinks, finish or session.finish) if is_lent else None
         if not part:
@@ -112,6 +117,8 @@ def recording(
                 _take_samples(run, store)
             else:
                 run.samples = store.rows if store else session.kept_rows
+            if notes := sensor_notes(run):
+                amend(run, notes=run.info["notes"] + notes)
 
 
 class _Part:
@@ -182,10 +189,10 @@ def raise_if_failed(run: Run) -> None:
     raise error
 
 
-def _open_folder(run: Run, out: Path | None) -> SampleFile:
+def _open_folder(run: Run, out: Path | None, row: np.dtype[np.void]) -> SampleFile:
     """Once it holds these two files, the folder needs no claim."""
     with claim_folder(out, run.info["kind"]) as folder, saving(folder / SAMPLES_FILE):
-        samples, info_file = SampleFile(folder / SAMPLES_FILE), Place(folder / INFO_FILE)
+        samples, info_file = SampleFile(folder / SAMPLES_FILE, row), Place(folder / INFO_FILE)
         try:
             write_info(info_file, run.info)
         except SaveError:

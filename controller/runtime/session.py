@@ -25,7 +25,8 @@ from controller.runtime.outcome import Outcome, conclude
 from controller.runtime.process import LoopProcess
 from controller.runtime.program import Instruction, Queue
 from controller.runtime.recorder import Recorder
-from controller.runtime.trips import Trip, latched_trip
+from controller.runtime.sensors import check_guards
+from controller.runtime.trips import Trip, latched_trip, sensor_trip
 from controller.runtime.view import LoopView
 from controller.support.errors import InputError, RefusedError
 from controller.support.signals import SignalGuard
@@ -138,6 +139,7 @@ class Session:
     def check_enabling(self) -> None:
         if self.now.heat > MOST_HEAT:
             raise RefusedError("the coil is still too hot", "let it cool")
+        check_guards(self.config, self.block.loop)
         if not self.config.homing.is_set:
             remedy = "centre the slider by hand, or set `homing`"
             preflight.check_inside_travel(
@@ -170,7 +172,7 @@ class Session:
 
     def retuning(self, config: Config, *, at_model: bool = False) -> Instruction:
         """Check `config` for this rig, adopt it, and return the instruction that swaps it in."""
-        for block in ("loop", "encoder", "coil", "limits"):
+        for block in ("loop", "encoder", "coil", "sensors", "limits"):
             if getattr(config, block) != getattr(self.config, block):
                 raise InputError(f"`{block}` cannot change while the rig is open", "start anew")
         self.design = preflight.design_for_link(config, self.rig)
@@ -316,7 +318,8 @@ class Session:
             self._recorder.finish()
             self.send()
             timing = self.timing_summary()
-            trip = self._aborted or latched_trip(
+            trip = self._aborted or sensor_trip(loop, self.config, ending.devices)
+            trip = trip or latched_trip(
                 loop.trip, ending.error, self.now.shift_m, homes=self.config.homing.is_set
             )
             trip = trip and diagnose(trip, self._witness.rows, self.design)

@@ -1,9 +1,11 @@
 """A trip in words: value, limit, time, likely cause and remedy."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from controller.config.model import Config
 from controller.kernel import codes, records
+from controller.runtime.sensors import shown
 from controller.support.errors import TripError
 from hal.errors import SettleError
 from hal.units import format_quantity
@@ -229,6 +231,28 @@ def latched_trip(
         status = float(trip.value)
         return Trip(_DRIVER_FAULTS[code], reason, error.reason, error.remedy, time_s, status, 0.0)
     return Trip("device_error", "a driver could not start", error.reason, error.remedy, 0.0)
+
+
+def sensor_trip(loop: records.Loop, config: Config, devices: dict[str, Any]) -> Trip | None:
+    trip, time_s = loop.trip, float(loop.trip.time_s)
+    if trip.code not in (codes.SENSOR_LIMIT, codes.SENSOR_FAILED):
+        return None
+    name, sensor = list(config.sensors.items())[loop.alarming]
+    if trip.code == codes.SENSOR_FAILED:
+        cause = devices.get(f"sensors.{name}", {}).get("error", "it has stopped sending")
+        reason = f"the sensor {name}, which guards a limit, gave no value"
+        return Trip("sensor_failed", reason, cause, "check the sensor and its cable", time_s)
+    value, limit, unit = float(trip.value), float(trip.limit), sensor.unit
+    return Trip(
+        "sensor_limit",
+        f"the sensor {name} gave {shown(value, unit)}; the limit is {shown(limit, unit)}",
+        "what it watches has risen too far",
+        f"let it fall again; check sensors.{name}.trip_above",
+        time_s,
+        value,
+        limit,
+        unit,
+    )
 
 
 def _shown(value: float, unit: str) -> str:

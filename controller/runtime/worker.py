@@ -103,10 +103,10 @@ def main() -> None:
     host, socket_descriptor, block_descriptor = map(int, sys.argv[1:])
     connection = Connection(socket_descriptor)
     try:
-        ring_rows = connection.recv()
+        ring_rows, row = connection.recv()
     except (EOFError, ConnectionError):
         return  # The host process is gone.
-    worker = Worker(connection, Block(ring_rows, block_descriptor))
+    worker = Worker(connection, Block(ring_rows, block_descriptor, row))
     for number in STOP_SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, worker.on_signal)

@@ -4,7 +4,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from controller.kernel.rows import CONTROLLING, HOMING, Rows
+from controller.kernel.rows import CONTROLLING, HOMING, ROW, Rows
 from controller.metrics.response import Floats
 
 Channel: TypeAlias = Literal["position_m", "reference_m", "speed_m_s", "error_m", "output_v"]
@@ -29,6 +29,11 @@ def channel(rows: Rows, name: Channel, rate_hz: float, first: int = 0) -> Floats
         return rows[name].copy()
     values = rows["reference_m"] - (rows["position_m"] if name == "error_m" else 0.0)
     return np.where(rows["phase"] == CONTROLLING, values, np.nan)
+
+
+def sensor_channel(column: str) -> str:
+    """Apart from every other key of a frame."""
+    return f"sensor {column}"
 
 
 def _speed_m_s(rows: Rows, rate_hz: float, first: int) -> Floats:
@@ -58,8 +63,10 @@ def ranges(rows: Rows, rate_hz: float, first: int, starts: Any) -> dict[str, Any
 
     So a spike of one cycle stays visible, however many cycles share a pixel.
     """
-    channels = ((name, channel(rows, name, rate_hz, first)) for name in CHANNELS)
+    channels: dict[str, Floats] = {name: channel(rows, name, rate_hz, first) for name in CHANNELS}
+    for column in (rows.dtype.names or ())[len(ROW) :]:
+        channels[sensor_channel(column)] = rows[column][first:]
     return {
         name: [pick.reduceat(values, starts).tolist() for pick in (np.fmin, np.fmax)]
-        for name, values in channels
+        for name, values in channels.items()
     }

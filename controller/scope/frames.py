@@ -10,7 +10,7 @@ from controller.axis.status import LiveStatus
 from controller.kernel.rows import Rows
 from controller.plots.envelope import envelope
 from controller.runs.run import Run
-from controller.scope.channels import BUCKETS, SPEED_SPAN_S, lead_s, ranges
+from controller.scope.channels import BUCKETS, SPEED_SPAN_S, lead_s, ranges, sensor_channel
 from controller.systems.law import law_class, law_names, law_title
 
 _STEP_BUCKETS = 300
@@ -45,6 +45,11 @@ def setup(axis: LiveAxis) -> dict[str, Any]:
         "drivers": [config.encoder.driver, config.coil.driver],
         "limits": config.limits.model_dump() | {"travel": axis.travel},
         "resolution_m": config.encoder.resolution,
+        "sensors": [
+            {"name": name, "unit": sensor.unit, "resolution": sensor.options.resolution}
+            | {"channel": sensor_channel(sensor.column(name))}
+            for name, sensor in config.sensors.items()
+        ],
         "spec": config.controller.spec.model_dump(),
         "design": axis.design.to_dict(),
         "gains_that_held": held and held.to_dict(),

@@ -295,3 +295,20 @@ def test_a_retune_that_trips_shows_its_hum_and_offers_the_gains_that_held(page):
         expect(page.locator("#restore")).to_be_hidden()
         press(page, "Enable", "Holding")
         expect(page.locator("#live-title")).to_have_text("Live")
+
+
+def test_each_sensor_has_a_strip_and_its_unit_stays_text(page):
+    sensors = {"laser": {"driver": "sim"}, "first": {"unit": "<b>°C", "offset": 21.5}}
+    labels = """() => Bokeh.documents.flatMap((document) => document.roots())
+        .map((plot) => [plot.left[0].axis_label, plot.y_range.start, plot.y_range.end])"""
+    with served({"sensors": sensors}) as (axis, url):
+        axis.enable()
+        axis.move("2 mm")
+        page.goto(url)
+        expect(page.locator("#strips .plot")).to_have_count(6)
+        wait_for(lambda: any("first\n" in str(plot[0]) for plot in page.evaluate(labels)))
+        shown = {
+            str(label).split("\n")[0]: (label, *ends) for label, *ends in page.evaluate(labels)
+        }
+    assert shown["first"] == ("first\n<b>°C", *[pytest.approx(21.5, abs=0.01)] * 2)
+    assert shown["laser"][0].startswith("laser\n")

@@ -10,7 +10,7 @@ const FONT = "system-ui, sans-serif";
 class Plot {
   constructor(id, { xLabel = null, left = 92, named, ...options } = {}) {
     this.figure = Bokeh.Plotting.figure({
-      sizing_mode: "segment_both", tools: [], toolbar_location: null, context_menu: null,
+      sizing_mode: "stretch_both", tools: [], toolbar_location: null, context_menu: null,
       x_range: new Bokeh.Range1d({ start: 0, end: 1 }),
       y_range: new Bokeh.Range1d({ start: 0, end: 1 }),
       min_border_left: left, min_border_right: 12, min_border_top: 6, min_border_bottom: 4,
@@ -130,8 +130,8 @@ class Strip extends Plot {
     [this.low, this.high] = [middle - 0.65 * span, middle + 0.65 * span];
     // Far from zero, the ticks would need ten digits: count from a round place nearby.
     const round = 10 ** Math.ceil(Math.log10(span));
-    this.origin = Math.abs(middle) > 100 * span ? Math.round(middle / round) * round : 0;
-    const [scale, prefix] = prefixFor(Math.abs(middle - this.origin) + span / 2);
+    this.origin = Math.abs(middle) > 100 * span && !this.isPlain ? Math.round(middle / round) * round : 0;
+    const [scale, prefix] = this.isPlain ? [1, ""] : prefixFor(Math.abs(middle - this.origin) + span / 2);
     const from = this.origin ? ` from ${si(this.origin, this.unit, 9)}` : "";
     this.scale = scale;
     this.yAxis.axis_label = `${this.title}\n${prefix}${this.unit}${from}`;
@@ -236,6 +236,22 @@ const strips = [
   new Strip("error-plot", "error", "m", { error_m: "error" }),
   new Strip("output-plot", "output", "V", { output_v: "output" }, { xLabel: "time, s" }),
 ];
+
+// A strip for each recorded sensor, above the last one, which carries the time.
+async function showSensors(sensors) {
+  const last = document.getElementById("output-plot");
+  for (const [index, { name, channel, unit, resolution }] of sensors.entries()) {
+    const id = `sensor-plot-${index}`;
+    if (document.getElementById(id)) continue;
+    last.before(Object.assign(document.createElement("div"), { id, className: "plot", inert: true }));
+    last.parentElement.style.setProperty("--strips", 3 + index);
+    const strip = new Strip(id, name, unit, { [channel]: "good" });
+    Object.assign(strip, { isSensor: true, isPlain: unit !== "m", leastSpan: 20 * resolution });
+    await strip.show();
+    strips.push(strip);
+  }
+}
+
 const others = { steps: new Steps(), lateness: new Lateness(), spectrum: new Spectrum() };
 await Promise.all([...strips, ...Object.values(others)].map((plot) => plot.show()));
-document.dispatchEvent(new CustomEvent("plots-ready", { detail: { strips, ...others } }));
+document.dispatchEvent(new CustomEvent("plots-ready", { detail: { strips, showSensors, ...others } }));

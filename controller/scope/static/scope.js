@@ -39,7 +39,7 @@ for (const [key, id] of Object.entries(VIEW_FIELDS)) {
 document.addEventListener("plots-ready", ({ detail }) => {
   plots = detail;
   bench.strips = plots.strips;
-  setLeastSpans();
+  fitStrips();
   if (bench.capture) bench.refresh();
   drawSteps();
 });
@@ -59,9 +59,11 @@ function drawSteps() {
 }
 
 // A few counts should look small.
-function setLeastSpans() {
+function fitStrips() {
   const counts_m = 20 * setup?.resolution_m, spans = { m: counts_m, "m/s": counts_m / setup?.speed_span_s, V: 1e-3 };
-  if (setup) for (const strip of plots?.strips ?? []) strip.leastSpan = spans[strip.unit];
+  if (!setup || !plots) return;
+  for (const strip of plots.strips) if (!strip.isSensor) strip.leastSpan = spans[strip.unit];
+  plots.showSensors(setup.sensors).then(() => (stale = true) && bench.capture && bench.refresh());
 }
 
 let spectrumOf = null; // The range that a frozen spectrum was last asked for, or true while asking.
@@ -93,7 +95,7 @@ function showWords(frame) {
     if (setup && setup.limits.travel[0] !== frame.setup.limits.travel[0]) trace = new Trace(trace.window_s);
     ({ setup, revision } = frame);
     showSetup(setup, status.timing.rate_hz);
-    setLeastSpans();
+    fitStrips();
     drawSteps();
   }
   if (frame.setup || performance.now() - textAt > TEXT_MS) {

@@ -1,7 +1,5 @@
 // The window of min/max buckets that the server sends a few at a time.
 
-const CHANNELS = ["position_m", "reference_m", "speed_m_s", "error_m", "output_v"];
-
 export class Trace {
   constructor(window_s) {
     this.window_s = window_s;
@@ -16,9 +14,10 @@ export class Trace {
   // Returns whether anything has changed.
   add(part) {
     const before = JSON.stringify(this.buckets.at(-1));
+    const channels = Object.keys(part).filter((key) => key !== "number" && Array.isArray(part[key]));
     const fresh = part.number.map((number, index) => ({
       number,
-      ...Object.fromEntries(CHANNELS.map((name) => [name, part[name].map((ends) => ends[index])])),
+      ...Object.fromEntries(channels.map((name) => [name, part[name].map((ends) => ends[index])])),
     }));
     const all = [...this.buckets.filter(({ number }) => number < part.first), ...fresh];
     const oldest = (all.at(-1)?.number ?? 0) - this.window_s / part.width_s;

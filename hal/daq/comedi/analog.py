@@ -40,7 +40,7 @@ class ComediAnalogEncoder(ComediSensor):
         subdevice = card.locate("encoder", options.subdevice, options.channel, ANALOG_INPUT)
         range_index = card.find_range("encoder", subdevice, options.channel, options.range)
         reference = self._reference(subdevice)
-        card.call("comedi_lock", subdevice)
+        card.lock_once(subdevice)
         place = subdevice, options.channel, range_index
         self._channel = card.channel("comedi_data_read", *place)
         self._channel.reference = reference

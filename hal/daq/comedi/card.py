@@ -104,7 +104,7 @@ def load_comedilib() -> Library:
 
 class Card:
     def __init__(self, path: str) -> None:
-        self.path = path
+        self.path, self._locked = path, set[int]()
         self._library = load_comedilib()
         self._handle: int | None = self._library["comedi_open"](os.fsencode(path))
         if not self._handle:
@@ -120,6 +120,16 @@ class Card:
 
     def __str__(self) -> str:
         return f"{self.path} ({self.board})"
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._handle)
+
+    def lock_once(self, subdevice: int) -> None:
+        """For a subdevice whose channels may serve several sensors."""
+        if subdevice not in self._locked:
+            self.call("comedi_lock", subdevice)
+            self._locked.add(subdevice)
 
     def close(self) -> None:
         """This also frees the locks. It leaves the outputs as they are."""

@@ -88,8 +88,17 @@ class ComediSensor(_ComediDriver, Encoder):
         own, switches = self.options.device, self.options.switches
         return sorted(set(map(os.path.realpath, (own, (switches and switches.device) or own))))
 
+    def takes(self) -> list[str]:
+        options = self.options
+        part = "" if options.subdevice is None else f"subdevice {options.subdevice}, "
+        return [f"{os.path.realpath(options.device)} ({options.driver}, {part}{options.channel})"]
+
     def open(self) -> None:
-        self._card, self._source = Card(self.options.device), ComediSource()
+        # A lock keeps out every other handle, so all the inputs of a card go through one.
+        cards: dict[str, Card] = (self.setup.main or self.setup).shared("comedi inputs", dict)
+        if (path := os.path.realpath(self.options.device)) not in cards or not cards[path].is_open:
+            cards[path] = Card(self.options.device)
+        self._card, self._source = cards[path], ComediSource()
         self._take_channel()
         self._source.position = self._channel
         watch_for_stalls(self._source.stalls, self.setup)

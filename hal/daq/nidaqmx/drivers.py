@@ -86,6 +86,9 @@ class DaqmxSensor(_DaqmxDriver, Encoder):
         switches = self.options.switches.fitted.values() if self.options.switches else ()
         return sorted({_card(self._channel), *(_card(switch.line) for switch in switches)})
 
+    def takes(self) -> list[str]:
+        return [f"NI-DAQmx channel {self._channel.lstrip('/').lower()}"]
+
     def open(self) -> None:
         channel, coil = self._channel, self.setup.coil
         self._daqmx, device = Daqmx(), device_of(channel)

@@ -243,3 +243,17 @@ def test_bad_keys_are_refused_in_words(keys, words):
 def test_the_resolution_follows_a_scale_that_is_overridden():
     config = controller.load_config(sensor_config("comedi"), {"encoder.scale": "1 mm/V"})
     assert config.encoder.resolution == pytest.approx(1e-3 * STEP_V)
+
+
+@both
+def test_an_analog_input_of_the_loops_own_card_is_recorded_in_its_unit(driver):
+    thermometer = SENSORS[driver] | {"unit": "degC", "scale": "10 degC/V", "offset": 20}
+    with stand_in(driver) as card:
+        card.sensor_offset_v = 2.5
+        config = rig_config(driver, driver, {"sensors.coil": thermometer})
+        run = lockstep_step(card, config, duration=0.3)
+        assert run.stop_reason == "completed"
+        assert run.samples["coil"] == pytest.approx(45, abs=0.01)
+        twice = controller.load_config(config, {"sensors.air": thermometer})
+        with pytest.raises(hal.DeviceError, match=r"sensors\.air and sensors\.coil both claim"):
+            lockstep_step(card, twice)
