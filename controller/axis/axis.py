@@ -134,10 +134,9 @@ class Axis:
         session, response_s = self.session, self.session.design.response_time_s
         noise_m = 4 * session.config.encoder.resolution + 5 * session.rig.noise_m
         band_m = band_m or abs(size_m) * session.design.spec.criterion / 100
+        tolerance_m, most_s = noise_m + 2e-3 * band_m, 10 * response_s + session.design.adapting_s
         return self._send(
-            program.wait_until_still(
-                noise_m + 2e-3 * band_m, 0.2 * response_s, 10 * response_s, harmless_m=0.1 * band_m
-            )
+            program.wait_until_still(tolerance_m, 0.2 * response_s, most_s, harmless_m=0.1 * band_m)
         )
 
     def step(self, distance_m: float, *, raw: bool = False, profile: bool = False) -> Instruction:

@@ -42,14 +42,13 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--amplitude",
         metavar="V",
-        help="the test signal's largest peak (default: 5 %% of limits.output, and up to 25 %% "
-        "on a rig that rubs)",
+        help="the test signal's largest peak (default: 5 %% of limits.output, and up to half "
+        "if the rig needs it)",
     )
     parser.add_argument(
         "--excursion",
-        default="100 um",
         metavar="D",
-        help="how far the test signal may take the slider (default: 100 um)",
+        help="how far it may take the slider (default: 100 um, or more if the rig needs it)",
     )
     options.add_run(parser)
 

@@ -23,13 +23,12 @@ def configure(parser: ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, metavar="FILE", help="the YAML to write"
     )
     parser.add_argument(
-        "--size", default="50 um", metavar="D", help="of the steps (default: 50 um)"
+        "--size", metavar="D", help="of the steps (default: 50 um, or more to suit the encoder)"
     )
     parser.add_argument(
         "--tolerance",
-        default="0.5",
         metavar="P",
-        help="percent of the settling time (default: 0.5)",
+        help="for each step, in percent of its time (default: 2, and 0.5 for their mean)",
     )
 
 
@@ -56,6 +55,8 @@ def execute(arguments: Namespace, console: Console) -> int:
     for number, trial in enumerate(tuning.rounds, 1):
         report.row(f"round {number}", *_TRIAL, **trial.to_dict())
     report.row("gains", "{gains:.6g}")
+    if tuning.config and tuning.config.controller.cancel:
+        report.row("cancelled", "{cancel_hz}")
     identify.add_margins(report, "margins")
     report.row("written to", "{file}", "nothing")
     identify.show(console, report, tuning.run, plot=TUNING_FILE, bode_plot=BODE_FILE)

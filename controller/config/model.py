@@ -15,6 +15,7 @@ from pydantic import (
 from controller.config.sensors import Sensor, check_names
 from controller.support.errors import InputError
 from controller.systems.law import law_class
+from controller.systems.linear import MOST_TONES
 from hal.driver import CoilOptions, EncoderOptions
 from hal.errors import DeviceError
 from hal.registry import coil_class, encoder_class
@@ -51,6 +52,7 @@ from sim.settings import (
 
 FORMAT = 1
 _END_STOP_CLEARANCE_M = 5e-3
+_DEAD_BAND_SHARE = 0.1
 _USUAL_STROKE_M, _LONGEST_STROKE_M = 0.05, 0.25  # of a voice coil
 
 
@@ -78,8 +80,17 @@ class PlantSettings(Settings):
     stiffness: NewtonsPerMetre = Field(0.0, ge=0, le=1e9)
     drag: NewtonSecondsPerMetre = Field(0.0, ge=0, le=1e6)
     dead_band: Volts = Field(0.0, ge=0, le=1e3)  # to either side
+    amplifier_offset: Volts = Field(0.0, ge=-1e3, le=1e3)  # which shifts that band
     friction: Friction | None = None
     sticking: Newtons = Field(0.0, ge=0, le=1e6)
+
+    @property
+    def newtons_per_volt(self) -> float:
+        return self.amplifier_gain * self.force_constant
+
+    @property
+    def friction_n(self) -> float:
+        return self.friction.force if self.friction else 0.0
 
     @property
     def gain(self) -> float:
@@ -146,6 +157,12 @@ class ControllerSettings(Settings):
     gains: GainSettings = GainSettings()
     velocity_filter: Seconds | None = Field(None, ge=0, le=10)
     notch: Notch | None = None
+    cancel: tuple[Annotated[Hertz, Field(ge=1)], ...] = Field((), max_length=MOST_TONES)
+
+    @field_validator("cancel", mode="before")
+    @classmethod
+    def _one_tone(cls, tones: Any) -> Any:
+        return [tones] if isinstance(tones, str | int | float) else tones
 
     @property
     def velocity_filter_s(self) -> float:
@@ -340,6 +357,21 @@ class Config(Settings):
             raise ConflictError(
                 "controller.notch.frequency", "is above 0.4 × loop.rate; lower it or raise the rate"
             )
+        if max(self.controller.cancel, default=0) > 0.2 * self.loop.rate:
+            raise ConflictError(
+                "controller.cancel", "has a tone above 0.2 × loop.rate; leave it out"
+            )
+        plant, most_v = self.plant, min(-self.limits.output[0], self.limits.output[1])
+        rubbing_v = (plant.sticking + plant.friction_n) / plant.newtons_per_volt
+        for key, size_v, share in (
+            ("dead_band", plant.dead_band, _DEAD_BAND_SHARE),
+            ("amplifier_offset", abs(plant.amplifier_offset), _DEAD_BAND_SHARE),
+            ("sticking" if plant.sticking > plant.friction_n else "friction", rubbing_v, 0.5),
+        ):
+            if size_v > share * most_v:
+                raise ConflictError(
+                    f"plant.{key}", f"takes over {share:.0%} of limits.output; check its unit"
+                )
         for index, mode in enumerate(self.plant.modes):
             if mode.frequency >= 0.5 * self.loop.rate:
                 raise ConflictError(

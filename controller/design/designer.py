@@ -13,12 +13,14 @@ from controller.design.placement import edge_clearance, place
 from controller.design.remedies import SOUND_PHASE_MARGIN_DEG, remedies
 from controller.design.response import StepResponse, step_response
 from controller.design.to_control import to_control
+from controller.design.tones import with_tones
 from controller.support.errors import RefusedError
 from controller.systems.law import Law, UnreachableError, law_class
 from controller.systems.linear import Linear
 from hal.units import format_quantity
 
 _SAME_GAIN = 2e-3
+_ADAPTING_TIMES = 15
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Design:
     def response_time_s(self) -> float:
         """The loop's time scale, even for gains that never settle."""
         return self.predicted_settling_time_s or self.spec.settling_time
+
+    @property
+    def adapting_s(self) -> float:
+        """For the canceller to find its tones, if they lie a little off."""
+        return _ADAPTING_TIMES * max((tone.time_s for tone in self.linear.tones), default=0.0)
 
     def to_control(self, kind: str = "closed") -> Any:
         """The discrete `closed` loop, `open` loop or `plant`, as a python-control system."""
@@ -82,6 +89,7 @@ def _design(controller: ControllerSettings, model: LoopModel) -> Design:
             f"the {controller.law} loop ({listed}) would be unstable {_conditions(model)}",
             remedies(controller, model, gains),
         )
+    found = margins(model, linear := with_tones(model, linear, controller.cancel))
     if found.phase_margin_deg < SOUND_PHASE_MARGIN_DEG:
         notes.append(f"the phase margin is only {found.phase_margin_deg:.0f}°: expect ringing")
     if found.peak_sensitivity_db > (gains.most_sensitivity_db or math.inf):

@@ -82,7 +82,7 @@ def frequencies(model: LoopModel, gains: Linear) -> NDArray[np.float64]:
     corners = [nyquist, gains.kp / gains.kd, math.sqrt(model.plant_gain * gains.kp)]
     if gains.ki > 0:
         corners += [gains.ki / gains.kp, (model.plant_gain * gains.ki) ** (1 / 3)]
-    peaks = model.resonances
+    peaks = model.resonances + [(tone.rad_s, tone.leak_per_s / tone.rad_s) for tone in gains.tones]
     corners += [rad_s for rad_s, _ in peaks]
     if model.spring_per_s2 and gains.ki > 0:
         corners.append(model.plant_gain * gains.ki / model.spring_per_s2)

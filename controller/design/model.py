@@ -39,14 +39,15 @@ class LoopModel(Plant):
 
     def feedback(self, gains: Linear, s: Complexes) -> Complexes:
         """Output over position, through the notch, and without the minus sign."""
-        return self._paths(gains, s, np.ones_like(s))[1]
+        tones = sum(tone.feedback(self.period_s, s) for tone in gains.tones)
+        return self._paths(gains, s, np.ones_like(s))[1] + tones
 
     def open_loop(self, gains: Linear, s: Complexes) -> Complexes:
         """The loop broken at the coil."""
-        return self._paths(gains, s, self.plant(s))[1]
+        return self.feedback(gains, s) * self.plant(s)
 
     def closed_loop(self, gains: Linear, s: Complexes) -> Complexes:
-        """Position over reference."""
+        """Position over reference. The designed response gives the tones' canceller nothing."""
         forward, loop = self._paths(gains, s, self.plant(s))
         return forward / (1 + loop)
 

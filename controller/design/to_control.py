@@ -3,6 +3,7 @@
 They are in state-space form: the poles crowd so close to z = 1 that a polynomial would lose them.
 """
 
+import cmath
 import math
 from typing import Any
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from controller.design.model import LoopModel
 from controller.support.errors import InputError
 from controller.support.extras import optional
-from controller.systems.linear import Linear, StateSpace
+from controller.systems.linear import Linear, StateSpace, Tone
 
 MOST_DELAY_CYCLES = 2000
 _SIGNALS = {
@@ -37,10 +38,12 @@ def to_control(law: str, model: LoopModel, gains: Linear, kind: str) -> Any:
 
     system = control.ss(*_plant(model), period_s)
     cut, first, second = model.notch_coefficients()
-    if cut and kind != "plant":
-        system = system * block([1 - cut, first, second + cut], [1, first, second])
+    notch = block([1 - cut, first, second + cut], [1, first, second]) if cut else 1
+    tones = sum(control.ss(*_tone(tone, period_s), period_s) for tone in gains.tones)
+    if kind == "closed":
+        system = system * notch
     if gains.system and kind == "open":
-        system = -given(gains.system)[0, 1] * system
+        system = (tones - notch * given(gains.system)[0, 1]) * system
     elif gains.system and kind == "closed":
         system = control.feedback(system * given(gains.system), np.array([[0.0], [1.0]]), 1)[0, 0]
         for shaping in reversed(gains.shaping):
@@ -49,12 +52,26 @@ def to_control(law: str, model: LoopModel, gains: Linear, kind: str) -> Any:
         damping = kp + kd * block([1, -1], [period_s + lag_s, -lag_s])
         integral = block([ki * period_s, 0], [1, -1]) if ki else block([0], [1])
         if kind == "open":
-            system = (integral + damping) * system
+            system = (notch * (integral + damping) + tones) * system
         else:
             # The error then drives kr too, so that much less of kp is left to feed back.
             system = control.feedback(control.feedback(system, damping - kr) * (integral + kr))
     inputs, outputs = _SIGNALS[kind]
     return control.ss(system, inputs=inputs, outputs=outputs, name=f"{law}_{kind}")
+
+
+def _tone(tone: Tone, period_s: float) -> tuple[NDArray[np.float64], ...]:
+    """A, B, C and D. The states are the two phasors of the last cycle, as pairs of reals."""
+
+    def times(factor: complex) -> NDArray[np.float64]:
+        return np.array([[factor.real, -factor.imag], [factor.imag, factor.real]])
+
+    weight, kept, gain = tone.coefficients(period_s)
+    turn = times(cmath.exp(1j * tone.rad_s * period_s))
+    heard, fed = (1 - weight) * turn, np.array([[weight], [0.0]])
+    a = np.block([[heard, np.zeros((2, 2))], [times(gain) @ heard, kept * turn]])
+    b = np.vstack([fed, times(gain) @ fed])
+    return a, b, -a[[2]], -b[[2]]
 
 
 def _plant(model: LoopModel) -> tuple[NDArray[np.float64], ...]:

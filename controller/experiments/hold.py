@@ -54,6 +54,7 @@ def hold(
     with procedure.opened(config, duration_s) as axis:
         axis.check_target(procedure.start_m)
         lead_s = _LEAD_RESPONSE_TIMES * axis.session.design.response_time_s
+        lead_s += axis.session.design.adapting_s
         plan = f"hold for {format_quantity(duration_s, 's', 3)}, brake and switch off"
         with procedure.powered(plan, 2 * lead_s + duration_s):
             axis.test_polarity()

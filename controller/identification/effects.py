@@ -6,7 +6,7 @@ Friction and a dead band are each a sum of simple shapes, so no one law of eithe
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,7 @@ _DISTANCES = np.concatenate([[0.004, 0.012], np.geomspace(0.03, 2, 13), [4, 9]])
 _FADING_SPEEDS = (0.1, 0.3, 1.0)  # Stribeck's, in the speed's rms
 _BAND_EDGES = np.array([0.006, 0.015, 0.035, 0.08, 0.16, 0.3])  # in the output's rms
 _POSITION_BINS = 4096
+_NEGLIGIBLE = 0.03  # of the friction: as much as the other shapes take up by chance
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,41 @@ class Effect:
     shapes: Floats
     spectra: Complexes
     plainest: int  # the shape that stands for all, where the effect is too faint to be fitted
+    scales: Floats  # the middle of each range in volts, or each of Dahl's distances in metres
+
+
+class Friction(NamedTuple):
+    """As the loop cancels it. The forces are in volts."""
+
+    sticking_v: float
+    sliding_v: float
+    distance_m: float
+
+
+def plain_friction(effect: Effect, sizes: Floats) -> Friction:
+    """Coulomb's force and one of Dahl's, which together come nearest to this sum of shapes."""
+    from scipy.optimize import nnls
+
+    shapes = effect.shapes[:, :, ::4].reshape(len(sizes), -1)
+    shapes = shapes - shapes.mean(axis=1, keepdims=True)
+    root = np.linalg.qr(shapes.T, mode="r")
+    first = len(sizes) - len(effect.scales)
+    # A distance between two of the shapes' is a blend of the two.
+    fits = [nnls(root[:, [0, n, n + 1]], root @ sizes) for n in range(first, len(sizes) - 1)]
+    best = min(range(len(fits)), key=lambda number: fits[number][1])
+    sticking_v, *pair_v = fits[best][0].tolist()
+    logs = np.log(effect.scales[best : best + 2])
+    distance_m = math.exp(np.average(logs, weights=np.add(pair_v, 1e-30)))
+    built_v = sum(pair_v) * float(np.ptp(shapes[first + best])) / 2
+    least_v = _NEGLIGIBLE * (sticking_v + built_v)
+    sliding_v = sum(pair_v) * (built_v > least_v)
+    return Friction(sticking_v * (sticking_v > least_v), sliding_v, distance_m)
+
+
+def dead_band_centre_v(effect: Effect, sizes: Floats) -> float:
+    """Each range counts by how much of the output is lost in it."""
+    lost_v = sizes * np.ptp(effect.shapes, axis=(1, 2))
+    return float(np.average(effect.scales, weights=lost_v + 1e-30))
 
 
 def dead_band(output_v: Floats, lines: Lines) -> Effect:
@@ -41,7 +77,8 @@ def dead_band(output_v: Floats, lines: Lines) -> Effect:
     edges_v = np.max(np.std(output_v, axis=1)) * np.concatenate([-_BAND_EDGES[::-1], _BAND_EDGES])
     ranges_v = pairwise(edges_v)
     shapes = np.array([np.clip(output_v, low, high) - (low + high) / 2 for low, high in ranges_v])
-    return Effect("dead band", shapes, at_lines(shapes, lines), len(shapes) // 2)
+    middles_v = (edges_v[1:] + edges_v[:-1]) / 2
+    return Effect("dead band", shapes, at_lines(shapes, lines), len(shapes) // 2, middles_v)
 
 
 def friction(slider_m: Floats, lines: Lines) -> Effect:
@@ -57,7 +94,8 @@ def friction(slider_m: Floats, lines: Lines) -> Effect:
     moved_m = np.diff(place_m, prepend=place_m[:, :1])
     size_m = np.max(np.std(place_m, axis=1))
     shapes += [_dahl(moved_m / (distance * size_m)) for distance in _DISTANCES]
-    return Effect("friction", np.array(shapes), at_lines(np.array(shapes), lines), 0)
+    spectra = at_lines(np.array(shapes), lines)
+    return Effect("friction", np.array(shapes), spectra, 0, _DISTANCES * size_m)
 
 
 def cyclic_error(position_m: Floats, left_m: Floats, lines: Lines, count_m: float) -> Effect | None:
@@ -73,7 +111,8 @@ def cyclic_error(position_m: Floats, left_m: Floats, lines: Lines, count_m: floa
     angle = position_m * (math.tau * waves[np.argmax(sizes)] / span_m * (1 - 1 / _POSITION_BINS))
     shapes = np.array([wave(n * angle) for n in (1, 2) for wave in (np.cos, np.sin)])
     spectra = at_lines(shapes, lines)
-    return Effect("cyclic error", np.vstack([shapes, -shapes]), np.vstack([spectra, -spectra]), 0)
+    both = np.vstack([shapes, -shapes]), np.vstack([spectra, -spectra])
+    return Effect("cyclic error", *both, 0, np.empty(0))
 
 
 def separate(

@@ -1,8 +1,9 @@
 """From bursts to a model with its errors: the linear fit and the rig's effects, by turns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -33,6 +34,8 @@ _ROUGH_SCATTER = 0.05
 # Shares of an effect, as found against simulated rigs that stick, with other laws than the shapes'.
 _AS_SPRING, _AS_MASS = 0.002, 0.012
 
+_Plain = TypeVar("_Plain")
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -43,6 +46,8 @@ class Fit:
     position_m: float
     # Friction and the dead band's half width in volts, and the cyclic error in metres.
     sizes: dict[Cause, float]
+    friction: effects.Friction | None = None
+    dead_band_centre_v: float = 0.0
 
     def error(self, value: int) -> float:
         return float(np.linalg.norm(self.spread[value]))
@@ -238,7 +243,15 @@ class _Estimator:
             holding_v,
             _mean(self._position_m),
             sizes,
+            self._plainly(problem, "friction", effects.plain_friction),
+            self._plainly(problem, "dead band", effects.dead_band_centre_v) or 0.0,
         )
+
+    def _plainly(
+        self, problem: _Linearised, cause: Cause, describe: Callable[[Effect, Floats], _Plain]
+    ) -> _Plain | None:
+        sizes = problem.sizes.get(cause)
+        return None if sizes is None else describe(self._effects[cause], sizes)
 
     def _shape_errors(self, sizes: dict[Cause, float]) -> Floats:
         """What the shapes miss of an effect passes in part for a spring, and in part for mass."""

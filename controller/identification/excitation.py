@@ -1,7 +1,7 @@
 """The test signal: a sum of sines that repeats, so that each can be averaged without leakage."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,9 @@ class Lines:
         harmonics = np.unique(np.rint(spaced).astype(np.intp))
         from_mains = np.abs(harmonics[:, None] - repeat_s * np.array(MAINS_HZ)).min(axis=1)
         return cls(entries, stride, harmonics[from_mains > 0.75], period_s)
+
+    def up_to(self, highest_hz: float) -> "Lines":
+        return replace(self, harmonics=self.harmonics[self.frequency_hz <= highest_hz])
 
     @property
     def slots(self) -> int:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from controller.kernel.states import State
 from controller.systems.law import MOST_PARAMETER_WORDS
-from controller.systems.linear import MOST_PARTS, Floats
+from controller.systems.linear import MOST_PARTS, MOST_TONES, Floats
 from hal.records import Struct
 
 DELAY_SLOTS = 256
@@ -45,6 +45,30 @@ class Window(Struct):
     per_weight: float
 
 
+class Tone(Struct):
+    """`systems.linear.Tone`, for one cycle."""
+
+    rad_s: float
+    weight: float
+    kept: float
+    gain: Annotated[Floats, ("f8", (2,))]
+    steering_per_s: float
+    faint_v: float  # A force that moves the slider by a count tells little of its frequency.
+    most_v: float
+
+
+class Cancel(Struct):
+    dead_band_v: float
+    offset_v: float
+    dither_v: float
+    is_added: int  # There is friction or a tone.
+    friction_v: float
+    per_distance_m: float
+    sticking_v: float
+    tone_count: int
+    tones: Annotated[Sequence[Tone], (Tone.dtype, (MOST_TONES,))]
+
+
 class Gains(Struct):
     """A law's parameters, and those of the filters around it."""
 
@@ -55,6 +79,7 @@ class Gains(Struct):
     notch_a1: float
     notch_a2: float
     values: Annotated[Floats, ("f8", (MOST_PARAMETER_WORDS,))]
+    cancel: Cancel
     plant: NominalPlant
     window_count: int
     windows: Annotated[Sequence[Window], (Window.dtype, (MOST_WINDOWS,))]

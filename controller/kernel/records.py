@@ -8,7 +8,7 @@ from typing import Annotated
 
 from controller.kernel.parameters import DELAY_SLOTS, MOST_WINDOWS, Envelope, Gains, Limits
 from controller.systems.law import MOST_STATE_WORDS, Signals
-from controller.systems.linear import MOST_PARTS, Floats
+from controller.systems.linear import MOST_PARTS, MOST_TONES, Floats
 from hal.driver import MOST_SENSORS, Reading
 from hal.records import Struct
 from hal.scaling import Counter, Quantiser
@@ -235,6 +235,25 @@ class Injection(Struct):
     now_v: float
 
 
+class ToneState(Struct):
+    heard_m: Annotated[Floats, ("f8", (2,))]
+    force_v: Annotated[Floats, ("f8", (2,))]
+    drift_rad_s: float
+
+
+class Cancelling(Struct):
+    added_v: float  # in this cycle
+    sliding_v: float
+    sticking_v: float
+    position_m: float  # of the designed motion
+    load_v: float  # what holds the slider without friction
+    time_s: float
+    dither_v: float
+    dithers_back: int
+    share: float
+    tones: Annotated[Sequence[ToneState], (ToneState.dtype, (MOST_TONES,))]
+
+
 class VelocityLoop(Struct):
     rad_s: float
     safe_rad_s: float  # found after a swing, or 0; kept from one segment to the next
@@ -348,6 +367,7 @@ class Ending(Struct):
     since_s: float
     band_m: float
     gone_m: float
+    slid_m: float  # in the last standstill check
     near: Sample
 
 
@@ -457,7 +477,8 @@ class Loop(Struct):
     time_s: float
     by_law: int  # or else the supervisor gives `wanted_v`
     wanted_v: float
-    output_v: float
+    output_v: float  # what comes through the dead band
+    lost_v: float  # what was added for that
     driving: int  # the amplifier is to be on
     coasts: int  # it has been switched off within this segment
     leaves: int  # what `run_cycles` is to return after this cycle
@@ -484,6 +505,7 @@ class Loop(Struct):
     swings: Swings
     monitor: Monitor
     injection: Injection
+    cancelling: Cancelling
     law: Steering
     model: ReferenceModel
     trajectory: Trajectory

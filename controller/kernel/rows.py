@@ -21,7 +21,8 @@ class Row(Struct):
     io_ns: Annotated[int, "i4"]  # from waking to the end of the write
     injected_v: Annotated[float, "f4"]  # the test signal within output_v
     phase: Annotated[int, "i4"]
-    state: int
+    state: Annotated[int, "i4"]
+    cancel_v: Annotated[float, "f4"]  # within output_v: for friction, tones and a dead band
 
 
 ROW = plain(Row.dtype)

@@ -46,7 +46,8 @@ class FollowingMeter:
         error_m = rows["position_m"] - rows["reference_m"]
         if self._kept.size:
             within = (points >= 0) & (points < self._count)
-            self._kept[:, points[within]] = error_m[within], rows["output_v"][within]
+            steered_v = rows["output_v"] - rows["cancel_v"]
+            self._kept[:, points[within]] = error_m[within], steered_v[within]
         first, end = np.searchsorted(points, [self._judged.start, self._judged.stop])
         if end > first:
             judged_m = error_m[first:end]

@@ -4,11 +4,22 @@ import math
 
 import numpy as np
 
+from controller.config.model import Config
 from controller.design.designer import Design
 from controller.design.profile import averages
-from controller.kernel.parameters import DELAY_SLOTS, WINDOW_SLOTS, Gains, NominalPlant
+from controller.kernel.parameters import (
+    DELAY_SLOTS,
+    WINDOW_SLOTS,
+    Cancel,
+    Gains,
+    Limits,
+    NominalPlant,
+)
 from controller.systems.law import law_class, law_names
 from controller.systems.linear import Plant
+
+_TONES_SHARE = 0.1  # of the coil's range, for all of them together
+_STEERING = 0.25  # With the amplitude's own integral, this damps the frequency critically.
 
 
 def gains_record(design: Design) -> Gains:
@@ -22,6 +33,25 @@ def gains_record(design: Design) -> Gains:
     gains.velocity_filter_s = design.model.velocity_filter_s
     gains.notch_cut, gains.notch_a1, gains.notch_a2 = design.model.notch_coefficients()
     return gains
+
+
+def cancel_record(config: Config, design: Design, limits: Limits) -> Cancel:
+    cancel, plant, period_s = Cancel(), config.plant, design.model.period_s
+    cancel.dead_band_v, cancel.offset_v = plant.dead_band, plant.amplifier_offset
+    # A link that is slower than the loop may average the two sides, or keep to one.
+    cancel.dither_v = plant.dead_band * (limits.update_s < 1.01 * period_s)
+    cancel.sticking_v = plant.sticking / plant.newtons_per_volt
+    cancel.friction_v = plant.friction_n / plant.newtons_per_volt
+    cancel.per_distance_m = 1 / plant.friction.distance if plant.friction else 0.0
+    cancel.tone_count = len(tones := design.linear.tones)
+    cancel.is_added = bool(cancel.sticking_v or cancel.friction_v or tones)
+    most_v = min(limits.small_v, _TONES_SHARE * min(limits.high_v, -limits.low_v))
+    for tone, record in zip(tones, cancel.tones, strict=False):
+        record.weight, record.kept, gain = tone.coefficients(period_s)
+        record.rad_s, record.gain[:] = tone.rad_s, (gain.real, gain.imag)
+        record.steering_per_s = _STEERING / tone.time_s
+        record.faint_v, record.most_v = limits.still_m / abs(tone.yielding_m_v), most_v / len(tones)
+    return cancel
 
 
 def _set_plant(nominal: NominalPlant, plant: Plant) -> None:

@@ -131,10 +131,10 @@ class Sensors:
             self._records[name].status = 0
 
     def report(self) -> dict[str, Any]:
-        reports = {}
+        reports: dict[str, Any] = {}
         for name, driver in self._drivers.items():
             record = self._records[name]
-            reports[f"sensors.{name}"] = report = {"is_slow": bool(record.is_aside)}
+            report = reports.setdefault(f"sensors.{name}", {"is_slow": bool(record.is_aside)})
             try:
                 with as_sensor(name):
                     error = driver.explain(int(record.status)) if record.status else None

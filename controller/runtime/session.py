@@ -10,7 +10,7 @@ from weakref import WeakMethod
 
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
-from controller.kernel.parameters import Limits
+from controller.kernel.parameters import Gains, Limits
 from controller.kernel.planning import MOST_HEAT
 from controller.kernel.rows import Rows, Sink
 from controller.metrics.timing import TimingMeter
@@ -19,7 +19,7 @@ from controller.runtime.block import CHUNK_CYCLES
 from controller.runtime.diagnosis import Witness, diagnose
 from controller.runtime.driver_checks import driver_notes
 from controller.runtime.envelopes import TRAVEL_MARGIN_M
-from controller.runtime.gains import gains_record
+from controller.runtime.gains import cancel_record, gains_record
 from controller.runtime.limits import limits_record
 from controller.runtime.outcome import Outcome, conclude
 from controller.runtime.process import LoopProcess
@@ -177,7 +177,7 @@ class Session:
                 raise InputError(f"`{block}` cannot change while the rig is open", "start anew")
         self.design = preflight.design_for_link(config, self.rig)
         self.config, self.limits = config, limits_record(config, self.design, self.rig)
-        return program.retune(gains_record(self.design), self.limits, at_model=at_model)
+        return program.retune(self._gains(), self.limits, at_model=at_model)
 
     def begin(
         self,
@@ -202,7 +202,7 @@ class Session:
             self._keeps_rows = keep_rows > 0
             if self._keeps_rows:
                 self.block.keep_rows(keep_rows)
-            loop.gains, loop.limits = gains_record(self.design), self.limits
+            loop.gains, loop.limits = self._gains(), self.limits
             self.timing = TimingMeter(
                 all_zero=self.clock == "virtual" and not self.rig.device_paced
             )
@@ -333,6 +333,11 @@ class Session:
     def _is_ours(self) -> bool:
         """Cycling, and not seen from a forked child."""
         return self.active and os.getpid() == self._pid
+
+    def _gains(self) -> Gains:
+        gains = gains_record(self.design)
+        gains.cancel = cancel_record(self.config, self.design, self.limits)
+        return gains
 
     def _start_loop(self) -> "LoopProcess | InlineLoop":
         if self.clock == "realtime":

@@ -64,7 +64,7 @@ def ranges(rows: Rows, rate_hz: float, first: int, starts: Any) -> dict[str, Any
     So a spike of one cycle stays visible, however many cycles share a pixel.
     """
     channels: dict[str, Floats] = {name: channel(rows, name, rate_hz, first) for name in CHANNELS}
-    for column in (rows.dtype.names or ())[len(ROW) :]:
+    for column in (rows.dtype.names or ())[len(ROW.descr) :]:
         channels[sensor_channel(column)] = rows[column][first:]
     return {
         name: [pick.reduceat(values, starts).tolist() for pick in (np.fmin, np.fmax)]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 
+MOST_TONES = 4
 MOST_PARTS = 9  # the mass and eight modes
 _LEAST_DAMPING = 1e-5
 _ON_THE_CIRCLE = 1e-10
@@ -141,6 +142,36 @@ class StateSpace:
         return solved
 
 
+class Tone(NamedTuple):
+    """The canceller of one steady tone."""
+
+    rad_s: float
+    time_s: float  # in which what is left of the tone falls by e
+    yielding_m_v: complex  # of the closed loop without it, at that frequency
+
+    @property
+    def leak_per_s(self) -> float:
+        """A thousandth of the tone is left, and Nyquist's count has no pole on its path."""
+        return 1e-3 / self.time_s
+
+    def coefficients(self, period_s: float) -> tuple[float, float, complex]:
+        """The band-pass's weight, the share that the integral keeps, and its gain, for a cycle.
+
+        A band of three times the integral's rate leaves the pair of poles well damped.
+        """
+        gain = -2 * period_s / (self.time_s * self.yielding_m_v)
+        return -math.expm1(-3 * period_s / self.time_s), 1 - self.leak_per_s * period_s, gain
+
+    def feedback(self, period_s: float, s: Complexes) -> Complexes:
+        """Output over position, without the minus sign."""
+        weight, kept, gain = self.coefficients(period_s)
+        halves = []
+        for rad_s, own in ((self.rad_s, gain), (-self.rad_s, gain.conjugate())):
+            turn = np.exp((1j * rad_s - s) * period_s)
+            halves.append(own * weight / ((1 - (1 - weight) * turn) * (1 - kept * turn)))
+        return np.asarray(-(halves[0] + halves[1]) / 2, np.complex128)
+
+
 class Linear(NamedTuple):
     """What a law comes to for small errors: u = ki·∫(r − y)dt + kr·r − kp·y − kd·ẏ.
 
@@ -154,6 +185,7 @@ class Linear(NamedTuple):
     kr: float = 0.0
     system: StateSpace | None = None  # from the shaped reference and the position to the output
     shaping: tuple[StateSpace, ...] = ()  # filters that the reference passes first
+    tones: tuple[Tone, ...] = ()  # settle's own canceller, which acts beside the law
 
     @property
     def unstable_poles(self) -> int:

@@ -16,6 +16,8 @@ from controller.systems.law import Poles
 from controller.systems.linear import Complexes, Linear, Plant
 
 UNKNOWN_DELAY_S = 1e-3
+_CANCELLED = ("dead_band", "amplifier_offset", "friction", "sticking")
+UNCANCELLED = dict.fromkeys([*(f"plant.{key}" for key in _CANCELLED), "controller.cancel"])
 # Stiffer would let in more resonances; softer would let a load push the slider too far.
 _STIFFEST_POLE_RAD_S = 25.0
 _SOFTEST_POLE_RAD_S = 0.1
@@ -96,6 +98,7 @@ class Hold:
                 "plant.drag": None,
                 "plant.resonance": None,
                 "plant.modes": None,
+                **UNCANCELLED,
                 "controller.law": "ipd",
                 "controller.spec": {"settling_time": formula_ratio(3, 5) / self.pole_rad_s},
                 "controller.gains": {},

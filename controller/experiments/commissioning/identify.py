@@ -7,21 +7,20 @@ from typing import Any
 
 from controller.axis.axis import Axis
 from controller.config.model import Config
+from controller.experiments.commissioning.bounds import bounds_of
 from controller.experiments.commissioning.figures import draw_identification
 from controller.experiments.commissioning.holding import Hold
 from controller.experiments.commissioning.margins import MeasuredLoop
-from controller.experiments.commissioning.probe import Bounds, Probe
+from controller.experiments.commissioning.probe import Probe
 from controller.experiments.commissioning.quality import Estimate, why_no_answer
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
-from controller.support.arguments import Quantity, quantity
-from controller.support.errors import InputError, TripError
-from hal.units import format_quantity
+from controller.support.arguments import Quantity
+from controller.support.errors import TripError
 
 BODE_FILE = "bode.png"
-DEFAULT_EXCURSION_M = 100e-6
 _SLOWEST_LINK_S = 0.1
 
 
@@ -29,7 +28,7 @@ def identify(
     config: Rig = None,
     *,
     amplitude: Quantity | None = None,
-    excursion: Quantity = DEFAULT_EXCURSION_M,
+    excursion: Quantity | None = None,
     start: Quantity | None = None,
     clock: Clock = "realtime",
     out: str | os.PathLike[str] | None = None,
@@ -54,28 +53,6 @@ def identify(
             found = probe.measure(run, margins_matter=True)
             procedure.verify()
     return conclude(procedure, probe, found)
-
-
-def bounds_of(config: Config, amplitude: Quantity | None, excursion: Quantity) -> Bounds:
-    limits = config.limits
-    most_v = min(-limits.output[0], limits.output[1])
-    continuous_v = limits.continuous_current / config.plant.amplifier_gain
-    first_v = min(0.05 * most_v, 0.25 * continuous_v)
-    amplitude_v = max(first_v, min(0.25 * most_v, 0.2 * continuous_v))
-    if amplitude is not None:
-        first_v = amplitude_v = quantity("amplitude", amplitude, "voltage")
-    if not 1e-9 <= amplitude_v <= most_v / 2:
-        raise InputError(
-            f"amplitude = {amplitude!r} is out of range",
-            f"use from 1 nV up to half of limits.output, {format_quantity(most_v / 2, 'V')}",
-        )
-    excursion_m = quantity("excursion", excursion, "length")
-    if not 1e-12 <= excursion_m <= 5e-3:
-        raise InputError(
-            f"excursion = {excursion!r} is out of range",
-            "use from 1 pm to 5 mm (a bare number is in metres)",
-        )
-    return Bounds(first_v, amplitude_v, excursion_m)
 
 
 def opened_softly(procedure: Procedure, config: Config) -> AbstractContextManager[Axis]:

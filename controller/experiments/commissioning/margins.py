@@ -11,6 +11,7 @@ from controller.config.model import Config, Spec
 from controller.design.margins import Margins, frequencies, margins_of_response
 from controller.design.model import LoopModel
 from controller.design.placement import place
+from controller.design.tones import with_tones
 from controller.identification.fit import misses, usable_points
 from controller.identification.plant import PlantModel
 from controller.identification.response import FrequencyResponse
@@ -28,10 +29,11 @@ class Controller:
 
     gains: Law
     nominal: LoopModel
+    tones_hz: tuple[float, ...] = ()
 
     @cached_property
     def linear(self) -> Linear:
-        return self.gains.linear(self.nominal)
+        return with_tones(self.nominal, self.gains.linear(self.nominal), self.tones_hz)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,10 @@
 """The measurement itself, in one segment: hold softly, test the polarity, scout, and shake."""
 
-import math
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from controller.axis.axis import Axis
 from controller.config.model import Config
+from controller.experiments.commissioning.bounds import Bounds
 from controller.experiments.commissioning.holding import Hold
 from controller.experiments.commissioning.margins import Controller, own_loop
 from controller.experiments.commissioning.quality import (
@@ -19,14 +17,13 @@ from controller.experiments.commissioning.quality import (
 )
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.shaker import BURST_REPEATS, Shaker, Stray
-from controller.identification.estimate import measure, measure_roughly
+from controller.identification.estimate import Fit, measure, measure_roughly
 from controller.identification.excitation import Lines
 from controller.identification.plant import PlantModel
 from controller.identification.record import Signals
 from controller.identification.response import at_lines
 from controller.runs.run import Run
 from controller.runtime.block import TABLE_LENGTH
-from controller.support.errors import RefusedError
 from controller.systems.linear import Complexes
 from hal.units import format_quantity
 
@@ -37,15 +34,8 @@ _PLANNED, _MOST = 0.6, 0.85
 _MORE_BURSTS = 3
 _LOW_LINES = 5
 _MOST_STRAYS = 4
-
-
-@dataclass(frozen=True)
-class Bounds:
-    """The test signal's peak, and how far it may take the slider."""
-
-    first_v: float  # which is enough for a rig that does not rub
-    amplitude_v: float
-    excursion_m: float
+_PEAKS_OVER_REACH, _LEAST_HIGHEST_HZ = 5, 300.0  # A mode may stand 25 times above the mass line.
+_SLIGHT_SHARE = 0.05  # of the signal's peak
 
 
 class _PoorError(Exception):
@@ -59,13 +49,13 @@ class Probe:
     def __init__(self, axis: Axis, config: Config, bounds: Bounds, start_m: float) -> None:
         session = self._session = axis.session
         self._axis, self._config, self.start_m = axis, config, start_m
+        axis.check_target(start_m)
         self.link_delay_s = session.rig.link_delay_s(config.loop.period_ns * 1e-9)
-        self.bounds = replace(bounds, excursion_m=self._room_m(bounds.excursion_m))
+        self.bounds = bounds.at(start_m, config, session.rig.noise_m)
         hold = Hold.for_config(config, self.link_delay_s)
-        self._shaker = Shaker(axis, config, hold)
+        self._shaker = Shaker(axis, config, hold, self.bounds.most_m)
         self.tape = self._shaker.tape
         self._own = own_loop(config, self.link_delay_s)
-        self._amplitude_v = bounds.first_v
         self._lines = self._lines_to_suit()
         self._strays, self._bursts, self._restraint = 0, 0, 1.0
         self.has_answered = False  # the rig, to any push
@@ -85,9 +75,9 @@ class Probe:
     def plan(self) -> str:
         return (
             "hold the slider with soft gains, test the polarity, and shake it with "
-            f"up to {format_quantity(self.bounds.amplitude_v, 'V', 3)} within "
-            f"±{format_quantity(self.bounds.excursion_m, 'm', 3)} for "
-            f"{self.planned_s:.2g} to {2.5 * self.planned_s:.2g} s"
+            f"up to {format_quantity(self.bounds.most_v, 'V', 3)} within "
+            f"±{format_quantity(self.bounds.most_m, 'm', 3)} for "
+            f"{self.planned_s:.2g} to {5 * self.planned_s:.2g} s"
         )
 
     def measure(self, run: Run, *, margins_matter: bool) -> Identification:
@@ -122,28 +112,34 @@ class Probe:
             return judge(measured, how, own)
 
         bursts = [self._burst(0.5), self._burst(1.0)]
-        found, used_v = judged(bursts), self._most_v()
-        self._amplitude_v = self.bounds.amplitude_v
-        rubs = found.fit and found.fit.sizes.keys() & {"friction", "dead band"}
-        if (found.flaw or rubs) and self._most_v() > 1.5 * used_v:
+        found = judged(bursts)
+        while self._shake_harder(found):
             bursts = [self._burst(0.5), self._burst(1.0)]
             found = judged(bursts)
         if found.flaw and found.flaw.more_may_help:
             found = judged(bursts + [self._burst(1.0) for _ in range(_MORE_BURSTS)])
         return found
 
-    def _room_m(self, wanted_m: float) -> float:
-        start_m = self.start_m
-        self._axis.check_target(start_m)
-        low_m, high_m = self._config.limits.travel
-        room_m = min(start_m - low_m, high_m - start_m)
-        if room_m < min(wanted_m, 0.1 * (high_m - low_m)):
-            raise RefusedError(
-                f"the slider is within {format_quantity(wanted_m, 'm')} of limits.travel, which "
-                "leaves no room to shake it",
-                "centre the slider by hand",
-            )
-        return min(wanted_m, room_m, self._config.safety.following_error or math.inf)
+    def _shake_harder(self, found: Estimate) -> bool:
+        """Widen the bounds, if that may help. Friction shows more plainly under more force."""
+        was, was_v, lines = self.bounds, self._most_v(), len(self._lines.harmonics)
+        if found.flaw and found.flaw.harder_may_help:
+            self.bounds = was.harder(wider=True)
+            if found.response and was.amplitude_v == was.most_v:
+                self._spare_lines(found.response.reach_hz)
+        elif found.fit and _rubbing_v(found.fit) > _SLIGHT_SHARE * was_v:
+            self.bounds = was.harder(wider=False)
+        is_wider = self.bounds.excursion_m > 1.2 * was.excursion_m
+        return self._most_v() > 1.2 * was_v or is_wider or len(self._lines.harmonics) < lines
+
+    def _spare_lines(self, reach_hz: float) -> None:
+        """Lines that the encoder cannot see even at a resonance leave less voltage for the rest."""
+        lines = self._lines.up_to(max(_PEAKS_OVER_REACH * reach_hz, _LEAST_HIGHEST_HZ))
+        if len(lines.harmonics) > 0.7 * len(self._lines.harmonics):
+            return
+        if self._seen:
+            self._seen = self._seen[0], self._seen[1][: len(lines.harmonics)]
+        self._lines = lines
 
     def _scout(self) -> None:
         """One gentle burst, from which the hold and the signal are made to suit the rig."""
@@ -161,7 +157,7 @@ class Probe:
         self._rest()
 
     def _rest(self) -> None:
-        while stray := self._shaker.come_to_rest(self.bounds.excursion_m, self._amplitude_v):
+        while stray := self._shaker.come_to_rest(self.bounds.excursion_m, self.bounds.amplitude_v):
             self._calm(stray)
 
     def _calm(self, stray: Stray) -> None:
@@ -170,6 +166,8 @@ class Probe:
         if stray.growing or (hold.is_ringing(stray.frequency_hz) and not stray.stalled):
             self._shaker.change_hold(hold.calmed(stray.frequency_hz))
         self._strays += 1
+        if self._strays > _MOST_STRAYS and self.bounds.excursion_m < self.bounds.most_m:
+            self.bounds, self._strays, self._restraint = self.bounds.harder(wider=True), 2, 1.0
         if self._strays > _MOST_STRAYS:
             raise _PoorError(why_it_strayed(stray, self.bounds.excursion_m, hold))
 
@@ -218,7 +216,7 @@ class Probe:
         stall_s, hold = shaker.stall_s, shaker.hold
         thrown_m_per_v = hold.plant_gain * stall_s * (stall_s / 2 + 0.3 / hold.pole_rad_s)
         return min(
-            self._amplitude_v,
+            self.bounds.amplitude_v,
             0.5 * min(high_v - shaker.holding_v, shaker.holding_v - low_v),
             _PLANNED * self.bounds.excursion_m / thrown_m_per_v,
         )
@@ -226,3 +224,7 @@ class Probe:
     def _lines_to_suit(self) -> Lines:
         hold = self._shaker.hold
         return Lines.design(hold.period_s, hold.pole_rad_s, TABLE_LENGTH)
+
+
+def _rubbing_v(fit: Fit) -> float:
+    return fit.sizes.get("friction", 0.0) + fit.sizes.get("dead band", 0.0)

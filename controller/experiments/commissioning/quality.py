@@ -54,6 +54,11 @@ class Flaw:
     remedy: str
     more_may_help: bool = False
 
+    @property
+    def harder_may_help(self) -> bool:
+        """Never against what may be an end stop."""
+        return _SHAKE_HARDER in self.remedy and not self.remedy.startswith(_OFF_THE_STOP)
+
 
 @dataclass(frozen=True)
 class Estimate:

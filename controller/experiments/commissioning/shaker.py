@@ -40,10 +40,10 @@ class Stray:
 class Shaker:
     """Its `tape` must be among the run's sinks."""
 
-    def __init__(self, axis: Axis, config: Config, hold: Hold) -> None:
+    def __init__(self, axis: Axis, config: Config, hold: Hold, most_m: float) -> None:
         self._axis, self._session, self._config = axis, axis.session, config
         self.tape = Tape(axis.session)
-        self.hold = hold
+        self.hold, self._most_m = hold, most_m
         self._retuning()
         self.holding_v = self.rest_m = 0.0  # the means when it last came to rest
         self.restless_m = 0.0  # how far it still swung then

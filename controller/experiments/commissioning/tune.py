@@ -1,30 +1,31 @@
 """From an unknown rig to a config that meets its spec."""
 
+import math
 import os
 from pathlib import Path
 
+from controller.axis.axis import Axis
 from controller.axis.live import LiveAxis
 from controller.axis.steps import step_size_m
 from controller.config.load import Source
 from controller.config.model import Config
 from controller.config.save import claim_config, edited_bytes
+from controller.experiments.commissioning.bounds import bounds_of
 from controller.experiments.commissioning.figures import draw_tuning
 from controller.experiments.commissioning.identify import (
-    DEFAULT_EXCURSION_M,
-    bounds_of,
     conclude,
     opened_softly,
 )
 from controller.experiments.commissioning.probe import Probe
 from controller.experiments.commissioning.proposal import (
     OBSERVER,
-    observer_would_serve,
     reachable_time_s,
+    with_observer,
 )
 from controller.experiments.commissioning.quality import Flaw
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.tuner import MOST_ROUNDS, Tuner
-from controller.experiments.commissioning.tuning import Tuning
+from controller.experiments.commissioning.tuning import Tuning, blurring_m
 from controller.experiments.procedure import Procedure, Rig
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
@@ -33,16 +34,18 @@ from controller.support.errors import InputError
 from hal.units import format_quantity
 
 TUNING_FILE = "tuning.png"
+_USUAL_SIZE_M = 50e-6
+_USUAL_AIM_PERCENT, _USUAL_TOLERANCE_PERCENT = 0.5, 2.0  # for the mean, and for each step
 
 
 def tune(
     config: Rig | Source = None,
     output: str | os.PathLike[str] | None = None,
     *,
-    size: Quantity = 50e-6,
-    tolerance: Quantity = 0.5,
+    size: Quantity | None = None,
+    tolerance: Quantity | None = None,
     amplitude: Quantity | None = None,
-    excursion: Quantity = DEFAULT_EXCURSION_M,
+    excursion: Quantity | None = None,
     start: Quantity | None = None,
     clock: Clock = "realtime",
     out: str | os.PathLike[str] | None = None,
@@ -59,8 +62,11 @@ def tune(
     """
     source = _source_of(config)
     rig, config = config if isinstance(config, LiveAxis) else None, source.validate()
-    bounds, size_m = bounds_of(config, amplitude, excursion), step_size_m(size, config)
-    tolerance_percent = quantity("tolerance", tolerance, "percentage")
+    bounds = bounds_of(config, amplitude, excursion)
+    size_m = None if size is None else step_size_m(size, config)
+    aim_percent, tolerance_percent = _USUAL_AIM_PERCENT, _USUAL_TOLERANCE_PERCENT
+    if tolerance is not None:
+        aim_percent = tolerance_percent = quantity("tolerance", tolerance, "percentage")
     if not 0 < tolerance_percent <= 50:
         raise InputError(f"tolerance = {tolerance!r} is out of range", "use a percentage up to 50")
     file = None if output is None else Path(output)
@@ -70,6 +76,7 @@ def tune(
     found = tuning = None
     procedure = Procedure("tune", rig, clock, out, save, plot, confirm, progress, start)
     with claim_config(source, file) as write, opened_softly(procedure, config) as axis:
+        size_m = size_m or _suited_size_m(axis, procedure.start_m, aim_percent)
         axis.check_target(procedure.start_m + size_m)
         axis.track.wants_stroke = True
         probe = Probe(axis, config, bounds, procedure.start_m)
@@ -80,20 +87,21 @@ def tune(
         with procedure.powered(plan, probe.planned_s, [probe.tape]) as run:
             tuning = Tuning(found := probe.measure(run, margins_matter=False))
             if found.model:
-                Tuner(axis, probe, tuning).tune(size_m, tolerance_percent)
+                Tuner(axis, probe, tuning).tune(size_m, aim_percent, tolerance_percent)
             procedure.verify()
         if tuning and tuning.rounds:  # So that `analyze` judges the steps by their own spec.
             amend(run, gains=axis.session.design.gains, design=axis.session.design.to_dict())
     accepted = tuning.accepted if tuning else None
     found = conclude(procedure, probe, found, accepted.loop if accepted else None)
     tuning = tuning or Tuning(found)
+    tuning.tolerance_percent = tolerance_percent
     if not tuning.accepted:
         tuning.flaw = tuning.flaw or _why_not_tried(found, probe.link_delay_s)
     if tuning.accepted and (stroke_m := axis.track.stroke_m) and not config.homing.stroke:
         tuning.accepted = tuning.accepted.with_changes(
             {"homing.stroke": f"{1e3 * stroke_m:.1f} mm"}
         )
-    run.info["notes"] += _notes(tuning, tolerance_percent)
+    run.info["notes"] += _notes(tuning, aim_percent)
     if tuning.rounds:
         procedure.add_plot(lambda path: draw_tuning(tuning, path), TUNING_FILE)
     amend(run, tuning=tuning.to_dict())
@@ -103,6 +111,17 @@ def tune(
     if rig and tuning.accepted:
         rig._retune_to(tuning.accepted.changes)
     return tuning
+
+
+def _suited_size_m(axis: Axis, start_m: float, aim_percent: float) -> float:
+    """So large that the encoder can time it, and towards the side with more room."""
+    config, rig = axis.session.config, axis.session.rig
+    blur_m = config.encoder.resolution / 2 + 3 * rig.noise_m
+    least_m = blur_m / blurring_m(config.controller.spec, 1.0, aim_percent)
+    low_m, high_m = (end_m - start_m for end_m in config.limits.travel)
+    room_m = high_m if high_m >= min(-low_m, 2 * max(_USUAL_SIZE_M, least_m)) else low_m
+    size_m = float(f"{min(max(_USUAL_SIZE_M, least_m), abs(room_m) / 2):.2g}")
+    return math.copysign(max(size_m, config.encoder.resolution), room_m)
 
 
 def _source_of(config: Rig | Source) -> Source:
@@ -118,7 +137,7 @@ def _why_not_tried(found: Identification, link_delay_s: float) -> Flaw:
         return Flaw(f"the measurement is poor: {flaw.reason}", flaw.remedy)
     controller = found.config.controller
     asked, remedies = format_quantity(controller.spec.settling_time, "s"), []
-    if controller.law != OBSERVER and observer_would_serve(found, link_delay_s):
+    if controller.law != OBSERVER and with_observer(found, link_delay_s):
         remedies.append(f"set `controller.law: {OBSERVER}`, which can serve this stage in {asked}")
     if longer_s := reachable_time_s(found, link_delay_s):
         remedies.append(f"ask for a settling time of {format_quantity(longer_s, 's')} or more")
@@ -137,6 +156,8 @@ def _notes(tuning: Tuning, tolerance_percent: float) -> list[str]:
         return []
     old, new = tuning.identification.config.controller, tuning.config.controller
     notes = []
+    if new.law != old.law:
+        notes.append(f"no {old.law} gains suit this rig, so the law is now {new.law}")
     if new.notch and new.notch != old.notch:
         notes.append(
             f"a notch at {format_quantity(new.notch.frequency, 'Hz')} now cuts the resonance"

@@ -42,6 +42,8 @@ from hal.native.jit import subroutine
 # An amplifier's offset looks like a load. Up to this one, it is gentle to switch off and look:
 # the slider has 4.5 mm/s by the time that it has slid far enough to tell.
 _LIGHT_M_S2, _SLID_M = 0.1, 100e-6
+# On a light stage a usual offset weighs more. A look then ends at 10 mm/s, if it was gravity.
+_OFFSET_V, _OFFSET_M_S2 = 0.01, 0.5
 _PLACED_M = 0.5e-3  # from the stop. A light load then meets that at 10 mm/s at most.
 _MOST_PARKINGS, _MOST_ROUNDS = 5, 12
 _TOUCH_SHARE = 0.5  # of a small force
@@ -78,10 +80,18 @@ def after_stopping(loop: Loop, held_v: float) -> int:
     if is_fast and loop.swings.half_period_s < 1 / LOWEST_MODE_HZ:
         ending.band_m += vibration_m(loop)
     ending.rounds += 1
-    is_heavy = carries_load(loop, held_v) and not ending.offset_is_known
+    may_be_offset = abs(held_v) < min(_OFFSET_V, _OFFSET_M_S2 / loop.limits.plant_gain)
+    may_be_offset &= not (ending.parkings or loop.trip.code)
+    is_heavy = carries_load(loop, held_v) and not (ending.offset_is_known or may_be_offset)
     if (is_heavy or ending.gravity_m_s2) and ending.parkings < _MOST_PARKINGS:
         return PARKING
-    return give_up(loop, held_v) if ending.rounds > _MOST_ROUNDS else VERIFYING
+    if ending.rounds > _MOST_ROUNDS:
+        return give_up(loop, held_v)
+    # What stuck fast under this output may slide on under it, once a pulse has broken it loose.
+    if ending.slid_m * held_v > 0 and ending.rounds % 3 == 0 and not carries_load(loop, held_v / 2):
+        ending.held_v = held_v / 2
+    ending.slid_m = 0.0
+    return VERIFYING
 
 
 @subroutine
@@ -245,7 +255,8 @@ def verify(loop: Loop, elapsed_s: float) -> int:
     ):
         ending.result = AT_REST
         return COASTING
-    has_strayed = abs(feedback.measured_m - loop.feedback_test.from_m) > _SLID_M + 2 * ending.band_m
+    ending.slid_m = feedback.measured_m - loop.feedback_test.from_m
+    has_strayed = abs(ending.slid_m) > _SLID_M + 2 * ending.band_m
     return STOPPING if has_strayed or ending.tries > _STANDSTILL_TRIES else STAY
 
 

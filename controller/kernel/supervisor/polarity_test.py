@@ -231,6 +231,7 @@ def _pulse(loop: Loop, elapsed_s: float) -> int:
 def _vote(loop: Loop, since_s: float) -> int:
     test, limits = loop.polarity_test, loop.limits
     is_right, falls = test.off_m * test.push_v > 0, is_falling(loop)
+    disagrees = test.votes < 0 if is_right else test.votes > 0
     test.votes = max(test.votes, 0) + 1 if is_right else min(test.votes, 0) - 1
     test.answered_v, test.misses = test.push_v, 0
     if is_right and abs(test.push_v) <= limits.small_v and test.doubt_m < limits.pulse_m:
@@ -243,7 +244,8 @@ def _vote(loop: Loop, since_s: float) -> int:
     soon_m_s = abs(test.velocity_m_s) + 2 * abs(test.bend_m_s2) * LONGEST_DELAY_S
     is_free = soon_m_s > 0.3 * _RUNNING_M_S and test.highest_m - test.lowest_m > 8 * test.doubt_m
     is_free |= falls
-    may_wait = test.window_s < _LONGEST_WINDOW_S
+    # A short and uneven way may be part of a swing, which no ramp must go by.
+    may_swing = disagrees or test.highest_m - test.lowest_m < min(_DROP_M, 100 * test.doubt_m)
     if is_right and (test.votes > 1 or is_plain or falls) and (is_free or not limits.homes):
         if not test.is_still:
             return RIGHT
@@ -253,8 +255,7 @@ def _vote(loop: Loop, since_s: float) -> int:
     elif falls or (is_right and (is_free or not limits.homes)):
         test.push_v = -test.push_v
         _listen(loop)
-    elif is_free and test.highest_m - test.lowest_m < min(_DROP_M, 100 * test.doubt_m) and may_wait:
-        # So short and uneven a way may be part of a swing, which no ramp must go by.
+    elif is_free and may_swing and test.window_s < _LONGEST_WINDOW_S:
         test.window_s *= 2
         _listen(loop)
     else:

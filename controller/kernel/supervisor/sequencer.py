@@ -2,6 +2,7 @@
 
 import math
 
+from controller.kernel.cancelling import shift_load
 from controller.kernel.codes import (
     ARRIVED,
     ENGAGE,
@@ -51,6 +52,7 @@ from controller.kernel.states import (
     UNKNOWN,
 )
 from controller.kernel.steering import hand_over
+from controller.kernel.supervisor.handover import forget_friction, retune_cancelling
 from controller.kernel.supervisor.stream import begin_stream
 from controller.kernel.supervisor.trajectory import aim
 from controller.kernel.supervisor.trips import latch
@@ -243,12 +245,12 @@ def _retune(loop: Loop, instruction: Instruction) -> int:
     # Matching the outputs at a noisy sample would leave that noise in the integral, as a kick.
     if instruction.at_model or abs(position_m - model.plant.position_m) <= loop.limits.still_m:
         position_m, velocity_m_s = model.plant.position_m, model.estimate_m_s
-    hand_over(loop, instruction.gains, loop.law, position_m, velocity_m_s)
-    added_v = retune_model(loop, instruction)
-    loop.observer.load_v -= added_v
-    loop.observer.standing_v -= added_v
-    loop.feedback_loss.load_v -= added_v
+    passed_v = retune_cancelling(loop, instruction)
+    added_v = passed_v + forget_friction(loop)
+    hand_over(loop, instruction.gains, loop.law, position_m, velocity_m_s, added_v)
+    shift_load(loop, passed_v - retune_model(loop, instruction))
     loop.gains, loop.limits = instruction.gains, instruction.limits
+    forget_friction(loop)  # The model may have been placed anew.
     instruction.started_s = loop.time_s
     place_observer(loop, stiffest_rad_s(loop))
     forget_growth(loop)

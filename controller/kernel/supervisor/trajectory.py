@@ -17,6 +17,7 @@ from controller.kernel.parameters import RINGING_S
 from controller.kernel.planning import feed_forward_v, plan_move
 from controller.kernel.records import Loop, Trajectory
 from controller.kernel.supervisor.authority import begin_learning, learn_authority, most_reserve
+from controller.kernel.supervisor.handover import take_up_friction
 from controller.kernel.swings import forget_growth
 from hal.native.jit import subroutine
 from hal.native.memory import record_at
@@ -102,6 +103,7 @@ def _nearest_stop_m(trajectory: Trajectory) -> float:
 @subroutine
 def start_move(loop: Loop, profiled: bool) -> None:
     trajectory = loop.trajectory
+    take_up_friction(loop)
     trajectory.from_m = trajectory.position_m = trajectory.target_m
     trajectory.start_s = trajectory.end_s = loop.time_s
     trajectory.velocity_m_s = trajectory.smooth_m = trajectory.smooth_m_s = 0.0

@@ -38,6 +38,7 @@ from controller.kernel.states import (
 from controller.kernel.steering import start_law
 from controller.kernel.supervisor.ending import begin_coasting, begin_parking, begin_verifying
 from controller.kernel.supervisor.feedback_test import begin_feedback_test
+from controller.kernel.supervisor.handover import forget_friction
 from controller.kernel.supervisor.polarity_test import begin_polarity_test
 from controller.kernel.supervisor.sequencer import return_to
 from controller.kernel.supervisor.trajectory import start_trajectory
@@ -75,7 +76,7 @@ def start_segment(loop: Loop) -> int:
     if loop.clock.origin_ns < 0:
         loop.clock.origin_ns = loop.clock.slot_ns
     machine.located, loop.monitor.start_m = not limits.homes, loop.feedback.position_m
-    loop.observer.standing_v = limits.start_v
+    loop.observer.standing_v = loop.cancelling.load_v = limits.start_v
     if limits.homes:  # On a buffer, the stated load would throw it off. The test sees to that.
         note_standing(loop, 0.0)
     set_observer(loop, 0.0, standing_v(loop))
@@ -156,6 +157,7 @@ def _start_law(loop: Loop) -> None:
     held_v, position_m = standing_v(loop), loop.feedback.position_m
     start_trajectory(loop)
     start_model(loop)
+    forget_friction(loop)
     start_law(loop, loop.law, position_m, held_v)
     set_observer(loop, observed_m_s(loop), held_v - spring_v(loop, position_m))
     start_swings(loop, 0.0)
