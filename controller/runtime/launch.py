@@ -4,7 +4,7 @@ import os
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -28,9 +28,12 @@ def launch() -> Launch:
 
 
 @contextmanager
-def launched_ahead() -> Iterator[None]:
-    """Let the process do its imports while this one does its own."""
-    _waiting.append(_spawn())
+def launched_ahead(holding: Sequence[int] = ()) -> Iterator[None]:
+    """Let the process do its imports while this one does its own.
+
+    It keeps the descriptors in `holding` open, so that a lock among them lasts until it has ended.
+    """
+    _waiting.append(_spawn(holding))
     try:
         yield
     finally:
@@ -42,7 +45,7 @@ def launched_ahead() -> Iterator[None]:
             os.close(unused.block_descriptor)
 
 
-def _spawn() -> Launch:
+def _spawn(holding: Sequence[int] = ()) -> Launch:
     memory = os.memfd_create("settle")
     ours, theirs = socket.socketpair()
     with theirs:
@@ -51,7 +54,7 @@ def _spawn() -> Launch:
             [sys.executable, "-P", "-c", _WORKER, *map(str, (os.getpid(), *descriptors))],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
-            pass_fds=descriptors,
+            pass_fds=(*descriptors, *holding),
             env={
                 **os.environ,
                 "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
