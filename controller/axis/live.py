@@ -5,7 +5,7 @@ import os
 import weakref
 from collections import deque
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -34,7 +34,14 @@ from controller.runtime.outcome import Outcome
 from controller.runtime.preflight import BARE_NUMBER_HINT, check_duration, spring_reach_m
 from controller.runtime.program import Pace
 from controller.runtime.sensors import row_of
-from controller.runtime.session import Clock, Confirm, Progress, Session
+from controller.runtime.session import (
+    Clock,
+    Confirm,
+    HaltedError,
+    Progress,
+    SegmentEndedError,
+    Session,
+)
 from controller.support.arguments import Quantity, plain, quantity
 from controller.support.errors import InputError, RefusedError, TripError
 
@@ -457,9 +464,20 @@ class LiveAxis:
                 self._axis.take_commands()
                 if session.config is not config:
                     swap = session.retuning(config, at_model=True)
-                    if segments.state == "enabled" and not session.now.is_ending:
-                        with segments.working():
-                            self._axis.perform(swap)
+                    try:
+                        if segments.state == "enabled" and not session.now.is_ending:
+                            with segments.working():
+                                self._axis.perform(swap)
+                    finally:
+                        self._see_through(swap)
+
+    def _see_through(self, swap: program.Instruction) -> None:
+        """A halt may cancel a swap of gains, or take back a parking. What is shown must run."""
+        session = self._session
+        while not swap.done and self._segments.state == "enabled" and not session.ended:
+            swap = program.Instruction(swap.kind, swap.fields)
+            with suppress(HaltedError, SegmentEndedError):
+                session.perform([swap])
 
     def _finish(self) -> Outcome:
         """End the segment for an experiment, which reports how that went."""
@@ -483,8 +501,7 @@ class LiveAxis:
                 with segments.working():
                     self._axis.perform(*stages(session, old), swap)
         finally:
-            if swap.cancelled and segments.state == "enabled":  # What is shown must run.
-                session.send([session.retuning(session.config)])
+            self._see_through(swap)
             self._note_gains(swap.started_s if swap.done else self._history.newest_s, begun_s)
         return self.design
 
