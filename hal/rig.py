@@ -34,12 +34,16 @@ class Rig:
             self.sensors[name] = encoder_class(options.driver)(options, own)
         self._opened = ExitStack()
 
+    @property
+    def devices(self) -> list[str]:
+        drivers = self.coil, self.encoder, *self.sensors.values()
+        return sorted({device for driver in drivers for device in driver.claims()})
+
     def open(self) -> None:
         """Open the coil first, so that a voltage left behind by anyone is zeroed at once."""
         self._check_sharing()
         with ExitStack() as stack:
-            drivers = self.coil, self.encoder, *self.sensors.values()
-            for device in sorted({device for driver in drivers for device in driver.claims()}):
+            for device in self.devices:
                 stack.enter_context(claim(device))
             self._open(self.coil, stack)
             self._open(self.encoder, stack)
