@@ -31,6 +31,7 @@ settings.load_profile("seeded")
 def _in_empty_folder(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+    monkeypatch.setenv("SETTLE_SOCKETS", str(tmp_path_factory.mktemp("s")))
 
 
 @pytest.fixture

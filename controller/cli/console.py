@@ -24,15 +24,18 @@ class Console:
         self._stage = ""
         self._drawn_s = 0.0
 
-    def result(self, entries: Mapping[str, Any], text: str) -> None:
+    def result(self, entries: Mapping[str, Any], text: str, *, on_one_line: bool = False) -> None:
         """The command's one answer: `entries` with --json, and otherwise `text`."""
-        self._end_progress()
-        self._answered = True
         if self.as_json:
             from controller.runs.folder import to_json
 
             failures = {"unsaved": [error.reason for error in unsaved]} if unsaved else {}
-            text = to_json({**entries, **failures})
+            text = to_json({**entries, **failures}, None if on_one_line else 2)
+        self.output(text)
+
+    def output(self, text: str) -> None:
+        self._end_progress()
+        self._answered = True
         error = _write(sys.stdout, _tame(text) + "\n")
         if error and error.errno not in _NOBODY_READS:
             reason = f"the result cannot be written to stdout: {error.strerror}"

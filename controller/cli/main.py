@@ -6,9 +6,10 @@ import os
 import re
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
+from types import ModuleType
 from typing import NoReturn
 
 from controller.cli.console import Console
@@ -17,6 +18,7 @@ from controller.support.errors import InputError, Interrupted
 from hal.errors import SettleError, suggest
 
 # Each is a module here, with `configure(parser)` and `execute(arguments, console) -> exit code`.
+# One that only a server can run has `act(served, caller, console)` in place of `execute`.
 COMMANDS = {
     "init": "write a commented config to start from",
     "schema": "print the config's JSON Schema, for editors",
@@ -30,6 +32,11 @@ COMMANDS = {
     "analyze": "judge stored runs, or traces from other instruments",
     "export": "write a run as CSV, MAT or Parquet",
     "scope": "hold position and serve a live page",
+    "serve": "keep the axis on, for commands that have --axis NAME",
+    "status": "say how a served axis stands",
+    "halt": "bring a served axis to rest, and hold it",
+    "park": "set a served axis down, and switch it off",
+    "reset": "acknowledge a served axis's trip",
     "identify": "measure the rig's frequency response, gain and delay",
     "tune": "identify, design and correct until the step meets the spec",
     "campaign": "repeated steps both ways, with limits to pass",
@@ -55,9 +62,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
     console = Console(as_json="--json" in words)
+    return concluded(lambda: _dispatch(words, console), console)
+
+
+def concluded(command: Callable[[], int], console: Console) -> int:
+    """Run it, report its notices and its errors, and return the exit code."""
     with noticing(console.notes):
         try:
-            code = _dispatch(words, console)
+            code = command()
         except (SettleError, Interrupted) as error:
             code = console.fail(error)
         except KeyboardInterrupt:
@@ -95,7 +107,17 @@ def _dispatch(words: list[str], console: Console) -> int:
     if name == "--version":
         print(f"settle {import_module('importlib.metadata').version('settle-rt')}")
         return 0
-    if name not in COMMANDS:
+    command, arguments = parse(words)
+    if getattr(arguments, "axis", None) is not None:
+        from controller.cli.forwarding import forward
+
+        return forward(arguments.axis, words, console)
+    return int(command.execute(arguments, console))
+
+
+def parse(words: list[str], **defaults: str) -> tuple[ModuleType, argparse.Namespace]:
+    """The module of the command that the first word names, and its arguments."""
+    if (name := words[0]) not in COMMANDS:
         raise InputError(f"there is no command {name!r}", suggest(name, COMMANDS))
     command = import_module(f"controller.cli.{name.replace('-', '_')}")
     parser = _Parser(f"settle {name}", description=command.__doc__, allow_abbrev=False)
@@ -103,4 +125,5 @@ def _dispatch(words: list[str], console: Console) -> int:
     parser.add_argument("--json", action="store_true", help="print one JSON object, in SI units")
     # By itself argparse takes `-10um` and `-1e-5` for options.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-    return int(command.execute(parser.parse_args(words[1:]), console))
+    parser.set_defaults(**defaults)
+    return command, parser.parse_args(words[1:])

@@ -57,6 +57,13 @@ def add_run(parser: ArgumentParser) -> None:
     )
     add_clock(parser)
     add_yes(parser)
+    parser.add_argument(
+        "--axis", metavar="NAME", help="run on the axis of `settle serve`, and leave it holding"
+    )
+
+
+def add_served_axis(parser: ArgumentParser) -> None:
+    parser.add_argument("--axis", required=True, metavar="NAME", help="as `settle serve` named it")
 
 
 def add_step(parser: ArgumentParser) -> None:
@@ -82,11 +89,16 @@ def add_step_limits(parser: ArgumentParser) -> None:
     parser.add_argument("--max-overshoot", metavar="P", help="exit 1 if any is above, in percent")
 
 
-def source(arguments: Namespace) -> "Source":
-    """CONFIG with its --set overrides. `.validate()` gives the Config."""
+def source(arguments: Namespace, default: "Source | None" = None) -> "Source":
+    """CONFIG, or else `default`, with the --set overrides. `.validate()` gives the Config."""
     from controller.config.load import Source, parse_assignments
 
-    return Source.read(arguments.config, parse_assignments(arguments.set))
+    if isinstance(checked := getattr(arguments, "source", None), Source):
+        return checked  # A server has read it, and held it to its rig.
+    overrides = parse_assignments(arguments.set)
+    if default and arguments.config is None:
+        return default.overridden(overrides)
+    return Source.read(arguments.config, overrides)
 
 
 def output_options(arguments: Namespace, console: Console) -> dict[str, Any]:

@@ -46,7 +46,7 @@ def add_run(report: Report, run: "Run", plot: str = PLOT_FILE, **more_plots: str
     report.notes = list(dict.fromkeys([*info["notes"], *report.notes]))
     if info["kind"] != "jitter":  # Its whole report is of the timing, and it brakes nothing.
         report.row("timing", _timing(info))
-        if run.stop_reason != "completed" or info["braking"] != "at_rest":
+        if run.stop_reason != "completed" or info["braking"] not in ("at_rest", None):
             report.row("ended", "{stop_reason}; braking: {braking}", "{stop_reason}")
     elif run.stop_reason != "completed":
         report.row("ended", "{stop_reason}")

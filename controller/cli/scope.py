@@ -4,7 +4,7 @@ import getpass
 import socket
 import time
 from argparse import ArgumentParser, Namespace
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -23,6 +23,7 @@ def configure(parser: ArgumentParser) -> None:
         "--out", type=Path, default=Path("runs"), metavar="DIR", help="to save in (default: runs/)"
     )
     options.add_clock(parser)
+    parser.add_argument("--name", help="also take commands that have --axis NAME")
 
 
 def execute(arguments: Namespace, console: Console) -> int:
@@ -31,22 +32,33 @@ def execute(arguments: Namespace, console: Console) -> int:
             f"the scope needs {' and '.join(missing)}", "pip install 'settle-rt[scope]'"
         )
     from controller.axis.live import LiveAxis
+    from controller.cli.answering import served_as
     from controller.runs.folder import check_folder
     from controller.scope.server import listening, serving
-    from controller.scope.watch import watch
+    from controller.serving.watch import watch
 
     axis = LiveAxis(options.source(arguments), clock=arguments.clock, history=arguments.history)
     check_folder(arguments.out / f"{time.time_ns()}")
-    console.progress("compiling the loop and opening the devices", None)
-    with listening(arguments.port) as listener, axis:
+    name, folder, served = arguments.name, arguments.out, None
+    with listening(arguments.port) as listener, ExitStack() as stack:
+        if name is None:
+            console.progress("compiling the loop and opening the devices", None)
+            stack.enter_context(axis)
+        else:
+            folder = folder.absolute()  # A command takes the process to its client's directory.
+            served = stack.enter_context(served_as(name, axis, console))
         console.notes(axis.notes)
         if arguments.enable:
-            axis.enable(options.confirmation(arguments, console))
+            (served or axis).enable(options.confirmation(arguments, console))
         port = listener.getsockname()[1]
-        with serving(axis, listener, arguments.out) as url:
+        with serving(axis, listener, folder, served) as url:
             ssh = f"ssh -L {port}:127.0.0.1:{port} {_login()}"
             rows = [("open", url), ("from another PC, first", ssh), ("to end", "Ctrl-C")]
-            console.result({"url": url, "port": port, "ssh": ssh}, table(rows))
+            entries = {"url": url, "port": port, "ssh": ssh}
+            if served:
+                entries["name"] = name
+                rows.insert(-1, ("from a terminal", f"settle step --axis {name}"))
+            console.result(entries, table(rows), on_one_line=bool(served))
             watch(axis, console.tell, pace=arguments.clock == "virtual")
 
 

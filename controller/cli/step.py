@@ -23,7 +23,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, console: Console) -> int:
-    with launched_ahead() if arguments.clock == "realtime" else nullcontext():
+    starts_a_loop = arguments.clock == "realtime" and arguments.axis is None
+    with launched_ahead() if starts_a_loop else nullcontext():
         return _step(arguments, console)
 
 

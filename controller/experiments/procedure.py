@@ -1,6 +1,8 @@
 """What every recorded experiment goes through: open, confirm, record, conclude."""
 
 import os
+import re
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -13,12 +15,13 @@ from controller.axis.homing import routine
 from controller.axis.live import LiveAxis
 from controller.config.load import ConfigLike, load_config
 from controller.config.model import Config
+from controller.experiments.loan import Loan
 from controller.kernel.rows import Sink
 from controller.plots.figures import load_plotting
 from controller.plots.sensors import plot_sensors
 from controller.runs.folder import PLOT_FILE, SENSORS_FILE
 from controller.runs.run import Run
-from controller.runtime.recording import check_room, concluding, recording
+from controller.runtime.recording import amend, check_room, concluding, recording
 from controller.runtime.session import (
     Clock,
     Confirm,
@@ -28,6 +31,7 @@ from controller.runtime.session import (
     Session,
 )
 from controller.support.arguments import Quantity
+from controller.support.errors import RefusedError
 from controller.support.output import Place, keeping_result
 
 # What an experiment runs on.
@@ -48,6 +52,8 @@ class Procedure:
             ...  # command the axis
             procedure.verify()
     procedure.conclude(judge)
+
+    While a `Loan` is in force, it runs on that axis, whatever `rig` is. That is all of `--axis`.
     """
 
     kind: str
@@ -63,6 +69,7 @@ class Procedure:
     _start_m: float | None = field(init=False)
     axis: Axis = field(init=False)
     run: Run = field(init=False)
+    _loan: Loan | None = field(default_factory=Loan.current, init=False)
 
     @property
     def folder(self) -> Path | None:
@@ -71,6 +78,8 @@ class Procedure:
     @property
     def live(self) -> LiveAxis | None:
         """The open axis that it runs on, and leaves holding."""
+        if self._loan:
+            return self._loan.axis
         return self.rig if isinstance(self.rig, LiveAxis) else None
 
     @property
@@ -101,6 +110,9 @@ class Procedure:
         check_room(self.folder, self.save, config, least_s)
         with ExitStack() as stack:
             if self.live:
+                load_libraries()
+                if self._loan:
+                    stack.enter_context(self._loan.turn())
                 self.axis = stack.enter_context(self.live._lent(self.progress))
                 if self.start is None and self.live._is_ready:
                     self._start_m = None
@@ -135,17 +147,22 @@ class Procedure:
         """
         axis, session, config = self.axis, self.axis.session, self.axis.session.config
         routine.check_homing(session, axis.track)
-        planned_s += routine.homing_time_s(config)
+        if homes_anew or not (self.live and self.live._is_ready):
+            planned_s += routine.homing_time_s(config)
         check_room(self.folder, self.save, config, planned_s)
         if self.live:
+            if homes_anew:
+                self._start_m = routine.start_of_m(config, self.start, self.shift_m)
+            plan = re.sub("(brake and )?switch off$", "leave the coil on", plan)
             self.live._power(plan, self.confirm or None, self._start_m)
             reach_m = config.limits.travel
         else:
             session.confirm(routine.with_homing(plan, config, self._start_m), self.confirm)
         if self.live and not homes_anew:
             self.live._go_to(self._start_m)
-            axis.wait(0.0, after_move=True)
-            axis.complete()
+            with self.live._segments.working():
+                axis.wait(0.0, after_move=True)
+                axis.complete()
         with self.recorded(planned_s, sinks, powered=True) as run:
             with suppress(SegmentEndedError, HaltedError):  # The body's first wait raises it again.
                 if homes_anew or not self.live:
@@ -178,12 +195,19 @@ class Procedure:
 
     def conclude(self, judge: Callable[[], None]) -> Run:
         """Judge the run. Raises TripError, Interrupted or RefusedError, unless it completed."""
-        with concluding(self.run):
-            # After a signal, someone is waiting for us to go; `analyze` can do this later.
-            if not self.run.info["signal"]:
-                judge()
-                if self.run.info["sensors"] and len(self.run.samples):
-                    self.add_plot(partial(plot_sensors, self.run), SENSORS_FILE)
+        number = self._loan.signal_number if self._loan else None
+        if number and self.run.stop_reason == "stopped":
+            amend(self.run, stop_reason="signal", signal=signal.Signals(number).name)
+        try:
+            with concluding(self.run):
+                # After a signal, someone is waiting for us to go; `analyze` can do this later.
+                if not self.run.info["signal"]:
+                    judge()
+                    if self.run.info["sensors"] and len(self.run.samples):
+                        self.add_plot(partial(plot_sensors, self.run), SENSORS_FILE)
+        except RefusedError as error:  # A halt.
+            error.run = self.run
+            raise
         return self.run
 
     def add_plot(self, draw: Callable[[Path], None], name: str = PLOT_FILE) -> None:

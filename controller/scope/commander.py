@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from controller.axis.status import LiveStatus
 from controller.scope.commands import Command, Context, Question
+from controller.serving.served import ServedAxis
 from controller.support.errors import Interrupted, RefusedError
 from hal.errors import SettleError
 from hal.units import format_quantity
@@ -25,9 +26,9 @@ class Message(NamedTuple):
 
 
 class Commander:
-    def __init__(self, context: Context) -> None:
-        self.revision = 0  # of what only a command can change
-        self.stops = 0
+    def __init__(self, context: Context, served: ServedAxis | None = None) -> None:
+        """With `served`, other programs command the axis too, in turn with the page."""
+        self.stops = self._commands = 0
         self._context, self._axis = context, context.axis
         # One move may still be finding out that another has replaced it.
         self._worker, self._ender = ThreadPoolExecutor(2), ThreadPoolExecutor(1)
@@ -37,6 +38,18 @@ class Commander:
         self._doing, self._asked_to_park = "", False
         self._asking = threading.Lock()
         self._message = Message()
+        self._served = served
+        if served:
+            served.doing_otherwise = lambda: self.doing and f"{self._doing.lower()} from the page"
+
+    @property
+    def revision(self) -> int:
+        """Of what only a command can change."""
+        return self._commands + (self._served.commands if self._served else 0)
+
+    @property
+    def _others_doing(self) -> str | None:
+        return self._served.doing if self._served else None
 
     @property
     def doing(self) -> str | None:
@@ -48,10 +61,13 @@ class Commander:
         shown = {"number": number, "text": text, "refused": refused}
         if state not in (None, status.state):
             shown |= {"text": "", "refused": False}
+        if (other := self._others_doing) and not (self.doing or shown["refused"]):
+            shown["text"] = f"Running {other} for another program …"
         with self._asking:
             self._asked_to_park &= status.state == "stopping" or self.doing is not None
             unasked = status.state == "stopping" and not self._asked_to_park
-        return {"busy": self.doing, "stops": self.stops, "message": shown, "ends_unasked": unasked}
+        busy = self.doing or other
+        return {"busy": busy, "stops": self.stops, "message": shown, "ends_unasked": unasked}
 
     def say(self, text: str, *, refused: bool = False, state: str | None = None) -> None:
         self._message = Message(self._message.number + 1, text, refused, state)
@@ -66,7 +82,8 @@ class Commander:
     def submit(self, command: Command, stops: float) -> Future[dict[str, Any]]:
         """`stops` is the count that the page knew: a STOP may overtake a command on its way."""
         replaces = command.gives_way and self._doing == command.doing
-        if (doing := self.doing) and not replaces:  # A queue would move it long after the click.
+        # A queue would move it long after the click.
+        if doing := self._others_doing or (None if replaces else self.doing):
             raise RefusedError(f"{doing.lower()} is still going on", "wait, or press STOP")
         self._doing, self._newest = command.doing, command
         self._command = self._worker.submit(self._run, command, stops)
@@ -85,7 +102,7 @@ class Commander:
         except Interrupted as error:
             raise RefusedError(str(error), "start `settle scope` again") from None
         finally:
-            self.revision += 1
+            self._commands += 1
         if isinstance(answer, Question):
             self.say("")
             return {"question": answer._asdict()}

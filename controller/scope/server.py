@@ -31,6 +31,7 @@ from controller.scope.spectrum import MOST_ROWS, error_spectrum
 from controller.scope.trigger import Arming
 from controller.scope.typed import FIELDS
 from controller.scope.view import Place, View
+from controller.serving.served import ServedAxis
 from controller.support.errors import InputError, RefusedError
 
 USUAL_PORT = 8040
@@ -45,10 +46,10 @@ _TYPES = {
 
 
 class Scope:
-    def __init__(self, axis: LiveAxis, folder: Path) -> None:
+    def __init__(self, axis: LiveAxis, folder: Path, served: ServedAxis | None = None) -> None:
         self.token = secrets.token_urlsafe(24)
         self._axis, self._files, self._instrument = axis, _page_files(), Instrument(axis)
-        self.commander = Commander(Context(axis, self._instrument, folder))
+        self.commander = Commander(Context(axis, self._instrument, folder), served)
         # Apart from the commands and from each other, so that none holds up a frame or a stop.
         self._reader, self._analyser = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
 
@@ -206,9 +207,11 @@ def listening(port: int | None) -> Iterator[socket.socket]:
 
 
 @contextmanager
-def serving(axis: LiveAxis, listener: socket.socket, folder: Path) -> Iterator[str]:
+def serving(
+    axis: LiveAxis, listener: socket.socket, folder: Path, served: ServedAxis | None = None
+) -> Iterator[str]:
     """Serve the page for an open axis, and give its address. Leaving stops the axis."""
-    scope, loop = Scope(axis, folder), asyncio.new_event_loop()
+    scope, loop = Scope(axis, folder, served), asyncio.new_event_loop()
     runner = web.AppRunner(scope.application(), access_log=None, logger=LOG, shutdown_timeout=0.5)
     thread = threading.Thread(target=loop.run_forever, name="scope", daemon=True)
 

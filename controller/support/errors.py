@@ -30,7 +30,12 @@ class SaveWarning(Notice):
 
 
 class RefusedError(SettleError):
-    """The input is well formed, but running it would not be safe. It was not run."""
+    """The input is well formed, but running it would not be safe. It was not run.
+
+    Or a halt has cut it short. `run` is then its `Run`, if one was begun.
+    """
+
+    run: Any = None
 
 
 class TripError(SettleError):

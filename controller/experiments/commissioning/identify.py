@@ -80,7 +80,11 @@ def conclude(
         found, entries["trip"] = probe.result(run, Estimate(flaw=flaw)), None
     if found:
         entries["identification"] = found.to_dict()
-    amend(run, rig_time_s=float(run.time_s[-1]) if len(run.samples) else 0.0, **entries)
+    amend(
+        run,
+        rig_time_s=float(run.time_s[-1] - run.time_s[0]) if len(run.samples) else 0.0,
+        **entries,
+    )
 
     def add_plot() -> None:
         if found and (response := found.response):

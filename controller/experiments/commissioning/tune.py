@@ -108,8 +108,8 @@ def tune(
     if file and tuning.accepted:
         write(source.overridden(tuning.accepted.changes))
         tuning.file = file
-    if rig and tuning.accepted:
-        rig._retune_to(tuning.accepted.changes)
+    if procedure.live and tuning.accepted:
+        procedure.live._retune_to(tuning.accepted.changes)
     return tuning
 
 

@@ -1,0 +1,20 @@
+"""Acknowledge the trip of a served axis. The coil stays off until the next command."""
+
+from argparse import ArgumentParser
+from typing import TYPE_CHECKING
+
+from controller.cli import options, status
+from controller.cli.console import Console
+
+if TYPE_CHECKING:
+    from controller.serving.caller import Caller
+    from controller.serving.served import ServedAxis
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_served_axis(parser)
+
+
+def act(served: "ServedAxis", caller: "Caller", console: Console) -> int:
+    served.reset()
+    return status.act(served, caller, console)
