@@ -7,13 +7,14 @@ from pathlib import Path
 import pytest
 
 from tests.docs.pages import commands_in, text_of
+from tests.docs.test_references import flags_of
 from tests.support import ROOT
 
 NUMBER = r"-?\d+(?:\.\d+)?"
 
 
 def without_plot(words):
-    return words if words[0] in ("init", "design") else [*words, "--no-plot"]
+    return [*words, "--no-plot"] if "--no-plot" in flags_of(words[0]) else words
 
 
 def assert_printed(line, printed):
@@ -37,6 +38,14 @@ def test_the_tutorial_runs_and_prints_what_it_says(cli):
             checked += 1
     assert checked > 10
     shutil.rmtree(Path.cwd())  # It holds over 200 MB.
+
+
+def test_the_page_on_serving_runs(cli):
+    for words in commands_in(text_of("serving.md")):
+        result = cli(*without_plot(words), "--json")
+        assert result.code == 0, (words, result.err)
+    assert result.json["asked_settling_time_s"] == 0.08
+    shutil.rmtree("runs")
 
 
 def test_the_readmes_story_ends_as_asked(cli):
