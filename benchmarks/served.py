@@ -84,7 +84,7 @@ def _quickness(report: Report, rounds: int) -> None:
         [f"the as-built rig in real time, median (least – greatest) of {rounds}", ""],
         [
             ["`settle status`, from start to exit", spread(starts_s, seconds)],
-            ["`settle step` with its plot, in rig time", spread(steps_s, seconds)],
+            ["rig time between the statuses around a step and its plot", spread(steps_s, seconds)],
             ["off its target between steps", spread(gaps_m, lambda gap_m: f"{1e9 * gap_m:.0f} nm")],
         ],
     )

@@ -200,8 +200,8 @@ class Procedure:
             amend(self.run, stop_reason="signal", signal=signal.Signals(number).name)
         try:
             with concluding(self.run):
-                # After a signal, someone is waiting for us to go; `analyze` can do this later.
-                if not self.run.info["signal"]:
+                # After a signal or a halt, someone is waiting for us; `analyze` can do this later.
+                if not self.run.info["signal"] and self.run.stop_reason != "stopped":
                     judge()
                     if self.run.info["sensors"] and len(self.run.samples):
                         self.add_plot(partial(plot_sensors, self.run), SENSORS_FILE)

@@ -10,7 +10,7 @@ from controller.runtime.session import Confirm
 from controller.support.errors import Interrupted, RefusedError
 from hal.errors import SettleError
 
-# A command that was cut short still judges and plots what it has, which takes a few seconds.
+# No halt cuts short a command's fitting or plotting, which takes some seconds on a slow PC.
 _WINDING_UP_S = 30.0
 _WATCH_AFTER_RESET_S, _WATCH_AFTER_RESET_CYCLES = 0.1, 20
 

@@ -10,6 +10,7 @@ import pytest
 
 import controller
 from controller.runtime.gains import gains_record
+from controller.runtime.recording import describe_run
 from controller.serving.address import connect
 from controller.serving.wire import Wire
 from tests.axis.test_halt import assert_holding
@@ -17,6 +18,16 @@ from tests.support import wait_for
 
 ON_X = "--axis", "x", "--no-plot"
 CRUISE = "move", "--to", "15mm", "--speed", "20mm/s", "--out", "run", *ON_X
+# Commands, and a time for which each surely runs.
+LASTING_S = {
+    "step --size 50um": 0.5,
+    "move --by 2mm --speed 5mm/s": 1,
+    "load-step": 1,
+    "follow --sine 0.1mm --frequency 5Hz": 1,
+    "campaign --size 1mm --repeats 1": 1,
+    "identify": 2,
+    "home": 6,
+}
 
 
 @pytest.fixture
@@ -105,6 +116,20 @@ def test_a_halt_before_the_command_has_begun_cancels_it(serve, cli, monkeypatch)
     assert served.truth()["output_range_v"] == [0, 0]
 
 
+def test_a_halt_as_the_record_begins_leaves_a_folder_that_opens(serve, cli, monkeypatch):
+    served = serve("as-built")
+
+    def halt_and_describe(*arguments):
+        served.axis.halt(wait=False)
+        return describe_run(*arguments)
+
+    monkeypatch.setattr("controller.runtime.recording.describe_run", halt_and_describe)
+    for line in [*LASTING_S, "hold", "tune -o tuned.yaml"]:
+        done = cli(*line.split(), *ON_X, "--json")
+        assert (done.code, controller.load_run(done.json["run"]).stop_reason) == (2, "stopped")
+        assert_holding(served.axis)
+
+
 def test_a_halt_while_new_gains_are_designed_does_not_lose_them(serve, cli, monkeypatch):
     served = serve()
     monkeypatch.setattr("controller.axis.live.stages", lambda *_: served.axis.halt(False) or ())
@@ -124,16 +149,7 @@ def call(*words):
 def test_clients_die_at_random_moments(serve, cli, template):
     served, draw = serve(template), random.Random(23)
     axis, session = served.axis, served.axis._session
-    lasting_s = {
-        "step --size 50um": 0.5,
-        "move --by 2mm --speed 5mm/s": 1,
-        "load-step": 1,
-        "follow --sine 0.1mm --frequency 5Hz": 1,
-        "campaign --size 1mm --repeats 1": 1,
-        "identify": 2,
-        "home": 6,
-    }
-    for line, most_s in [*lasting_s.items()] * 2:
+    for line, most_s in [*LASTING_S.items()] * 2:
         at_s, gains = session.now.time_s + draw.uniform(0, most_s), axis.design.gains
         pause = served.pause_at(lambda at_s=at_s: session.now.time_s > at_s)
         with call(*line.split()):
