@@ -18,7 +18,7 @@ from benchmarks.common.processes import SETTLE, run_settle
 from benchmarks.common.report import Report, alternate, nanoseconds, percent, seconds, spread
 from benchmarks.lateness import FLOOR, judge_lateness
 from benchmarks.lateness import SETTLE as OURS
-from controller import LiveAxis
+from controller import LiveAxis, load_run
 from controller.cli.answering import served_as
 from controller.cli.console import Console
 from controller.cli.main import main
@@ -50,7 +50,7 @@ def measure(quick: bool) -> Report:
         patch.dict(os.environ, {FOLDER_VARIABLE: folder}),
     ):
         _quickness(report, 2 if quick else 20)
-        _lateness(report, 1 if quick else 12, 1.0 if quick else 4.0)
+        _lateness(report, 1 if quick else 12, 0.3 if quick else 4.0)
         _memory(report, 20 if quick else 1000)
     return report
 
@@ -69,22 +69,25 @@ def _server(*words: str) -> Iterator[int]:
 
 
 def _quickness(report: Report, rounds: int) -> None:
-    starts_s, steps_s, gaps_m, codes = [], [], [], []
+    starts_s, steps_s, wholes_s, gaps_m, codes = [], [], [], [], []
     with _server(_AS_BUILT):
-        for way in [1] + [-1, 1] * (rounds // 2):
-            took_s, done = run_settle("status", *_ON_IT)
-            before = json.loads(done.stdout)
-            codes.append(run_settle("step", "--size", f"{50 * way}um", *_ON_IT)[1].returncode)
-            after = json.loads(run_settle("status", *_ON_IT)[1].stdout)
-            starts_s.append(took_s)
-            steps_s.append(after["time_s"] - before["time_s"])
+        run_settle("step", *_ON_IT)
+        for number in range(rounds):
+            start_s, status = run_settle("status", *_ON_IT)
+            size, out = f"{50 * (-1) ** number}um", Path(f"step-{number}").absolute()
+            whole_s, done = run_settle("step", "--size", size, "--out", str(out), *_ON_IT)
+            before = json.loads(status.stdout)
+            starts_s.append(start_s)
+            steps_s.append(load_run(out).time_s[-1] - before["time_s"])
+            wholes_s.append(whole_s)
             gaps_m.append(abs(before["position_m"] - before["reference_m"]))
-    del steps_s[0]
+            codes.append(done.returncode)
     report.table(
         [f"the as-built rig in real time, median (least – greatest) of {rounds}", ""],
         [
             ["`settle status`, from start to exit", spread(starts_s, seconds)],
-            ["rig time between the statuses around a step and its plot", spread(steps_s, seconds)],
+            ["rig time from that status to the next step's last row", spread(steps_s, seconds)],
+            ["`settle step` with its plot, from start to exit", spread(wholes_s, seconds)],
             ["off its target between steps", spread(gaps_m, lambda gap_m: f"{1e9 * gap_m:.0f} nm")],
         ],
     )
