@@ -66,6 +66,8 @@ class Commander:
         with self._asking:
             self._asked_to_park &= status.state == "stopping" or self.doing is not None
             unasked = status.state == "stopping" and not self._asked_to_park
+        if self._served:  # Another program may have asked.
+            unasked &= self._axis._session.now.is_ending_for_good
         busy = self.doing or other
         return {"busy": busy, "stops": self.stops, "message": shown, "ends_unasked": unasked}
 

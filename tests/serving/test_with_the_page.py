@@ -55,3 +55,17 @@ def test_each_is_busy_for_the_other_and_stop_halts_a_client(serve, spawn, cli):
     assert_holding(served.axis)
     assert served.truth()["position_m"] == pytest.approx(3.2e-3, abs=0.5e-3)
     page.close()
+
+
+def test_a_clients_parking_is_no_alarm_and_stop_halts_it(serve, spawn):
+    served = serve("as-built")
+    page = Commander(Context(served.axis, None, None), served)
+    pause = served.pause_at(lambda: served.truth()["position_m"] < -1e-3)
+    parking = spawn("park", "--axis", "x")
+    assert pause.reached.wait(120)
+    status = served.axis.status
+    assert (status.state, page.summary(status)["ends_unasked"]) == ("stopping", False)
+    page.halt().result()
+    assert parking.finish().code == 2
+    assert_holding(served.axis)
+    page.close()
