@@ -53,6 +53,7 @@ WRITERS = {
     "scope": (None, "out"),  # Its buttons, through `LiveAxis`.
 }
 ONLY_PRINT = {"manual", "formula", "schema", "plant"}
+ONLY_PRINT |= {"serve", "status", "halt", "park", "reset"}
 # Each starts a process, and records through the same code as `step`.
 SLOW_TO_START = {"hil", "jitter"}
 OLD = {"old.yaml": b"# mine\nplant: {mass: 3.25}\n", "old.csv": b"a,b\n", "old.png": b"picture"}
