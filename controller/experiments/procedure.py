@@ -140,16 +140,18 @@ class Procedure:
         *,
         reach_m: Sequence[float] = (),
         homes_anew: bool = False,
+        every: int = 1,
     ) -> Iterator[Run]:
         """Have `plan` agreed to, enable the coil, and record while the slider holds at `start_m`.
 
         The body's last act is `verify`. A trip, a signal or a halt ends it early.
+        The record keeps one row in `every`.
         """
         axis, session, config = self.axis, self.axis.session, self.axis.session.config
         routine.check_homing(session, axis.track)
         if homes_anew or not (self.live and self.live._is_ready):
             planned_s += routine.homing_time_s(config)
-        check_room(self.folder, self.save, config, planned_s)
+        check_room(self.folder, self.save, config, planned_s / every)
         if self.live:
             if homes_anew:
                 self._start_m = routine.start_of_m(config, self.start, self.shift_m)
@@ -163,7 +165,7 @@ class Procedure:
             with self.live._segments.working():
                 axis.wait(0.0, after_move=True)
                 axis.complete()
-        with self.recorded(planned_s, sinks, powered=True) as run:
+        with self.recorded(planned_s, sinks, powered=True, every=every) as run:
             with suppress(SegmentEndedError, HaltedError):  # The body's first wait raises it again.
                 if homes_anew or not self.live:
                     axis.track.is_homed = False
@@ -172,7 +174,13 @@ class Procedure:
 
     @contextmanager
     def recorded(
-        self, planned_s: float, sinks: Sequence[Sink], *, powered: bool, keep_samples: bool = True
+        self,
+        planned_s: float,
+        sinks: Sequence[Sink],
+        *,
+        powered: bool,
+        keep_samples: bool = True,
+        every: int = 1,
     ) -> Iterator[Run]:
         """The bare record, for an experiment that does not enable the coil."""
         with recording(
@@ -184,6 +192,7 @@ class Procedure:
             sinks=sinks,
             powered=powered,
             keep_samples=keep_samples,
+            every=every,
             finish=self.live._finish if self.live else self.axis.stop,
         ) as self.run:
             yield self.run

@@ -75,6 +75,7 @@ class RunInfo(TypedDict, total=False):
     rig: Fields  # RigFacts
     sensors: dict[str, dict[str, str]]  # the column and the unit of each
     versions: dict[str, str]
+    record_every: int  # if the samples hold only one cycle in so many
 
     # Added when the run has ended.
     trip: Fields | None  # Trip

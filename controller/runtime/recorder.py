@@ -3,12 +3,27 @@
 import threading
 from collections.abc import Callable, Sequence
 
-from controller.kernel.rows import Sink
+import numpy as np
+
+from controller.kernel.rows import Rows, Sink
 from controller.runtime.block import Block
 from hal.records import order_memory
 
 _DRAIN_EVERY_S = 0.02
 _MOST_ROWS_AT_ONCE = 1 << 14
+
+
+class Thinned:
+    """A sink that hands one row in `every` on to another."""
+
+    def __init__(self, sink: Sink, every: int) -> None:
+        self._sink, self._every, self._skip = sink, every, 0
+
+    def add(self, rows: Rows) -> None:
+        kept = rows[self._skip :: self._every]
+        self._skip = (self._skip - len(rows)) % self._every
+        if len(kept):
+            self._sink.add(np.ascontiguousarray(kept))
 
 
 class Recorder:

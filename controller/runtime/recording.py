@@ -23,6 +23,7 @@ from controller.runs.run import Run
 from controller.runs.samples import SampleFile, SampleList, map_samples
 from controller.runtime.driver_checks import feedback_notes
 from controller.runtime.outcome import Outcome
+from controller.runtime.recorder import Thinned
 from controller.runtime.sensors import row_of, sensor_entries, sensor_notes
 from controller.runtime.session import HaltedError, SegmentEndedError, Session
 from controller.runtime.trips import Trip
@@ -77,25 +78,28 @@ def recording(
     sinks: Sequence[Sink] = (),
     powered: bool = True,
     keep_samples: bool = True,
+    every: int = 1,
     finish: Callable[[], Outcome] | None = None,
 ) -> Iterator[Run]:
     """Cycle while the body calls `session.perform`. A trip or a signal ends the body early.
 
     A session that cycles already goes on doing so, unless the body fails; `finish` then ends it.
-    Afterwards, judge the run and `amend` it while `concluding`.
+    Afterwards, judge the run and `amend` it while `concluding`. It keeps one row in `every`.
     """
     run = Run(describe_run(session, kind))
     rate_hz, row = session.config.loop.rate, row_of(session.config)
-    planned_s *= keep_samples
+    planned_s *= keep_samples / every
+    if every > 1:
+        run.info["record_every"] = every
     check_room(out, save, session.config, planned_s)
     with session.signals.deferred(), ExitStack() as stack:
         expected_rows, is_lent = round(1.1 * planned_s * rate_hz) + 1, session.active
         store: SampleFile | SampleList | None = None
         if save:
             stack.callback((store := _open_folder(run, out, row)).close)
-        elif is_lent or session.clock != "virtual" or not keep_samples:
+        elif is_lent or session.clock != "virtual" or not keep_samples or every > 1:
             store = SampleList(expected_rows, row)
-        sinks = [store, *sinks] if store and keep_samples else sinks
+        sinks = [Thinned(store, every), *sinks] if store and keep_samples else sinks
         part = _Part(session, sinks, finish or session.finish) if is_lent else None
         if not part:
             session.begin(sinks, powered=powered, keep_rows=0 if store else expected_rows)
