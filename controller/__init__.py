@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from controller.experiments.load_step import load_step as load_step
     from controller.experiments.move import move as move
     from controller.experiments.plant import serve_plant as serve_plant
+    from controller.experiments.qualify.qualify import qualify as qualify
     from controller.experiments.step import step as step
     from controller.experiments.sweep.sweep import Sweep as Sweep
     from controller.experiments.sweep.sweep import sweep as sweep
@@ -77,6 +78,7 @@ else:
         "controller.experiments.load_step": ["load_step"],
         "controller.experiments.move": ["move"],
         "controller.experiments.plant": ["serve_plant"],
+        "controller.experiments.qualify.qualify": ["qualify"],
         "controller.experiments.step": ["step"],
         "controller.experiments.sweep.sweep": ["Sweep", "sweep"],
         "controller.systems.law": ["Law", "Poles", "Signals", "UnreachableError"],

@@ -40,6 +40,7 @@ COMMANDS = {
     "identify": "measure the rig's frequency response, gain and delay",
     "tune": "identify, design and correct until the step meets the spec",
     "campaign": "repeated steps both ways, with limits to pass",
+    "qualify": "measure what a data sheet states, and write a report",
     "load-step": "push the slider, and measure deviation and recovery",
     "sweep": "simulate a step over a grid of values or random tolerances",
     "hil": "a step test against the simulated plant behind a real driver",

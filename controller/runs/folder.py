@@ -16,7 +16,7 @@ from controller.support.errors import InputError, RefusedError, SaveError
 from controller.support.files import nearest_existing, unreadable
 from controller.support.output import Place, held, saving
 
-SENSORS_FILE = "sensors.png"
+SENSORS_FILE, REPORT_FILE = "sensors.png", "report.html"
 INFO_FILE, SAMPLES_FILE, PLOT_FILE = "run.json", "samples.npy", "plot.png"
 DEFAULT_PARENT = Path("runs")
 RESTORE = "name a folder that settle wrote, or restore the file"

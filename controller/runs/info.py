@@ -105,6 +105,9 @@ class RunInfo(TypedDict, total=False):
     band_m: float | None
     load_step: Fields  # Recovery, and the verdict
 
+    # qualify
+    qualify: Fields
+
     # home
     home: dict[str, float]
 
