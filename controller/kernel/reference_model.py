@@ -35,7 +35,10 @@ def pause_model(loop: Loop) -> None:
 
 @compiled
 def resume_model(loop: Loop) -> None:
-    loop.model.velocity_m_s = loop.model.plant.velocity_m_s
+    model = loop.model
+    model.velocity_m_s = model.plant.velocity_m_s
+    # Or for one cycle, all that holds a spring would count as an unanswered push.
+    model.output_v = spring_v(loop, model.plant.position_m)
 
 
 @compiled

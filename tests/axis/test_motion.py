@@ -226,3 +226,15 @@ def test_a_campaign_and_a_sweep_can_move_by_the_profile():
     assert moved_s < 0.02
     times_s = [step["settling_time_s"] for step in run.info["campaign"]["steps"]]
     assert [*times_s, swept.cases[0]["settling_time_s"]] == pytest.approx([moved_s] * 3, rel=0.02)
+
+
+@pytest.mark.parametrize("end_m", [-1.2e-3, -0.9e-3, -0.6e-3])
+def test_a_bent_flexure_is_not_taken_for_obstructed_after_a_feedback_test(end_m):
+    bent = {"loop.rate": "10 kHz", "limits.travel": "5 mm"}
+    config = controller.load_config(ROOT / "configs/flexure.yaml", bent)
+    with controller.LiveAxis(config, clock="virtual", history=2) as axis:
+        axis.enable()
+        axis.move(0)
+        axis.follow(([0, 0.1, 0.2, 0.3], [0, end_m / 3, 2 * end_m / 3, end_m]))
+        axis.wait(0.1)
+        assert axis.status.position_m == pytest.approx(end_m, abs=20e-9)
