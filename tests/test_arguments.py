@@ -46,6 +46,8 @@ PASSED_ON = {"hil.arguments", "HilRig.step.arguments", "HilRig.impairments"}
 # These go to `quantity` and to numpy, key by key.
 PASSED_ON |= {"Positioner.prepare.value", "Positioner.positions_at.timestamps"}
 PASSED_ON |= {"follow.path", "LiveAxis.follow.path"}
+# These go to the same checks as `campaign`'s, and each run is long.
+PASSED_ON |= {"qualify.limits", "qualify.start", "qualify.window"}
 
 # By the argument's name, or by `function.name`.
 USUAL = {

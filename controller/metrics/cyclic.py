@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.metrics.response import Floats
 from controller.metrics.rest import judge_rest
+from controller.metrics.spectrum import LEAST_CYCLES
 
 _LEAST_SAMPLES = 8  # in a period, so that bridging a missed one takes little from the amplitude
 _SAME_PERIOD = 0.01
@@ -56,6 +57,8 @@ def cyclic_error(one: Tones, other: Tones, count_m: float) -> Cyclic | None:
             apart_m = abs(period_m - other_period_m)
             if apart_m <= _SAME_PERIOD * period_m and min(size_m, other_m) > count_m / 2:
                 doubt_m = abs(size_m - other_m) / 2 + math.hypot(one.noise_m, other.noise_m)
+                # A peak's centre is good to a tenth of a line, and a line is a cycle in the scan.
+                apart_m += period_m**2 / (LEAST_CYCLES * one.periods_m[1]) / 10
                 return Cyclic(
                     (size_m + other_m) / 2, (period_m + other_period_m) / 2, doubt_m, apart_m
                 )

@@ -38,6 +38,7 @@ WRITERS = {
     "follow": (f"follow {RUN} --sine 50um --frequency 2Hz --duration 0.5 --learn 1", "out"),
     "hold": (f"hold {RUN}", "out"),
     "campaign": (f"campaign {RUN} {STEP} --repeats 1", "out"),
+    "qualify": (f"qualify {RUN} --no-plot --set limits.travel=1mm", "out"),
     "load-step": (f"load-step {RUN} --force 0.01 --duration 0.9", "out"),
     "identify": (f"identify {RUN}", "out"),
     "tune": (f"tune old.yaml {RUN} --no-plot --tolerance 5 -o old.yaml", "old.yaml"),
@@ -109,6 +110,8 @@ def check_whole(found, complete):
             json.loads(content)
         elif name.endswith(".npy"):
             np.load(name)
+        elif name.endswith(".html"):  # It states its time.
+            assert content.endswith(b"</html>\n")
         else:
             assert content in (OLD.get(name), complete[name]), name
 
@@ -182,7 +185,7 @@ def test_whatever_goes_wrong_the_exit_code_says_so_and_nothing_is_cut(attempt, n
     # Of a long run of like calls, the first and the last stand for all.
     padded = ["", *calls, ""]
     points = [n for n in range(1, len(calls) + 1) if len(set(padded[n - 1 : n + 2])) > 1]
-    is_slow = name in (*SLOW_TO_START, "tune")
+    is_slow = name in (*SLOW_TO_START, "tune", "qualify")
     for nth in points[-1:] if is_slow else points:
         code = attempt(name, failing(nth, again := []))
         assert code or len(again) < nth, f"call {nth} of {calls}"  # The wall clock may vary them.
@@ -196,7 +199,7 @@ def test_whatever_goes_wrong_the_exit_code_says_so_and_nothing_is_cut(attempt, n
 
     takeable = [file for file in written if not file.endswith(".npy")]
     if is_slow:
-        takeable = [file for file in takeable if file in ("out/timing.json", "old.yaml")]
+        takeable = [f for f in takeable if f in ("out/timing.json", "out/report.html", "old.yaml")]
     for file in takeable:
         assert attempt(name, taking(file)), file
         assert Path(file).read_bytes() == THEIRS

@@ -52,5 +52,7 @@ def test_the_readmes_story_ends_as_asked(cli):
     for words in commands_in((ROOT / "README.md").read_text()):
         result = cli(*without_plot(words), "--json")
         assert result.code == 0, (words, result.err)
-    assert result.json["settling_time_s"] == pytest.approx(0.1, rel=0.02)
+        if words[0] == "step":
+            stepped = result.json
+    assert stepped["settling_time_s"] == pytest.approx(0.1, rel=0.02)
     shutil.rmtree("runs")

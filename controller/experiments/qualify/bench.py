@@ -12,6 +12,7 @@ from controller.axis.following import gentleness
 from controller.experiments.qualify.plan import Plan
 from controller.kernel.rows import Rows
 from controller.metrics.response import Floats
+from controller.metrics.uncertainty import slope_of
 from controller.runtime import program
 from controller.runtime.program import Instruction, Pace
 from controller.runtime.recorder import Thinned
@@ -56,15 +57,16 @@ class Gauge:
 
     def aligned(self, rows: Rows) -> "Gauge":
         """With the sign and the rate that a scan shows."""
-        rows, position_m = self.fresh(rows)
-        ratio = np.polyfit(rows["position_m"], position_m, 1)[0] if len(rows) > 2 else 0.0
+        rows, position_m = self.read(rows)
+        ratio = slope_of(rows["position_m"], position_m)[0]
         if not abs(abs(ratio) - 1) <= _MOST_MISMATCH:
             raise SensorError(
                 f"{self.name} moved {abs(ratio):.3g} times as far as the encoder; check that it "
                 "measures along the axis over the whole travel, and both resolutions"
             )
-        update_s = float(np.median(np.diff(rows["time_s"])))
-        return replace(self, sign=math.copysign(1.0, ratio), update_s=update_s)
+        changes_s = np.append(rows["time_s"][0], self.fresh(rows)[0]["time_s"])
+        update_s = float(np.median(np.diff(changes_s)))
+        return replace(self, sign=self.sign * math.copysign(1.0, ratio), update_s=update_s)
 
     @property
     def lag_s(self) -> float:
@@ -132,10 +134,12 @@ class Bench:
         axis.wait(0.0, after_move=True)
         axis.complete()
 
-    def come_to_rest(self) -> Instruction:
-        pause_s = self.plan.pause_s
-        waiting = program.wait_until_still(self.still_m, pause_s / 2, PATIENCE * pause_s)
-        return self.axis.perform(waiting)
+    def come_to_rest(self, slack_m: float = 0.0) -> Instruction:
+        """Until the slider strays from its target by no more than usual, or by `slack_m` more."""
+        pause_s, within_m = self.plan.pause_s, self.still_m + slack_m
+        return self.axis.perform(
+            program.wait_until_still(within_m, pause_s / 2, PATIENCE * pause_s)
+        )
 
     @contextmanager
     def excerpt(self, longest_s: float) -> Iterator[Excerpt]:

@@ -19,6 +19,7 @@ from hal.units import format_quantity
 
 TARGETS, REPEATS = 11, 5  # The first is a prime: see `targets_m`.
 PLACES, MOST_SIZES = 3, 4  # of the steps and the moves
+LEAST_WINDOWS = 10  # in a move
 STAIRS = 5  # up, and as many down
 # Of the force that the load leaves. The rest is for moving, and for a spring that is stiffer.
 _SPRING_SHARE = 0.8
@@ -82,11 +83,12 @@ class Plan:
         crossing_s = axis.plan(self.low_m, self.span_m, PROFILE).duration_s
         stop_s = 2 * self.pause_s + 2 * self.reading_s
         scans_s = 3 * self.span_m / self.speed_m_s
+        rest_s = 2 * self.rest_s
         stairs_s = 2 * (2 * STAIRS + 1) * stop_s
         steps_s = 4 * PLACES * MOST_SIZES * (watch_time_s(axis.session) + self.pause_s)
         targets_s = 2 * REPEATS * ((TARGETS + 1) * stop_s + crossing_s)
         cyclic_s = 3 * self.cyclic_s
-        alone_s = scans_s + self.rest_s + stairs_s + steps_s + 6 * crossing_s
+        alone_s = scans_s + rest_s + stairs_s + steps_s + 6 * crossing_s
         return alone_s + has_sensor * (targets_s + cyclic_s)
 
     @property
@@ -102,8 +104,8 @@ class Plan:
         swing. The cells are picked unevenly, which scatters the phases of any other period.
         """
         spacing_m, numbers = self.span_m / TARGETS, np.arange(TARGETS)
-        cell_m = 2 * 10.0 ** math.floor(math.log10(spacing_m / 6))
-        near_m = self.low_m + spacing_m * (numbers + 0.35 + 0.3 * (numbers**2 * GOLDEN % 1))
+        cell_m = 2 * 10.0 ** math.floor(math.log10(spacing_m / 20))
+        near_m = self.low_m + spacing_m * (numbers + 0.15 + 0.7 * (numbers**2 * GOLDEN % 1))
         phases = numbers / TARGETS
         return np.asarray(cell_m * (np.round(near_m / cell_m - phases) + phases))
 

@@ -1,4 +1,4 @@
-"""Accuracy, repeatability and reversal: each target from both sides, as the second sensor sees it."""
+"""Accuracy, repeatability and reversal: each target from both sides, by the second sensor."""
 
 import math
 from functools import partial

@@ -22,7 +22,7 @@ from controller.experiments.qualify.findings import (
     length,
     result_of,
 )
-from controller.experiments.qualify.plan import Plan
+from controller.experiments.qualify.plan import LEAST_WINDOWS, Plan, round_down
 from controller.experiments.qualify.positioning import measure_positioning
 from controller.experiments.qualify.report import report_html
 from controller.experiments.qualify.rest import measure_rest
@@ -73,14 +73,19 @@ def qualify(
     procedure = Procedure("qualify", rig, clock, out, save, plot, confirm, progress, start)
     with procedure.opened(config, meanwhile=_load_libraries) as axis:
         plan, start_m = Plan.of(axis), procedure.start_m
+        if window_m and window_m * LEAST_WINDOWS > plan.span_m:
+            raise InputError(
+                f"window = {window!r} is too wide for moves within {length(plan.span_m)}",
+                f"use up to {length(round_down(plan.span_m / LEAST_WINDOWS))}, or leave it out",
+            )
         following_of(axis, plan.low_m, plan.high_m, plan.speed_m_s)
         check_duration(planned_s := plan.duration_s(axis, bool(against)), config)
         every = math.ceil((planned_s + homing_time_s(config)) * config.loop.rate / _RECORDED_ROWS)
         reach_m = plan.low_m, plan.high_m
         low, high = (length(end_m + procedure.shift_m) for end_m in reach_m)
         told = (
-            f"scan, step and move from {low} to {high} for about {duration(planned_s)}, at times at "
-            "nearly full force, brake and switch off"
+            f"scan, step and move from {low} to {high} for about {duration(planned_s)}, at times "
+            "at nearly full force, brake and switch off"
         )
         with procedure.powered(told, planned_s, reach_m=reach_m, every=every) as run:
             axis.test_polarity()

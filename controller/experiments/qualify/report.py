@@ -24,16 +24,19 @@ from controller.runs.run import Run
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
-@page { margin: 15mm; @bottom-right { content: counter(page) " of " counter(pages); font: 8pt sans-serif } }
+@page { margin: 15mm }
+@page { @bottom-right { content: counter(page) " of " counter(pages); font: 8pt sans-serif } }
 body { font: 10pt/1.4 sans-serif; color: #111; background: #fff; max-width: 180mm; margin: 0 auto }
 @media screen { body { padding: 1em } }
 body { overflow-wrap: anywhere }
+.facts th { white-space: nowrap }
 h1 { font-size: 18pt; margin: 0 0 .4em }
 h2 { font-size: 13pt; margin: 1.2em 0 .4em; border-bottom: 1px solid #888 }
 p, ul { margin: .4em 0 }
 section { break-inside: avoid }
 table { border-collapse: collapse; width: 100%; margin: .5em 0; font-variant-numeric: tabular-nums }
-th, td { text-align: left; vertical-align: top; padding: .1em .8em .1em 0; border-bottom: 1px solid #ddd }
+th, td { text-align: left; vertical-align: top; padding: .1em .8em .1em 0 }
+tr { border-bottom: 1px solid #ddd }
 img { display: block; width: 100% }
 pre { font-size: 7.5pt; columns: 2; white-space: pre-wrap; margin: 0 }
 .banner { border: 2px solid; padding: .4em .8em; font-weight: bold }
@@ -101,10 +104,9 @@ def _add_summary(body: Element, run: Run) -> None:
         _add(body, "h2", "Notes")
         _add_list(body, notes)
     _add(section := SubElement(body, "section"), "h2", "The run")
-    table = SubElement(section, "table")
+    table = SubElement(section, "table", {"class": "facts"})
     for name, text in _facts(run):
         _add(row := SubElement(table, "tr"), "th", name)
-        row[0].set("style", "white-space: nowrap")
         _add(row, "td", text)
 
 

@@ -6,19 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from controller.experiments.qualify.bench import NO_SENSOR, PATIENCE, Bench
+from controller.experiments.qualify.bench import NO_SENSOR, Bench
 from controller.experiments.qualify.findings import Measured, Part, duration, length, text_of
 from controller.metrics.rest import errors_between, judge_rest
 from controller.metrics.staircase import blur_of_m
 from controller.metrics.uncertainty import PARTS, block_means, rms_uncertainty, slope_of
 from controller.plots import qualify as plots
 
+_LEAD_PAUSES = 30  # Against friction, the last of a move creeps in for this long.
+
 
 def measure_rest(bench: Bench) -> Part:
     """This also tells the bench what stirs the slider anyway."""
     plan, gauge, count_m, title = bench.plan, bench.gauge, bench.encoder.count_m, "At rest"
     bench.go(bench.home_m)
-    rows = bench.watched(PATIENCE * plan.pause_s + gauge.lag_s, plan.rest_s, "standing still")
+    rows = bench.watched(_LEAD_PAUSES * plan.pause_s, plan.rest_s, "standing still")
     rate_hz = 1 / float(np.median(np.diff(rows["time_s"])))
     if not (judged := judge_rest(errors_between(rows, -math.inf), rate_hz)):
         return Part(title, dict.fromkeys(("rest_rms_m", "drift_m_s"), "too few cycles ran"))
@@ -41,7 +43,7 @@ def measure_rest(bench: Bench) -> Part:
     blind = "" if bench.sensor else " The loop steers by it, so its own drift goes unseen."
     drift: Measured | str = Measured(
         drift_m_s,
-        f"The slope of a straight line through {PARTS} means of {gauge.name} over that time.{blind}",
+        f"The slope of a line through {PARTS} means of {gauge.name} over that time.{blind}",
         math.hypot(doubt_m_s, hidden_m_s),
         hidden_m_s,
     )

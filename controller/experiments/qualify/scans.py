@@ -20,10 +20,12 @@ from controller.experiments.qualify.findings import (
 from controller.experiments.qualify.plan import GOLDEN
 from controller.kernel.rows import Rows
 from controller.metrics.cyclic import cyclic_error, tones_of, without_trend
+from controller.metrics.response import Floats
 from controller.metrics.rest import LEAST_SAMPLES
 from controller.metrics.uncertainty import rms_uncertainty
 from controller.paths.path import scan
 from controller.plots import qualify as plots
+from controller.plots.curves import Curve
 from controller.runs.run import Run
 
 _CYCLIC_WAY_M = 250e-6  # at least: six periods of a tape scale of 40 µm
@@ -36,31 +38,33 @@ def measure_ripple(bench: Bench) -> Part:
     bench.go(plan.low_m, plan.speed_m_s)
     for to_m in (plan.high_m, plan.low_m):
         found, rows = _scan(bench, to_m, plan.speed_m_s, "scanning the travel")
-        if to_m == plan.high_m:
-            bench.align_sensor(rows)
-        over_s, time_s = found["ripple_over_s"], rows["time_s"]
-        at_s = np.arange(time_s[0], time_s[-1], over_s)
-        error_m = np.interp(at_s, time_s, rows["position_m"] - rows["reference_m"])
-        percent = 100 * np.diff(error_m) / (over_s * found["steady"][2])
-        curves.append(plots.thin(np.interp(at_s[1:], time_s, rows["reference_m"]), percent))
+        bench.align_sensor(rows)
+        over_s, speed_m_s, sensed_percent = found["ripple_over_s"], found["steady"][2], None
+        at_m, percent = _speed_errors(rows, rows["position_m"], over_s, speed_m_s)
+        curves.append(plots.thin(at_m, percent))
         doubts.append(rms_uncertainty(percent))
+        if bench.sensor and bench.sensor.update_s < over_s:
+            errors_percent = _speed_errors(*bench.sensor.fresh(rows), over_s, speed_m_s)[1]
+            sensed_percent = math.sqrt(np.mean(errors_percent**2))
         kept = ("speed_ripple_percent", "ripple_over_s", "rms_error_m", "peak_error_m")
-        scans.append({"speed_m_s": found["steady"][2], **{key: found[key] for key in kept}})
+        scans.append({key: found[key] for key in kept})
+        scans[-1] |= {"speed_m_s": speed_m_s, "sensor_ripple_percent": sensed_percent}
     worst = int(np.argmax([each["speed_ripple_percent"] for each in scans]))
     # Each speed is a difference of two positions, and each of those is rounded to a count.
     rounding_percent = 100 * bench.encoder.count_m / math.sqrt(6) / (over_s * plan.speed_m_s)
     ripple = Measured(
         scans[worst]["speed_ripple_percent"],
         f"The slider scans {length(plan.span_m)} at {text_of(plan.speed_m_s, 'm/s')}, up and down. "
-        f"The speed is taken from the encoder over each {duration(over_s)}. This is the rms of its "
-        "error in the worse direction, as a share of the speed.",
+        f"The speed is taken over each {duration(over_s)} from the encoder, whose own errors count "
+        "as motion. This is the rms of its error in the worse direction, as a share of the speed.",
         math.hypot(doubts[worst], rounding_percent),
         rounding_percent,
     )
-    table = [["speed", "ripple", "rms following error", "peak following error"]] + [
+    table = [["speed", "ripple", "by the second sensor", "following error, rms", "peak"]] + [
         [
             text_of(each["speed_m_s"], "m/s"),
             text_of(each["speed_ripple_percent"], "%"),
+            "none" if (sensed := each["sensor_ripple_percent"]) is None else text_of(sensed, "%"),
             length(each["rms_error_m"]),
             length(each["peak_error_m"]),
         ]
@@ -89,9 +93,10 @@ def measure_cyclic_error(bench: Bench) -> Part:
     if len(tones) < 2 or not (tones[0] and tones[1]):
         return Part(title, dict.fromkeys(CYCLIC, f"{sensor.name} is too slow or too coarse for it"))
     periods = "from {} to {}".format(*map(length, tones[0].periods_m))
-    found = cyclic_error(tones[0], tones[1], max(sensor.count_m, bench.encoder.count_m))
-    if not found:
-        return Part(title, dict.fromkeys(CYCLIC, f"none was found with a period {periods}"))
+    count_m = max(sensor.count_m, bench.encoder.count_m)
+    if not (found := cyclic_error(tones[0], tones[1], count_m)):
+        why = f"none above the noise and {length(count_m / 2)} has a period {periods}"
+        return Part(title, dict.fromkeys(CYCLIC, why))
     method = (
         f"The slider scans {length(way_m)} at two speeds. This is the amplitude of the largest "
         f"sine in the encoder less {sensor.name} that has the same period at both, {periods}. It "
@@ -105,6 +110,14 @@ def measure_cyclic_error(bench: Bench) -> Part:
     }
     curve = plots.some_periods(rows["reference_m"], difference_m, found.period_m)
     return Part(title, figures, draw=partial(plots.cyclic, curve))
+
+
+def _speed_errors(rows: Rows, position_m: Floats, over_s: float, speed_m_s: float) -> Curve:
+    """Where, and in percent."""
+    time_s, asked_m = rows["time_s"], rows["reference_m"]
+    at_s = np.arange(time_s[0], time_s[-1], over_s)
+    gained_m = np.diff(np.interp(at_s, time_s, position_m - asked_m))
+    return np.interp(at_s[1:], time_s, asked_m), 100 * gained_m / (over_s * speed_m_s)
 
 
 def following_of(axis: Axis, from_m: float, to_m: float, speed_m_s: float) -> Following:

@@ -11,7 +11,13 @@ import numpy as np
 from controller.axis.steps import watch_time_s
 from controller.experiments.qualify.bench import Bench
 from controller.experiments.qualify.findings import Measured, Part, duration, length, text_of
-from controller.experiments.qualify.plan import MOST_SIZES, PLACES, round_down, round_up
+from controller.experiments.qualify.plan import (
+    LEAST_WINDOWS,
+    MOST_SIZES,
+    PLACES,
+    round_down,
+    round_up,
+)
 from controller.kernel.codes import PROFILE, STEP_OR_RAMP
 from controller.metrics.response import StepMetrics, band_m
 from controller.metrics.spread import size_of, summary
@@ -21,7 +27,6 @@ from controller.plots.curves import Curve
 
 _LARGEST_SHARE = 0.2  # of the range, so that the places lie well apart
 _MOST_WATCHES = 6  # of five settling times: an integral may need thirty to cross a dead band
-_LEAST_WINDOWS = 10  # in a move
 
 
 class _Trial(NamedTuple):
@@ -36,9 +41,9 @@ def measure_steps(bench: Bench) -> Part:
     trials = _out_and_back(bench, _outings(bench, sizes_m), window_m, profile=False)
     band = f"±{length(window_m)}" if window_m else f"±{criterion:g} % of the step"
     method = (
-        f"The slider steps out and back by {_listed(sizes_m)}, at {PLACES} places along the travel. "
-        f"This is the longest time until the encoder stays within {band}. A step that would "
-        "saturate the coil is ramped."
+        f"The slider steps out and back by {_listed(sizes_m)}, at {PLACES} places along the "
+        f"travel. This is the longest time until the encoder stays within {band}. A step that "
+        "would saturate the coil is ramped."
     )
     overshoot = Measured(
         max(trial.metrics.overshoot_percent for trial in trials),
@@ -51,14 +56,14 @@ def measure_steps(bench: Bench) -> Part:
 
 def measure_moves(bench: Bench, window_m: float | None) -> Part:
     plan, window_m = bench.plan, window_m or _finest_window_m(bench)
-    sizes_m = [size_m for size_m in _sizes_m(bench) if size_m >= _LEAST_WINDOWS * window_m]
+    sizes_m = [size_m for size_m in _sizes_m(bench) if size_m >= LEAST_WINDOWS * window_m]
     outings = [*_outings(bench, sizes_m), (plan.low_m, plan.span_m)]
     trials = _out_and_back(bench, outings, window_m, profile=True)
     shorter = f"by {_listed(sizes_m)} at {PLACES} places, and " if sizes_m else ""
     method = (
-        f"The slider moves out and back along a profile, as fast as the limits allow, {shorter}over "
-        f"the whole {length(plan.span_m)}. This is the longest time from the command until the "
-        f"encoder stays within ±{length(window_m)}."
+        f"The slider moves out and back along a profile, as fast as the limits allow, {shorter}"
+        f"over the whole {length(plan.span_m)}. This is the longest time from the command until "
+        f"the encoder stays within ±{length(window_m)}."
     )
     figure = _longest(trials, method, "moves")
     part = _part("Move and settle", {"move_and_settle_s": figure}, "moves", trials)
@@ -99,7 +104,7 @@ def _out_and_back(
 
 
 def _trial(bench: Bench, by_m: float, window_m: float | None, *, profile: bool) -> _Trial:
-    """Watch until the slider has been in its band for half a watch, or it is plain that it won't."""
+    """Watch until the slider has been in its band for half a watch, or else give up."""
     axis, session, watch_s = bench.axis, bench.session, watch_time_s(bench.session)
     ramp_s = axis.plan(session.now.target_m, by_m, PROFILE if profile else STEP_OR_RAMP).duration_s
     criterion, count_m = session.design.spec.criterion, bench.encoder.count_m
