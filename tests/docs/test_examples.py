@@ -65,6 +65,10 @@ def test_the_moves_example_runs():
     assert names_after_example("moves.md")["run"].info["hold"]["rms_m"] < 1e-9
 
 
+def test_the_qualifying_example_runs():
+    assert names_after_example("qualify.md")["run"].info["qualify"]["passed"]
+
+
 def test_the_live_example_runs():
     steps = names_after_example("scope.md")["axis"].steps
     assert [run.settling_time_s for run in steps] == pytest.approx([0.10493, 0.10493 / 2], rel=5e-3)
