@@ -10,7 +10,13 @@ from controller.cli import options
 from controller.cli.console import Console
 from controller.cli.report import Report
 from controller.cli.run_report import reported, written
-from controller.experiments.qualify.findings import ENTRIES, figure_text, grouped, text_of
+from controller.experiments.qualify.findings import (
+    ENTRIES,
+    figure_text,
+    grouped,
+    text_of,
+    unmeasured_notes,
+)
 from controller.runs.folder import REPORT_FILE
 
 if TYPE_CHECKING:
@@ -56,13 +62,10 @@ def execute(arguments: Namespace, console: Console) -> int:
 
 def _describe(run: "Run") -> Report:
     result = run.info["qualify"]
-    unsaid = {key: why for key, why in result["unmeasured"].items() if key not in result["missed"]}
-    report = Report(result, (f"no figure for {line}" for line in grouped(unsaid)))
+    report = Report(result, unmeasured_notes(result))
     for key, entry in ENTRIES.items():
         if entry.limit or result[key] is not None:
             text, most = figure_text(result, key), result["limits"].get(key)
-            if key == "move_and_settle_s" and result[key] is not None:
-                text += f", into ±{text_of(result['window_m'], 'm')}"
             text += "" if most is None else f"; limit {text_of(most, entry.unit, 5)}"
             report.row(entry.label, "{text}", text=text)
     report.lines(grouped(result["missed"]))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BUCKETS = 400
-_PERIODS_SHOWN = 5
+_PHASES = 64
 _WAYS = ("up", BLUE, "^"), ("down", ORANGE, "v")
 
 
@@ -30,10 +30,11 @@ def smooth(x: Floats, y: Floats, points: int) -> Curve:
     return block_means(x, points), block_means(y, points)
 
 
-def some_periods(position_m: Floats, values: Floats, period_m: float) -> Curve:
-    way_m = position_m - position_m[len(position_m) // 2]
-    shown = np.abs(way_m) <= _PERIODS_SHOWN * period_m / 2
-    return smooth(way_m[shown], values[shown], _BUCKETS)
+def folded(position_m: Floats, values: Floats, period_m: float) -> Curve:
+    """The mean of all periods."""
+    within_m = position_m % period_m
+    order = np.argsort(within_m)
+    return smooth(within_m[order], values[order], _PHASES)
 
 
 def svg_of(figure: "Figure") -> bytes:
@@ -53,8 +54,8 @@ def ripple(curves: Sequence[Curve]) -> "Figure":
 
 def cyclic(curve: Curve) -> "Figure":
     figure, (axis,) = _row(1)
-    per_m = _label(axis.xaxis, "way", curve[0], "m")
-    axis.plot(curve[0] * per_m, curve[1] * _label(axis.yaxis, "difference", curve[1], "m"), c=BLUE)
+    within = curve[0] * _label(axis.xaxis, "place within the period", curve[0], "m")
+    axis.plot(within, curve[1] * _label(axis.yaxis, "mean difference", curve[1], "m"), color=BLUE)
     return figure
 
 

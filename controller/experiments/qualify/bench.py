@@ -9,6 +9,7 @@ import numpy as np
 
 from controller.axis.axis import Axis
 from controller.axis.following import gentleness
+from controller.experiments.qualify.findings import NO_SENSOR
 from controller.experiments.qualify.plan import Plan
 from controller.kernel.rows import Rows
 from controller.metrics.response import Floats
@@ -18,10 +19,6 @@ from controller.runtime.program import Instruction, Pace
 from controller.runtime.recorder import Thinned
 
 PATIENCE = 10  # pauses, for the slider to come to rest
-NO_SENSOR = (
-    "the config has no second sensor of length, and the encoder cannot judge itself; add one under "
-    "`sensors`"
-)
 _MOST_ROWS = 1 << 19  # of one measurement: 13 s at 40 kHz
 _MOST_MISMATCH = 0.1  # of the way; no error of a scale comes near it
 _LAG_UPDATES = 3  # One is held, one under way, and one being taken.

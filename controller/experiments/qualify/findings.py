@@ -37,6 +37,10 @@ ENTRIES = {
 }
 POSITIONING = ("accuracy_m", "repeatability_m", "reversal_m", "scatter_m", "scale_error")
 CYCLIC = ("cyclic_error_m", "cyclic_period_m")
+NO_SENSOR = (
+    "the config has no second sensor of length, and the encoder cannot judge itself; add one under "
+    "`sensors`"
+)
 
 
 class Measured(NamedTuple):
@@ -74,18 +78,24 @@ def duration(value_s: float) -> str:
 
 
 def figure_text(result: Mapping[str, Any], key: str) -> str:
-    """With its uncertainty."""
+    """With its uncertainty, and the condition without which it means little."""
     if result[key] is None:
         return "no figure"
     unit, doubt = ENTRIES[key].unit, result["uncertainty"].get(key)
-    return text_of(result[key], unit, 4) + (f" ± {text_of(doubt, unit, 2)}" if doubt else "")
+    text = text_of(result[key], unit, 4) + (f" ± {text_of(doubt, unit, 2)}" if doubt else "")
+    if key == "move_and_settle_s":
+        return f"{text}, into ±{length(result['window_m'])}"
+    if key == "speed_ripple_percent":
+        return f"{text}, at {text_of(result['scans'][0]['speed_m_s'], 'm/s')}"
+    return text
 
 
 def result_of(
     parts: Sequence[Part], limits: Mapping[str, float], against: str | None, fault: str | None
 ) -> dict[str, Any]:
     """`run.info["qualify"]`. `fault` is what was wrong with the run as a whole, if anything."""
-    figures: dict[str, Measured | str] = dict.fromkeys(ENTRIES, "the run ended before it")
+    figures: dict[str, Measured | str] = dict.fromkeys(ENTRIES, "the run ended too soon")
+    figures |= {} if against else dict.fromkeys(POSITIONING + CYCLIC, NO_SENSOR)
     details: dict[str, Any] = {"targets_m": []}
     for part in parts:
         figures |= part.figures
@@ -112,6 +122,12 @@ def result_of(
         "limits": dict(limits),
         **details,
     }
+
+
+def unmeasured_notes(result: Mapping[str, Any]) -> list[str]:
+    """Of the figures that are missing without failing the run."""
+    whys = {key: why for key, why in result["unmeasured"].items() if key not in result["missed"]}
+    return [f"no figure for {line}" for line in grouped(whys)]
 
 
 def grouped(reasons: Mapping[str, str]) -> list[str]:

@@ -36,7 +36,7 @@ from controller.runtime.preflight import check_duration
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
 from controller.support.arguments import Quantity
-from controller.support.errors import InputError
+from controller.support.errors import InputError, RefusedError
 from controller.support.output import Place, keeping_result
 from hal.errors import suggest
 
@@ -68,7 +68,7 @@ def qualify(
     against = _sensor_name(config, against)
     most, window_m = _limits(limits, against), window_of_m(window, config)
     parts: list[Part] = []
-    fault = None
+    ran_dry = False
 
     procedure = Procedure("qualify", rig, clock, out, save, plot, confirm, progress, start)
     with procedure.opened(config, meanwhile=_load_libraries) as axis:
@@ -78,7 +78,7 @@ def qualify(
                 f"window = {window!r} is too wide for moves within {length(plan.span_m)}",
                 f"use up to {length(round_down(plan.span_m / LEAST_WINDOWS))}, or leave it out",
             )
-        following_of(axis, plan.low_m, plan.high_m, plan.speed_m_s)
+        following_of(axis, plan, plan.low_m, plan.high_m, plan.speed_m_s)
         check_duration(planned_s := plan.duration_s(axis, bool(against)), config)
         every = math.ceil((planned_s + homing_time_s(config)) * config.loop.rate / _RECORDED_ROWS)
         reach_m = plan.low_m, plan.high_m
@@ -97,14 +97,16 @@ def qualify(
             try:
                 _measure(bench, window_m, parts.append)
             except RanDryError:
-                fault = f"{RanDryError.REASON}; {RanDryError.REMEDY}"
+                ran_dry = True
                 raise
             bench.go(min(max(start_m, config.limits.travel[0]), config.limits.travel[1]))
             bench.come_to_rest()
             procedure.verify()
     run.info["notes"] += [note for part in parts for note in part.notes]
     run.info["notes"] += disturbance_notes(run, axis.session, [])
-    amend(run, qualify=result_of(parts, most, against, fault or _fault(run)))
+    amend(run, qualify=result_of(parts, most, against, _fault(run)))
+    if ran_dry and run.stop_reason == "stopped":
+        raise RefusedError(RanDryError.REASON, RanDryError.REMEDY)
     return procedure.conclude(lambda: _write_report(procedure, parts))
 
 

@@ -18,6 +18,7 @@ from controller.experiments.qualify.findings import (
     figure_text,
     grouped,
     text_of,
+    unmeasured_notes,
 )
 from controller.plots.qualify import svg_of
 from controller.runs.run import Run
@@ -99,8 +100,7 @@ def _add_summary(body: Element, run: Run) -> None:
             rows.append([entry.label, figure_text(result, key), most, verdict])
     _add_table(body, rows)
     _add(body, "p", _UNCERTAINTY)
-    unsaid = {key: why for key, why in result["unmeasured"].items() if key not in result["missed"]}
-    if notes := [*(f"no figure for {line}" for line in grouped(unsaid)), *info["notes"]]:
+    if notes := [*unmeasured_notes(result), *info["notes"]]:
         _add(body, "h2", "Notes")
         _add_list(body, notes)
     _add(section := SubElement(body, "section"), "h2", "The run")

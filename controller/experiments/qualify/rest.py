@@ -6,8 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from controller.experiments.qualify.bench import NO_SENSOR, Bench
-from controller.experiments.qualify.findings import Measured, Part, duration, length, text_of
+from controller.experiments.qualify.bench import Bench
+from controller.experiments.qualify.findings import (
+    NO_SENSOR,
+    Measured,
+    Part,
+    duration,
+    length,
+    text_of,
+)
 from controller.metrics.rest import errors_between, judge_rest
 from controller.metrics.staircase import blur_of_m
 from controller.metrics.uncertainty import PARTS, block_means, rms_uncertainty, slope_of

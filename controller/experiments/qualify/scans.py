@@ -1,6 +1,7 @@
 """At constant speed: the speed's ripple, and the cyclic error."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ from controller.experiments.qualify.findings import (
     length,
     text_of,
 )
-from controller.experiments.qualify.plan import GOLDEN
+from controller.experiments.qualify.plan import GOLDEN, Plan
 from controller.kernel.rows import Rows
 from controller.metrics.cyclic import cyclic_error, tones_of, without_trend
 from controller.metrics.response import Floats
@@ -28,7 +29,8 @@ from controller.plots import qualify as plots
 from controller.plots.curves import Curve
 from controller.runs.run import Run
 
-_CYCLIC_WAY_M = 250e-6  # at least: six periods of a tape scale of 40 µm
+_SETTLING_PAUSES = 2  # after speeding up, which are not judged
+_CYCLIC_WAY_M = 300e-6  # at least, so that five periods of a tape scale of 40 µm are judged
 _CYCLIC_SAMPLE_M = 10e-9  # eight to the 79 nm of a double-pass interferometer's second harmonic
 
 
@@ -108,7 +110,7 @@ def measure_cyclic_error(bench: Bench) -> Part:
             found.period_m, "The period of that sine.", found.period_uncertainty_m
         ),
     }
-    curve = plots.some_periods(rows["reference_m"], difference_m, found.period_m)
+    curve = plots.folded(rows["reference_m"], difference_m, found.period_m)
     return Part(title, figures, draw=partial(plots.cyclic, curve))
 
 
@@ -120,15 +122,19 @@ def _speed_errors(rows: Rows, position_m: Floats, over_s: float, speed_m_s: floa
     return np.interp(at_s[1:], time_s, asked_m), 100 * gained_m / (over_s * speed_m_s)
 
 
-def following_of(axis: Axis, from_m: float, to_m: float, speed_m_s: float) -> Following:
+def following_of(axis: Axis, plan: Plan, from_m: float, to_m: float, speed_m_s: float) -> Following:
     """Raises RefusedError if the rig cannot make this scan."""
     gentle = min(gentleness(axis, place_m) for place_m in (from_m, to_m))
-    return Following.of(axis, scan(to_m - from_m, speed_m_s, *gentle), from_m, 0)
+    path = scan(to_m - from_m, speed_m_s, *gentle)
+    if steady := path.steady:
+        settled_s = steady.from_s + _SETTLING_PAUSES * plan.pause_s
+        path = replace(path, steady=steady._replace(from_s=settled_s))
+    return Following.of(axis, path, from_m, 0)
 
 
 def _scan(bench: Bench, to_m: float, speed_m_s: float, stage: str) -> tuple[dict[str, Any], Rows]:
     """What `follow` says of the scan, and the rows of its steady part."""
-    following = following_of(bench.axis, bench.session.now.target_m, to_m, speed_m_s)
+    following = following_of(bench.axis, bench.plan, bench.session.now.target_m, to_m, speed_m_s)
     with bench.excerpt(following.planned_s) as excerpt, bench.called(stage):
         following.perform()
     following.describe(described := Run({"notes": []}))

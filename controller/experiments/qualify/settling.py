@@ -26,7 +26,7 @@ from controller.plots import qualify as plots
 from controller.plots.curves import Curve
 
 _LARGEST_SHARE = 0.2  # of the range, so that the places lie well apart
-_MOST_WATCHES = 6  # of five settling times: an integral may need thirty to cross a dead band
+_MOST_WATCHES = 8  # of five settling times: half to creep in against friction, and half to stay
 
 
 class _Trial(NamedTuple):
@@ -104,7 +104,7 @@ def _out_and_back(
 
 
 def _trial(bench: Bench, by_m: float, window_m: float | None, *, profile: bool) -> _Trial:
-    """Watch until the slider has been in its band for half a watch, or else give up."""
+    """Watch until the slider has stayed in its band, or else give up."""
     axis, session, watch_s = bench.axis, bench.session, watch_time_s(bench.session)
     ramp_s = axis.plan(session.now.target_m, by_m, PROFILE if profile else STEP_OR_RAMP).duration_s
     criterion, count_m = session.design.spec.criterion, bench.encoder.count_m
@@ -120,10 +120,12 @@ def _trial(bench: Bench, by_m: float, window_m: float | None, *, profile: bool) 
             step = Step(0, len(rows), move.started_s, end_s, move.from_m + shift_m, to_m)
             metrics = judge_step(rows, step, criterion, window_m=window_m, count_m=count_m)
             settling_s = metrics.settling_time_s
-            if settling_s is not None and step.time_s + settling_s + watch_s / 2 <= end_s:
+            # One that hunts is in its band now and then, so a late arrival must last for longer.
+            stayed_s = end_s - step.time_s - (settling_s or 0.0)
+            if settling_s is not None and stayed_s >= max(watch_s / 2, settling_s - move.ramp_s):
                 break
         else:
-            reason = metrics.not_settled_reason or "it keeps leaving its band"
+            reason = f"it was watched for {duration(end_s - step.time_s)}"
             metrics = replace(metrics, settling_time_s=None, not_settled_reason=reason)
     error_m = np.maximum(np.abs(rows["position_m"] - to_m), count_m / 2)
     return _Trial(metrics, plots.thin(rows["time_s"] - step.time_s, error_m))
