@@ -19,7 +19,7 @@ from controller.runtime.program import Instruction, Pace
 from controller.runtime.recorder import Thinned
 
 PATIENCE = 10  # pauses, for the slider to come to rest
-_MOST_ROWS = 1 << 19  # of one measurement: 13 s at 40 kHz
+_MOST_ROWS = 600_000  # of one measurement: the rest and its lead at 40 kHz
 _MOST_MISMATCH = 0.1  # of the way; no error of a scale comes near it
 _LAG_UPDATES = 3  # One is held, one under way, and one being taken.
 
