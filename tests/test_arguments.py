@@ -68,6 +68,7 @@ USUAL = {
     "duration": 1,
     "end": 1,
     "excursion": 1e-4,
+    "filter": 0.002,
     "force": 0.01,
     "frequency": 2,
     "gains": 40,

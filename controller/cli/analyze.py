@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _ANY_RECORD = {
     "window": ("W", "a band of ±W in place of the percentage"),
+    "filter": ("T", "judge a centred average over T (default: the run's own; 0 for none)"),
     "start": ("T", "judge nothing before this time"),
     "end": ("T", "judge nothing after this time"),
 }

@@ -7,7 +7,7 @@ from typing import Any
 from controller.cli import layouts
 from controller.cli.report import MOST_LISTED, Report, Values, fill
 from controller.experiments.analyze.analysis import Analysis
-from controller.metrics.response import StepMetrics, band_text, level_text
+from controller.metrics.response import StepMetrics, band_text, filter_text, level_text
 from controller.metrics.spread import size_of, summaries_by_size, summary
 from controller.metrics.timing import Histogram
 from controller.runs.run import Run
@@ -21,7 +21,7 @@ _STEPS: layouts.Columns = [("step", "{number}"), ("at", "{when}"), ("size", "{si
 _COMPARISON: layouts.Columns = [
     ("", "{source}"),
     ("step", ("{size}", "none")),
-    ("band", "{band}"),
+    ("band", "{band}{filtered}"),
     ("settling", ("{settling_time_s:5}", "{unsettled}")),
     ("overshoot", "{overshoot_percent}"),
     ("rise time", "{rise_time_s}"),
@@ -94,7 +94,8 @@ def _add_steps(report: Report, analysis: Analysis, metrics: StepMetrics) -> None
         report.table(_STEPS, records, most=MOST_LISTED)
     last = analysis.numbers[-1]
     which = f"{{step}} of {last}: " if last > 1 else ""
-    rows = {"step": which + "{size} at {when}, to {band}", **layouts.STEP, "final error": "{error}"}
+    rows: layouts.Rows = {"step": which + "{size} at {when}, to {band}", **layouts.FILTER}
+    rows |= {**layouts.STEP, "final error": "{error}"}
     report.rows(rows, **_words(analysis, metrics))
 
 
@@ -106,6 +107,7 @@ def _words(analysis: Analysis, metrics: StepMetrics) -> Values:
         "size": level_text(size_of(metrics), unit),
         "error": level_text(metrics.final_error_m, unit, 2),
         "band": band_text(metrics, unit),
+        "filtered": filter_text(metrics),
         "when": fill("{time_s}", {"time_s": time_s}) if abs(time_s) < 10 else moment(time_s),
         "unsettled": "not settled",
     }

@@ -28,6 +28,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     options.add_profile(parser)
     options.add_window(parser)
+    options.add_filter(parser)
     options.add_step_limits(parser)
     options.add_run(parser)
 
@@ -43,6 +44,7 @@ def execute(arguments: Namespace, console: Console) -> int:
             repeats=arguments.repeats,
             profile=arguments.profile,
             window=arguments.window,
+            filter=arguments.filter,
             duration=arguments.duration,
             max_settling_time=arguments.max_settling_time,
             max_overshoot=arguments.max_overshoot,
@@ -64,6 +66,7 @@ def _describe(run: "Run") -> Report | None:
             # The design predicts for its own band.
             "predicted_settling_time_s": None if window_m else design["predicted_settling_time_s"],
             "window_m": window_m,
+            "filter_s": run.info.get("filter_s"),
             **run.info["campaign"],
             "limits": run.info["limits"],
         }
@@ -76,6 +79,7 @@ def _describe(run: "Run") -> Report | None:
     ]
     report.lines(misses, MOST_LISTED)
     report.row("window", "±{window_m}, by which every step is judged")
+    report.rows(layouts.FILTER)
     predicted = "; predicted {predicted_settling_time_s:5}, unless it is ramped"
     report.row("settling asked", layouts.ASKED + predicted)
     layouts.add_verdict(report, run, "every step settled")

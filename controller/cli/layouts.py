@@ -16,6 +16,7 @@ Columns = list[tuple[str, Templates]]
 ASKED = "{asked_settling_time_s} to {criterion_percent:g}"
 SETTLING = "{settling_time_s:5}", "not settled"
 WINDOW: Rows = {"window": "±{window_m}, by which the times below are judged"}
+FILTER: Rows = {"filter": "the position is judged by its centred average over {filter_s}"}
 STEP: Rows = {
     "measured": ("{settling_time_s:5}", "not settled: {not_settled_reason}"),
     "overshoot": "{overshoot_percent}",

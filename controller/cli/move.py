@@ -21,6 +21,7 @@ _ENTRIES = (
 )
 _ROWS: layouts.Rows = {
     "move": "{distance_m} into ±{window_m}",
+    **layouts.FILTER,
     "move and settle": (
         "{move_and_settle_s}, {ratio:.2f} times the limit",
         "not settled: {not_settled_reason}",
@@ -40,6 +41,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--speed", metavar="V", help="at most (default: as the limits allow)")
     parser.add_argument("--acceleration", metavar="A", help="at most, such as 0.5m/s2")
     options.add_window(parser)
+    options.add_filter(parser)
     parser.add_argument(
         "--duration", metavar="T", help="time after the profile (default: over five settling times)"
     )
@@ -50,7 +52,7 @@ def execute(arguments: Namespace, console: Console) -> int:
     from controller.experiments.move import move
 
     config, run = options.source(arguments).validate(), options.run_options(arguments, console)
-    names = "by", "to", "speed", "acceleration", "window", "duration"
+    names = "by", "to", "speed", "acceleration", "window", "filter", "duration"
     asked = {name: getattr(arguments, name) for name in names}
     moved = reported(console, lambda: move(config, **asked, **run), _describe)
     return 0 if moved.settling_time_s is not None else 1
@@ -58,7 +60,9 @@ def execute(arguments: Namespace, console: Console) -> int:
 
 def _describe(run: "Run") -> Report:
     result = dict.fromkeys(_ENTRIES) | run.info.get("move", {})
-    report = Report(layouts.step_entries(run.metrics) | result)
+    report = Report(
+        layouts.step_entries(run.metrics) | result | {"filter_s": run.info.get("filter_s")}
+    )
     if run.metrics:
         took_s = run.metrics.settling_time_s
         report.rows(_ROWS, ratio=took_s and took_s / run.info["move"]["time_optimal_s"])

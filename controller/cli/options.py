@@ -84,6 +84,12 @@ def add_window(parser: ArgumentParser) -> None:
     )
 
 
+def add_filter(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--filter", metavar="T", help="judge a centred average over T, for a small step in noise"
+    )
+
+
 def add_step_limits(parser: ArgumentParser) -> None:
     parser.add_argument("--max-settling-time", metavar="T", help="exit 1 if any step takes longer")
     parser.add_argument("--max-overshoot", metavar="P", help="exit 1 if any is above, in percent")

@@ -19,6 +19,7 @@ def configure(parser: ArgumentParser) -> None:
     options.add_config(parser)
     options.add_step(parser)
     options.add_window(parser)
+    options.add_filter(parser)
     options.add_run(parser)
 
 
@@ -36,6 +37,7 @@ def _step(arguments: Namespace, console: Console) -> int:
         lambda: step(
             options.source(arguments).validate(),
             window=arguments.window,
+            filter=arguments.filter,
             **options.step_options(arguments),
             **options.run_options(arguments, console),
         ),
@@ -57,11 +59,13 @@ def _describe(run: "Run") -> Report:
             **layouts.step_entries(run.metrics),
             "ramp_s": run.info.get("ramp_s"),
             "window_m": run.info.get("window_m"),
+            "filter_s": run.info.get("filter_s"),
         }
     )
     report.row("settling asked", layouts.ASKED + ", {law}", **design)
     if run.metrics:
-        report.rows(layouts.WINDOW | {"predicted": "{predicted_settling_time_s:5}"} | layouts.STEP)
+        predicted = {"predicted": "{predicted_settling_time_s:5}"}
+        report.rows(layouts.WINDOW | layouts.FILTER | predicted | layouts.STEP)
     else:
         report.row("measured", "no step was judged")
     return report

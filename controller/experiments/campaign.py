@@ -3,10 +3,12 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
+from functools import partial
 
 from controller.axis.disturbances import disturbance_notes
 from controller.axis.prediction import predicted_time_s, prediction_notes
 from controller.axis.steps import step_size_m, watch_duration_s, watch_time_s, window_of_m
+from controller.experiments.filtering import checked_filter_s
 from controller.experiments.limits import step_limits
 from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.experiments.step import DEFAULT_SIZE_M
@@ -33,6 +35,7 @@ def campaign(
     repeats: int = 5,
     profile: bool = False,
     window: Quantity | None = None,
+    filter: Quantity | None = None,
     duration: Quantity | None = None,
     max_settling_time: Quantity | None = None,
     max_overshoot: Quantity | None = None,
@@ -72,6 +75,7 @@ def campaign(
             axis.check_step(start_m, size_m)
             axis.check_step(start_m + size_m, -size_m)
             ramp_s = axis.plan(start_m, size_m, PROFILE if profile else STEP_OR_RAMP).duration_s
+            filter_s = checked_filter_s(filter, axis.session, ramp_s)
             planned_s += 2 * repeats * (0.2 * design.response_time_s + ramp_s + watch_s)
         check_duration(planned_s, config)
         plan = (
@@ -82,7 +86,7 @@ def campaign(
         with procedure.powered(
             plan, planned_s, reach_m=[start_m + size_m for size_m in sizes_m]
         ) as run:
-            amend(run, limits=asdict(limits), window_m=window_m)
+            amend(run, limits=asdict(limits), window_m=window_m, filter_s=filter_s)
             if profile:
                 axis.test_polarity()
             for move_m in moves_m:
@@ -100,11 +104,9 @@ def _judge(
 ) -> None:
     run, criterion = procedure.run, procedure.axis.session.design.spec.criterion
     run.info["notes"] += disturbance_notes(run, procedure.axis.session, holds)
-    window_m = run.info.get("window_m")
-    found = [
-        (at, judge_step(run.samples, at, criterion, window_m=window_m, count_m=run.count_m))
-        for at in find_steps(run.samples)
-    ]
+    window_m, filter_s = run.info.get("window_m"), run.info.get("filter_s")
+    judge = partial(judge_step, window_m=window_m, count_m=run.count_m, filter_s=filter_s)
+    found = [(at, judge(run.samples, at, criterion)) for at in find_steps(run.samples)]
     judged = [metrics for _, metrics in found]
     steps = [
         {"size_m": size_of(metrics), **asdict(metrics), "missed": limits.missed_by(metrics)}

@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import asdict
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from controller.axis.disturbances import disturbance_notes
 from controller.axis.steps import pace_of, step_size_m, watch_duration_s, watch_time_s, window_of_m
 from controller.design.profile import time_optimal_s
+from controller.experiments.filtering import checked_filter_s
 from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.experiments.step import heavy_notes
 from controller.kernel.codes import PROFILE
@@ -39,6 +41,7 @@ def move(
     speed: Quantity | None = None,
     acceleration: Quantity | None = None,
     window: Quantity | None = None,
+    filter: Quantity | None = None,
     duration: Quantity | None = None,
     start: Quantity | None = None,
     clock: Clock = "realtime",
@@ -74,6 +77,7 @@ def move(
                 f"to = {to!r} is where the move starts", "give another, or use `--from`"
             )
         profile_s = axis.plan(from_m, to_m - from_m, PROFILE, pace).duration_s
+        filter_s = checked_filter_s(filter, axis.session, profile_s)
         watch_s = duration_s or watch_time_s(axis.session) + _DWELL_SHARE * profile_s
         check_duration(planned_s := profile_s + watch_s, config)
         force = ", at nearly full force" * (acceleration is None)
@@ -84,7 +88,7 @@ def move(
         )
         made = None
         with procedure.powered(plan, planned_s, reach_m=[to_m]) as run:
-            amend(run, window_m=window_m)
+            amend(run, window_m=window_m, filter_s=filter_s)
             axis.test_polarity()
             hold = axis.wait_until_still(to_m - from_m, window_m)
             axis.complete()
@@ -130,10 +134,10 @@ def _judge(procedure: Procedure, made: _Made | None, hold: Instruction) -> None:
         amend(run, metrics=None)
         return
     criterion, window_m = session.design.spec.criterion, run.info.get("window_m")
-    metrics, expected = (
-        judge_step(run.samples, found, criterion, column, window_m=window_m, count_m=run.count_m)
-        for column in ("position_m", "expected_m")
+    judge = partial(
+        judge_step, run.samples, found, criterion, window_m=window_m, count_m=run.count_m
     )
+    metrics, expected = judge(filter_s=run.info.get("filter_s")), judge("expected_m")
     distance_m, profile_s = found.to_m - found.from_m, made.move.ramp_s
     result = {
         "move_and_settle_s": metrics.settling_time_s,

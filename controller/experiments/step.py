@@ -13,6 +13,7 @@ from controller.axis.steps import (
     watch_duration_s,
     window_of_m,
 )
+from controller.experiments.filtering import checked_filter_s
 from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.metrics.steps import Step, find_steps
 from controller.plots.step import plot_run
@@ -32,6 +33,7 @@ def step(
     *,
     size: Quantity = DEFAULT_SIZE_M,
     window: Quantity | None = None,
+    filter: Quantity | None = None,
     duration: Quantity | None = None,
     start: Quantity | None = None,
     clock: Clock = "realtime",
@@ -47,6 +49,7 @@ def step(
     The run goes to the folder `out`, or a new one under `runs/`, or with `save=False` only to
     memory. A step that would saturate the coil is ramped, unless `raw`. A real rig needs `confirm`.
     A band of ±`window` replaces the spec's percentage in judging the step, not in the design.
+    With `filter`, a centred average over that time is judged, and the raw samples are kept.
     With an open `LiveAxis` in place of a config, it runs on that and leaves it holding.
     Raises InputError or RefusedError before enabling, and TripError or Interrupted after.
     """
@@ -59,6 +62,7 @@ def step(
         from_m = procedure.start_m
         axis.check_step(from_m, size_m, raw=raw)
         ramp_s = 0.0 if raw else axis.plan(from_m, size_m).duration_s
+        filter_s = checked_filter_s(filter, axis.session, ramp_s)
         planned_s = duration_s or step_time_s(axis, from_m, size_m, raw=raw)
         how = f"ramp over {format_quantity(ramp_s, 's', 3)}" if ramp_s else "step"
         plan = (
@@ -66,7 +70,7 @@ def step(
             f"{format_quantity(planned_s, 's', 3)}, brake and switch off"
         )
         with procedure.powered(plan, planned_s, reach_m=[from_m + size_m]) as run:
-            amend(run, window_m=band_m)
+            amend(run, window_m=band_m, filter_s=filter_s)
             test = queue_step(axis, from_m, size_m, duration_s, raw=raw, band_m=band_m)
             procedure.verify(planned_s)
     return procedure.conclude(lambda: _judge(procedure, test))

@@ -32,6 +32,7 @@ class StepMetrics:
     target_m: float
     criterion_percent: float
     window_m: float | None = None  # the band, where it replaced the percentage
+    filter_s: float | None = None  # the length of the centred average that was judged
 
 
 def band_m(metrics: StepMetrics) -> float:
@@ -44,6 +45,11 @@ def band_text(metrics: StepMetrics, unit: str = "m") -> str:
     if metrics.window_m is None:
         return f"±{metrics.criterion_percent:g} %"
     return f"±{level_text(metrics.window_m, unit)}"
+
+
+def filter_text(metrics: StepMetrics) -> str:
+    """What follows a verdict or a band, wherever one is shown. Empty without a filter."""
+    return f", averaged over {format_quantity(metrics.filter_s, 's')}" if metrics.filter_s else ""
 
 
 def level_text(value: float, unit: str, digits: int = 4) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.kernel.rows import CONTROLLING, Rows
+from controller.metrics.averaging import measure_filtered
 from controller.metrics.response import StepMeter, StepMetrics
 from controller.support.chunks import chunks
 
@@ -84,10 +85,15 @@ def judge_step(
     *,
     window_m: float | None = None,
     count_m: float = 0.0,
+    filter_s: float | None = None,
 ) -> StepMetrics:
     """Measure one step. `window_m` and `count_m` are as for `StepMeter`."""
     span = step.time_s, step.end_time_s, step.from_m, step.to_m
     meter = StepMeter(*span, criterion_percent, window_m=window_m, count_m=count_m)
-    for rows in chunks(samples, step.first_row, step.end_row):
-        meter.add(rows["time_s"], rows[column], rows["output_v"])
+    parts = chunks(samples, step.first_row, step.end_row)
+    pieces = ((rows["time_s"], rows[column], rows["output_v"]) for rows in parts)
+    if filter_s:
+        return measure_filtered(meter, pieces, filter_s)
+    for piece in pieces:
+        meter.add(*piece)
     return meter.result()

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from controller.metrics.response import StepMetrics, band_text
+from controller.metrics.response import StepMetrics, band_text, filter_text
 from controller.metrics.spread import StepLimits, size_of, spread
 from controller.metrics.steps import Step
-from controller.plots.curves import COLOURS, setting, shade_band, thinned
+from controller.plots.curves import COLOURS, setting, shade_band, thinned, thinned_average
 from controller.plots.figures import RED, new_figure, save_figure, scale_for
 from controller.runs.run import Run
 from hal.units import format_quantity
@@ -28,9 +28,12 @@ def plot_campaign(
     per_s, unit = scale_for(shown_s, "s")
 
     for step, metrics in steps[:_MOST_CURVES]:
-        time_s, position_m = thinned(
-            run.samples, lambda rows: rows["position_m"], step.first_row, step.end_row
-        )
+        if metrics.filter_s:
+            time_s, position_m = thinned_average(run.samples, step, metrics.filter_s)
+        else:
+            time_s, position_m = thinned(
+                run.samples, lambda rows: rows["position_m"], step.first_row, step.end_row
+            )
         top.plot(
             (time_s - step.time_s) * per_s,
             100 * (position_m - step.from_m) / (step.to_m - step.from_m),
@@ -42,8 +45,9 @@ def plot_campaign(
         top.plot([], [], color=colours[size_m], label=format_quantity(size_m, "m"))
     # A window is another share of each size.
     shares = sorted({float(f"{metrics.criterion_percent:.6g}") for _, metrics in steps})
+    band, filtered = band_text(steps[0][1]), filter_text(steps[0][1])
     for index, share in enumerate(shares[: len(COLOURS)]):
-        shade_band(top, 100, share, None if index else f"{band_text(steps[0][1])} band")
+        shade_band(top, 100, share, None if index else f"{band} band{filtered}")
     top.legend(loc="lower right", frameon=False, fontsize=9)
     top.set(xlim=(0, shown_s * per_s), xlabel=f"time after the step ({unit})")
     top.set_ylabel("share of the step (%)")

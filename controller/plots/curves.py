@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from controller.kernel.rows import Rows
+from controller.metrics.averaging import filtered
 from controller.metrics.response import Floats
+from controller.metrics.steps import Step
 from controller.plots.envelope import envelope, joined
 from controller.plots.figures import BLUE, GREEN, GREY, ORANGE, plain
 from controller.runs.run import Run
@@ -15,6 +17,7 @@ from hal.units import format_quantity
 # Red is kept for failures, and green, until late, for the band.
 COLOURS = (BLUE, ORANGE, "#8e44ad", "#0f9d9d", "#8c564b", "#d65fa6", GREY, "#9aa514", GREEN, "k")
 BUCKETS = 1000
+AVERAGE: dict[str, Any] = {"color": "k", "lw": 1, "label": "average"}
 
 Curve = tuple[Floats, Floats]
 
@@ -29,6 +32,16 @@ def thinned(
         envelope(rows["time_s"], values(rows), bucket)
         for rows in chunks(samples, first_row, end_row)
     )
+
+
+def thinned_average(
+    samples: Rows, step: Step, filter_s: float, end_row: int | None = None
+) -> Curve:
+    """The position as it was judged."""
+    end_row = end_row or step.end_row
+    pieces = ((r["time_s"], r["position_m"]) for r in chunks(samples, step.first_row, end_row))
+    bucket = (end_row - step.first_row) // BUCKETS
+    return joined(envelope(*part, bucket) for part in filtered(pieces, filter_s))
 
 
 def shade_band(axis: Any, centre: float, half_width: float, label: str | None = None) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from controller.kernel.rows import Rows
-from controller.metrics.response import Floats
+from controller.metrics.response import Floats, filter_text
 from controller.metrics.steps import Step
-from controller.plots.curves import setting, shade_band, thinned
+from controller.plots.curves import AVERAGE, setting, shade_band, thinned, thinned_average
 from controller.plots.figures import BLUE, GREEN, GREY, ORANGE, new_figure, save_figure, scale_for
 from controller.runs.run import Run
 from hal.units import format_quantity
@@ -42,6 +42,9 @@ def plot_move(run: Run, step: Step, path: Path) -> None:
     draw(*moved, lambda rows: rows["expected_m"] - step.from_m, **dashed)
     shown_m = _WINDOWS_SHOWN * window_m
     per_m = draw(arrival, "from target", "m", shown_m, lambda rows: rows["position_m"] - step.to_m)
+    if filter_s := run.info.get("filter_s"):
+        time_s, average_m = thinned_average(run.samples, step, filter_s, end_row)
+        arrival.plot((time_s - step.time_s) * per_s, (average_m - step.to_m) * per_m, **AVERAGE)
     shade_band(arrival, 0, window_m * per_m)
     arrival.set_ylim(-shown_m * per_m, shown_m * per_m)
     draw(following, "from predicted", "m", 0, lambda rows: rows["position_m"] - rows["expected_m"])
@@ -58,9 +61,10 @@ def plot_move(run: Run, step: Step, path: Path) -> None:
     way.legend(loc=corner, frameon=False, fontsize=9)
     took = "not settled" if settled_s is None else format_quantity(settled_s, "s")
     ended = "" if run.stop_reason == "completed" else f"; {run.stop_reason}"
+    filtered = filter_text(run.metrics) if run.metrics else ""
     title = (
         f"{format_quantity(result['distance_m'], 'm')} move: {setting(run)}\n"
-        f"Into ±{format_quantity(window_m, 'm')}: {took}; "
+        f"Into ±{format_quantity(window_m, 'm')}{filtered}: {took}; "
         f"bang-bang limit {format_quantity(limit_s, 's')}{ended}"
     )
     way.set_title(title, loc="left", fontsize=11, y=1.0)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.metrics.response import StepMetrics, band_text
+from controller.metrics.response import StepMetrics, band_text, filter_text
 from controller.plots.curves import COLOURS, Curve, shade_band
 from controller.plots.figures import GREY, new_figure, plain, save_figure, scale_for
 from hal.units import format_quantity
@@ -89,6 +89,7 @@ def _label(response: Response) -> str:
     if metrics := response.metrics:
         time_s = metrics.settling_time_s
         name += ": not settled" if time_s is None else f": {format_quantity(time_s, 's')}"
+        name += filter_text(metrics)
     return name
 
 

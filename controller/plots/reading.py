@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from controller.metrics.response import Floats, StepMetrics, band_m, band_text
+from controller.metrics.averaging import filtered
+from controller.metrics.response import Floats, StepMetrics, band_m, band_text, filter_text
 from controller.metrics.steps import Step
-from controller.plots.curves import BUCKETS, shade_band
-from controller.plots.envelope import envelope
+from controller.plots.curves import AVERAGE, BUCKETS, shade_band
+from controller.plots.envelope import envelope, joined
 from controller.plots.figures import BLUE, GREEN, GREY, ORANGE, new_figure, save_figure, scale_for
 from controller.plots.overlay import short_name
 from hal.units import format_quantity
@@ -75,6 +76,13 @@ def _draw_step(
     first, end = np.searchsorted(reading.time_s, step.time_s + shown_s * np.array([-0.2, 1]))
     rows = slice(max(int(first) - 1, 0), min(int(end) + 1, step.end_row))
     _draw_signals(axis, reading, rows, step.time_s, per_s, scale)
+    if metrics.filter_s:
+        judged = slice(step.first_row, rows.stop)
+        parts = filtered([(reading.time_s[judged], reading.position[judged])], metrics.filter_s)
+        bucket = (rows.stop - step.first_row) // BUCKETS
+        time_s, average = joined(envelope(*part, bucket) for part in parts)
+        style = AVERAGE | {"label": f"position{filter_text(metrics)}"}
+        axis.plot((time_s - step.time_s) * per_s, average * scale, **style)
 
     def level(value: float) -> str:
         return f"{value * scale + 0.0:.6g} {unit}".strip()

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from controller.kernel.rows import BRAKING, Rows
-from controller.metrics.response import Floats, StepMetrics, band_m, band_text
+from controller.metrics.response import Floats, StepMetrics, band_m, band_text, filter_text
 from controller.metrics.steps import find_steps
-from controller.plots.curves import Curve, setting, shade_band
+from controller.plots.curves import AVERAGE, Curve, setting, shade_band, thinned_average
 from controller.plots.envelope import envelope, joined
 from controller.plots.figures import (
     BLUE,
@@ -31,6 +31,8 @@ _Curves = dict[str, Curve]
 
 def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
     curves = _curves(run.samples, *(_around_the_step(run) if metrics else (0, len(run.samples))))
+    if metrics and metrics.filter_s:
+        curves |= _averages(run, metrics, metrics.filter_s)
     start_s = metrics.step_time_s if metrics else 0.0
     per_s, time_unit = scale_for(_extent(curves["position_m"][0] - start_s), "s")
     figure, (top, middle, bottom) = new_figure([2.2, 1, 1])
@@ -45,11 +47,13 @@ def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
     commanded = "target" if run.info.get("ramp_s") else "reference"
     draw(top, "reference_m", per_m, zero_m, color=GREY, linewidth=0.8, label=commanded)
     draw(top, "position_m", per_m, zero_m, color=BLUE, linewidth=2, label="measured")
+    draw(top, "average_m", per_m, zero_m, **AVERAGE)
     draw(top, "expected_m", per_m, zero_m, color=ORANGE, linestyle="--", lw=1.1, label="predicted")
     top.set_ylabel(f"{'displacement' if zero_m else 'position'} ({unit})")
 
     per_error, unit = scale_for(_extent(curves["error_m"][1]), "m")
     draw(middle, "error_m", per_error, color=BLUE, linewidth=1)
+    draw(middle, "average_error_m", per_error, **AVERAGE)
     middle.set_ylabel(f"error ({unit})")
 
     per_v, unit = scale_for(_extent(curves["output_v"][1]), "V")
@@ -84,7 +88,8 @@ def _around_the_step(run: Run) -> tuple[int, int]:
         first = int(np.max(others[others < step.first_row] + 1, initial=first))
         end = int(np.min(others[others > step.first_row], initial=end))
         offset += len(rows)
-    return first, end
+    # The closing test of the feedback would dwarf a step that is small enough to need a filter.
+    return first, step.end_row if run.info.get("filter_s") else end
 
 
 def _curves(samples: Rows, first_row: int, end_row: int) -> _Curves:
@@ -103,6 +108,12 @@ def _curves(samples: Rows, first_row: int, end_row: int) -> _Curves:
         mean_v = np.add.reduceat(rows["output_v"], firsts) / counts
         parts["mean_v"].append((time_s[firsts + counts // 2], mean_v))
     return {name: joined(pieces) for name, pieces in parts.items()}
+
+
+def _averages(run: Run, metrics: StepMetrics, filter_s: float) -> _Curves:
+    step = next(step for step in find_steps(run.samples) if step.time_s == metrics.step_time_s)
+    time_s, average_m = thinned_average(run.samples, step, filter_s)
+    return {"average_m": (time_s, average_m), "average_error_m": (time_s, step.to_m - average_m)}
 
 
 def _extent(values: Floats) -> float:
@@ -146,4 +157,6 @@ def _title(run: Run, metrics: StepMetrics | None) -> str:
     move = "ramped move" if run.info.get("ramp_s") else "step"
     overshoot = f"overshoot {metrics.overshoot_percent:.2f} %"
     band = "" if is_specified else f" to {band_text(metrics)}:"
-    return f"{size} {move}: {setting(run)}\nSettling{band} {listed}; {overshoot}"
+    return (
+        f"{size} {move}{filter_text(metrics)}: {setting(run)}\nSettling{band} {listed}; {overshoot}"
+    )

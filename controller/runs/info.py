@@ -91,6 +91,7 @@ class RunInfo(TypedDict, total=False):
     predicted_settling_time_s: float | None
     ramp_s: float
     window_m: float | None  # the band that replaced the percentage
+    filter_s: float | None  # the length of the centred average that is judged
     hil: HilFacts
 
     # move, follow and hold

@@ -17,11 +17,11 @@ from controller.metrics.response import Floats
 from controller.metrics.steps import find_steps, in_control
 from controller.runs.captures import entries_of, saved_steps, steps_of
 from controller.runs.run import Run
-from controller.support.arguments import criterion_percent, quantity, window_m
+from controller.support.arguments import criterion_percent, filter_time_s, quantity, window_m
 from controller.support.chunks import chunks
 
 DEFAULT_CRITERION_PERCENT = 5.0
-TERMS = ("criterion_percent", "window_m", "resolution_m", "judged")
+TERMS = ("criterion_percent", "window_m", "filter_s", "resolution_m", "judged")
 _HALF_A_TICK_S = 0.5e-9
 # After any other ending, the loop or a device had failed.
 _SOUND_ENDINGS = ("completed", "stopped", "signal", "interrupted")
@@ -35,6 +35,10 @@ def has_failed(info: Mapping[str, Any]) -> bool:
 def window_of_m(run: Run) -> float | None:
     """The band that replaced the percentage. A load step calls it `band_m`."""
     return window_m(run.info.get("window_m") or run.info.get("band_m"))
+
+
+def filter_of_s(run: Run) -> float | None:
+    return filter_time_s(run.info.get("filter_s") or 0) or None
 
 
 def criteria_percent(run: Run, time_s: Floats) -> Floats:
@@ -80,10 +84,12 @@ class TermColumns:
         words = [("kind", run.info["kind"]), ("stop_reason", run.stop_reason)]
         words += [("trip", str(trip.get("name"))) for trip in entries_of(run, "trips")]
         self._steady = {"window_m": half_width_m} if half_width_m else {}
+        if filter_s := filter_of_s(run):
+            self._steady["filter_s"] = filter_s
         self._steady["resolution_m"] = run.count_m
         self._marks = list(dict.fromkeys(_heading(key, word) for key, word in words))
-        band = "window_m" if half_width_m else "criterion_percent"
-        added = [(band, "f8"), ("resolution_m", "f8"), ("judged", "i1")]
+        added = [] if half_width_m else [("criterion_percent", "f8")]
+        added += [*((name, "f8") for name in self._steady), ("judged", "i1")]
         added += [(mark, "i1") for mark in self._marks]
         self.dtype = np.dtype([(name, run.samples.dtype[name]) for name in run.columns] + added)
         self.names: tuple[str, ...] = self.dtype.names or ()
@@ -155,6 +161,8 @@ def info_in_columns(headings: Iterable[str], columns: Mapping[str, Floats]) -> d
         info["config"] = {"encoder": {"resolution": float(columns["resolution_m"][0])}}
     if "window_m" in columns:
         info["window_m"] = float(columns["window_m"][0])
+    if "filter_s" in columns:
+        info["filter_s"] = float(columns["filter_s"][0])
     if (percent := columns.get("criterion_percent")) is not None:
         info["design"] = {"criterion_percent": float(percent[0])}
         info["retunes"] = [

@@ -71,3 +71,13 @@ def window_m(value: Quantity | None, criterion: Quantity | None = None) -> float
     if not half_width_m > 0:
         raise InputError(f"window = {value!r} is out of range", "give half the band's width")
     return half_width_m
+
+
+def filter_time_s(value: Quantity) -> float:
+    """The length of a centred average. 0 stands for none."""
+    filter_s = quantity("filter", value, "time")
+    if filter_s and not 1e-12 <= filter_s <= 1e6:
+        raise InputError(
+            f"filter = {plain(value)!r} is out of range", "give the time to average over, or 0"
+        )
+    return filter_s

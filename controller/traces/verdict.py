@@ -5,16 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.metrics.averaging import Piece, centred_average, measure_filtered
 from controller.metrics.edges import SHORTEST_PLATEAU, count_of, noise_of
 from controller.metrics.response import (
     DWELL_SHARE,
     Floats,
+    StepMeter,
     StepMetrics,
     band_m,
     is_under_a_count,
     level_text,
-    measure_step,
 )
+from controller.support.chunks import CHUNK_ROWS
 from controller.traces.steps import TraceStep, tail_of
 from controller.traces.time_base import moment
 from controller.traces.trace import Trace
@@ -32,13 +34,17 @@ _NOISE_DOUBT_SHARE = 0.1  # of the settling time
 
 
 def judge_trace_step(
-    trace: Trace, step: TraceStep, criterion_percent: float, window: float | None
+    trace: Trace,
+    step: TraceStep,
+    criterion_percent: float,
+    window: float | None,
+    filter_s: float | None = None,
 ) -> StepMetrics:
     """`window` is in the trace's unit, and replaces the percentage."""
-    metrics = _measure(trace, step, criterion_percent, window)
+    metrics = _measure(trace, step, criterion_percent, window, filter_s)
     if step.moved_row < step.first_row:  # The rise began before the stated time.
         whole = replace(step, first_row=step.moved_row, time_s=float(trace.time_s[step.moved_row]))
-        rise_s = _measure(trace, whole, criterion_percent, window).rise_time_s
+        rise_s = _measure(trace, whole, criterion_percent, window, filter_s).rise_time_s
         metrics = replace(metrics, rise_time_s=rise_s)
     band = band_m(metrics)
     noise = _noise_at_end(trace, step)
@@ -47,7 +53,7 @@ def judge_trace_step(
         or _too_coarse(trace, step, band)
         or _gap(trace.time_s[step.first_row : step.end_row], metrics)
         or _still_moving(trace, step, band, noise)
-        or _too_noisy(trace, step, metrics, noise)
+        or _too_noisy(trace, step, metrics, _noise_left(trace, step, noise, filter_s))
     )
     return replace(metrics, settling_time_s=None, not_settled_reason=doubt) if doubt else metrics
 
@@ -72,25 +78,40 @@ def cautions(trace: Trace, step: TraceStep, metrics: StepMetrics) -> list[str]:
     return notes
 
 
-def _measure(trace: Trace, step: TraceStep, percent: float, window: float | None) -> StepMetrics:
-    rows = slice(step.first_row, step.end_row)
-    return measure_step(
-        trace.time_s[rows],
-        trace.position[rows],
-        None if trace.output_v is None else trace.output_v[rows],
-        step_time_s=step.time_s,
-        baseline_m=step.from_m,
-        target_m=step.to_m,
-        criterion_percent=percent,
-        dwell_share=DWELL_SHARE if step.target_is_known else _UNKNOWN_TARGET_DWELL_SHARE,
-        window_m=window,
-    )
+def _measure(
+    trace: Trace, step: TraceStep, percent: float, window: float | None, filter_s: float | None
+) -> StepMetrics:
+    dwell_share = DWELL_SHARE if step.target_is_known else _UNKNOWN_TARGET_DWELL_SHARE
+    span = step.time_s, step.end_time_s, step.from_m, step.to_m
+    meter = StepMeter(*span, percent, dwell_share, window)
+
+    def piece(first: int, count: int) -> Piece:
+        rows = slice(first, min(first + count, step.end_row))
+        output_v = None if trace.output_v is None else trace.output_v[rows]
+        return trace.time_s[rows], trace.position[rows], output_v
+
+    if filter_s:
+        firsts = range(step.first_row, step.end_row, CHUNK_ROWS)
+        return measure_filtered(meter, (piece(first, CHUNK_ROWS) for first in firsts), filter_s)
+    meter.add(*piece(step.first_row, step.end_row))
+    return meter.result()
 
 
 def _noise_at_end(trace: Trace, step: TraceStep) -> float:
     first, end = step.first_row, step.end_row
     start = min(tail_of(trace.time_s, first, end).start, end - _LEAST_NOISE_ROWS)
     return noise_of(trace.position[max(start, (first + end) // 2) : end])
+
+
+def _noise_left(trace: Trace, step: TraceStep, noise: float, filter_s: float | None) -> float:
+    """Read off the averages themselves, since noise that is not white does not fall as 1/√n."""
+    if not filter_s:
+        return noise
+    late = slice((step.first_row + step.end_row) // 2, step.end_row)
+    time_s = trace.time_s[late]
+    average = centred_average(time_s, trace.position[late], filter_s)
+    stride = max(round(len(time_s) * filter_s / max(np.ptp(time_s), filter_s)), 1)
+    return noise_of(average[stride:-stride:stride]) or noise / math.sqrt(stride)
 
 
 def _already_there(trace: Trace, step: TraceStep, band: float) -> str | None:
@@ -149,7 +170,7 @@ def _too_noisy(trace: Trace, step: TraceStep, metrics: StepMetrics, noise: float
     if noise < _HARMLESS_NOISE_SHARE * band or abs(metrics.final_error_m) > band:
         return None
     allowance = (2 if settling_s else 6) * noise
-    soonest_s = _measure(trace, step, 0, band + allowance).settling_time_s
+    soonest_s = _measure(trace, step, 0, band + allowance, metrics.filter_s).settling_time_s
     if soonest_s is None:
         return None
     if settling_s is not None:
@@ -160,5 +181,5 @@ def _too_noisy(trace: Trace, step: TraceStep, metrics: StepMetrics, noise: float
     share = 100 * noise / abs(step.to_m - step.from_m)
     return (
         f"noise of {share:.2g} % rms decides when it last leaves the band: a wider band is "
-        f"entered after {format_quantity(soonest_s, 's', 3)} (see {flag})"
+        f"entered after {format_quantity(soonest_s, 's', 3)} (see {flag} and --filter)"
     )

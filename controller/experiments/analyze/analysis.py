@@ -120,6 +120,7 @@ def analyze(
     baseline: Quantity | None = None,
     target: Quantity | None = None,
     window: Quantity | None = None,
+    filter: Quantity | None = None,
     start: Quantity | None = None,
     end: Quantity | None = None,
 ) -> StepMetrics | None:
@@ -129,9 +130,11 @@ def analyze(
     the one at a scope's trigger, and otherwise the first.
     `step_at`, `baseline` and `target` supply what a trace leaves open.
     `window` is a band of ± that much in place of `criterion`. `start` and `end` cut the record.
+    `filter` is the time of a centred average to judge by: by default a run's own, and 0 for none.
     """
     hints = {"step_at": step_at, "baseline": baseline, "target": target}
-    return examine(record, criterion, step, window=window, start=start, end=end, **hints).metrics
+    asked = {"window": window, "filter": filter, "start": start, "end": end}
+    return examine(record, criterion, step, **asked, **hints).metrics
 
 
 def is_run(path: Path) -> bool:
@@ -159,6 +162,8 @@ def examine(
     else:
         request = checked_request(record.unit, criterion, **asked)
         analysis = _examine_trace(record, request)
+    if request.filter_s and not analysis.steps:
+        analysis.notes.append("--filter is for steps, so these figures are of the raw samples")
     if len(analysis.steps) == MOST_STEPS:
         analysis.notes.append(f"no more than the first {MOST_STEPS:,} steps are judged")
     analysis.chosen = _choose(analysis, plain(step))
@@ -177,6 +182,7 @@ def _load(path: Path) -> Run | Trace:
 def _examine_run(record: Run | Trace, whole: Run, request: Request, notes: list[str]) -> Analysis:
     run, span_s, is_path = whole, held_span_s(whole), whole.info["kind"] == "follow"
     name = record.folder if isinstance(record, Run) else record.path
+    request.check_filter(str(name), whole.time_s)
     if (rows := request.rows(str(name), whole.time_s)) != slice(None):
         run = replace(whole, samples=whole.samples[rows])
         record = run if isinstance(record, Run) else cropped(record, rows)
@@ -207,10 +213,13 @@ def _examine_trace(trace: Trace, request: Request) -> Analysis:
             notes.append("this export does not say by which band the run was judged: 5 % is used")
         return _examine_run(trace, run, request, notes)
     trace = cropped(trace, request.rows(str(trace.path), trace.time_s))
+    request.check_filter(str(trace.path), trace.time_s)
     trace = without_stray_first_row(trace, notes)
     found = find_trace_steps(trace, request.hints, notes, MOST_STEPS)
     percent = request.criterion_percent or DEFAULT_CRITERION_PERCENT
-    judged = [judge_trace_step(trace, step, percent, request.window) for step in found]
+    judged = [
+        judge_trace_step(trace, at, percent, request.window, request.filter_s) for at in found
+    ]
     steps: list[tuple[Step, StepMetrics]] = list(zip(found, judged, strict=True))
     return Analysis(trace, None, steps, notes=notes)
 

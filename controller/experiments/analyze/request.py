@@ -3,8 +3,16 @@
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
+import numpy as np
+
 from controller.metrics.response import Floats
-from controller.support.arguments import Quantity, criterion_percent, quantity, window_m
+from controller.support.arguments import (
+    Quantity,
+    criterion_percent,
+    filter_time_s,
+    quantity,
+    window_m,
+)
 from controller.support.errors import InputError
 from controller.traces.headings import unit_ratio
 from controller.traces.steps import Hints
@@ -20,9 +28,21 @@ class Request:
 
     criterion_percent: float | None
     window: float | None
+    filter_s: float | None  # 0 sets a run's own aside
     start_s: float | None
     end_s: float | None
     hints: Hints
+
+    def check_filter(self, name: str, time_s: Floats) -> None:
+        if not self.filter_s or len(time_s) < 2:
+            return
+        period_s = float(np.median(np.diff(time_s[:1000])))
+        if self.filter_s < 2 * period_s * (1 - 1e-6):
+            raise InputError(
+                f"{name}: filter = {moment(self.filter_s)} is under two samples, which are "
+                f"{moment(period_s)} apart",
+                "average over a longer time, or drop --filter",
+            )
 
     def rows(self, name: str, time_s: Floats) -> slice:
         """From the row before the start, since a step is seen only against what came before."""
@@ -45,6 +65,7 @@ def checked_request(
     criterion: Quantity | None = None,
     *,
     window: Quantity | None = None,
+    filter: Quantity | None = None,
     start: Quantity | None = None,
     end: Quantity | None = None,
     step_at: Quantity | None = None,
@@ -61,6 +82,7 @@ def checked_request(
     return Request(
         None if criterion is None else criterion_percent(criterion),
         half_width,
+        None if filter is None else filter_time_s(filter),
         start_s,
         end_s,
         Hints(step_at_s, _level("baseline", baseline, unit), _level("target", target, unit)),

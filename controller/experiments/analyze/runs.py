@@ -58,13 +58,13 @@ def plant_trace(run: Run, request: Request) -> Trace:
 def judge_steps(run: Run, request: Request) -> list[tuple[Step, StepMetrics]]:
     """Unless the request sets the band, each step has the one that the run had then."""
     window_m, judged = _window_m(run, request), []
+    filter_s = terms.filter_of_s(run) if request.filter_s is None else request.filter_s
+    judge = partial(judge_step, window_m=window_m, count_m=run.count_m, filter_s=filter_s)
     steps = steps_of(run)
     if "judged" in run.columns:
         steps = (step for step in steps if run.samples["judged"][step.first_row])
     for step in islice(steps, MOST_STEPS):
-        percent = _criterion_percent(run, request, step)
-        metrics = judge_step(run.samples, step, percent, window_m=window_m, count_m=run.count_m)
-        judged.append((step, metrics))
+        judged.append((step, judge(run.samples, step, _criterion_percent(run, request, step))))
     return judged
 
 
