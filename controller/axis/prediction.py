@@ -33,7 +33,8 @@ def prediction_notes(
     """Each step comes with its predicted time. `clipped`: it was asked to saturate the coil."""
     if run.stop_reason != "completed":
         return []
-    noise_m = 2 * session.config.encoder.resolution + 5 * session.rig.noise_m
+    averaged = max((run.info.get("filter_s") or 0.0) * session.config.loop.rate, 1.0)
+    noise_m = 2 * session.config.encoder.resolution + 5 * session.rig.noise_m / averaged**0.5
     far = [
         (metrics, gap)
         for step, metrics, predicted_s in steps
@@ -48,6 +49,8 @@ def prediction_notes(
         cause = "the band is about as fine as the encoder's counts or noise, so step by more"
         if run.info.get("window_m"):
             cause = "the window is about as fine as the encoder's counts or noise"
+        if session.rig.noise_m and averaged == 1 and run.info["kind"] in ("step", "campaign"):
+            cause += "; --filter averages the noise out"
     elif clipped:
         cause = "the coil saturated, which the prediction leaves out"
     else:

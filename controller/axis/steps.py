@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from functools import partial
 from typing import NamedTuple
 
 from controller.axis.axis import Axis
@@ -107,9 +108,8 @@ def step_entries(run: Run, found: Step | None, move: Instruction) -> RunInfo:
         predicted_s = predicted_time_s(run, found, move.ramp_s > 0)
     band_m, metrics = run.info.get("window_m"), None
     if found:
-        metrics = asdict(
-            judge_step(run.samples, found, criterion, window_m=band_m, count_m=run.count_m)
-        )
+        judge = partial(judge_step, window_m=band_m, count_m=run.count_m)
+        metrics = asdict(judge(run.samples, found, criterion, filter_s=run.info.get("filter_s")))
     return {"metrics": metrics, "predicted_settling_time_s": predicted_s, "ramp_s": move.ramp_s}
 
 
