@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from controller.experiments.analyze.analysis import analyze as analyze
     from controller.experiments.campaign import campaign as campaign
     from controller.experiments.commissioning.identify import identify as identify
+    from controller.experiments.commissioning.recorded.result import (
+        TraceIdentification as TraceIdentification,
+    )
     from controller.experiments.commissioning.result import Identification as Identification
     from controller.experiments.commissioning.tune import tune as tune
     from controller.experiments.commissioning.tuning import Tuning as Tuning
@@ -65,6 +68,7 @@ else:
         "controller.experiments.analyze.analysis": ["analyze"],
         "controller.experiments.campaign": ["campaign"],
         "controller.experiments.commissioning.identify": ["identify"],
+        "controller.experiments.commissioning.recorded.result": ["TraceIdentification"],
         "controller.experiments.commissioning.result": ["Identification"],
         "controller.experiments.commissioning.tune": ["tune"],
         "controller.experiments.commissioning.tuning": ["Tuning"],

@@ -38,7 +38,7 @@ HOMED = controller.load_config(
     },
 )
 RUN = {"clock": "virtual", "save": False}
-ONLY_SETTLE_MAKES = {*RESULTS, "Run", "StepMetrics", "Trace", "Interrupted"}
+ONLY_SETTLE_MAKES = {*RESULTS, "Run", "StepMetrics", "Trace", "TraceIdentification", "Interrupted"}
 # The parts of a law of the user's own. settle calls these, with numbers that it has checked.
 LAW_PARTS = {"Law", "Plant", "StateSpace"}
 # These hand their keywords to `step` and to the same check as `serve_plant`, and start a process.
@@ -74,6 +74,7 @@ USUAL = {
     "gains": 40,
     "grid": 3,
     "history": 5,
+    "input": 3,
     "learn": 1,
     "max_deviation": 1,
     "max_late": 1,

@@ -19,7 +19,7 @@ _ANY_RECORD = {
     "start": ("T", "judge nothing before this time"),
     "end": ("T", "judge nothing after this time"),
 }
-_READING = {
+READING = {
     "run": ("NAME", "which of a file's several runs or sheets, by name or number"),
     "time": ("COLUMN", "by name, or by number from 1"),
     "position": ("COLUMN", "likewise"),
@@ -46,7 +46,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw it: .png, .svg or .pdf")
     parser.add_argument("--overwrite", action="store_true", help="replace the plot if it exists")
     traces = parser.add_argument_group("for traces")
-    for name, (metavar, text) in (_READING | _HINTS).items():
+    for name, (metavar, text) in (READING | _HINTS).items():
         traces.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
 
 
@@ -56,9 +56,9 @@ def execute(arguments: Namespace, console: Console) -> int:
     from controller.experiments.analyze.drawing import check_plot, plot_analyses
     from controller.traces.trace import load_trace
 
-    given = [name for name in _READING | _HINTS if getattr(arguments, name) is not None]
+    given = [name for name in READING | _HINTS if getattr(arguments, name) is not None]
     if given and all(map(is_run, arguments.records)) and any(map(is_plants_run, arguments.records)):
-        given = [name for name in given if name in _READING]  # It does not know its steps.
+        given = [name for name in given if name in READING]  # It does not know its steps.
     if given and all(map(is_run, arguments.records)):
         flag = f"--{given[0].replace('_', '-')}"
         raise InputError(
@@ -66,7 +66,7 @@ def execute(arguments: Namespace, console: Console) -> int:
         )
     if arguments.plot:
         check_plot(arguments.plot, len(arguments.records), arguments.overwrite)
-    reading = {name: getattr(arguments, name) for name in _READING}
+    reading = {name: getattr(arguments, name) for name in READING}
     asked = {name: getattr(arguments, name) for name in _ANY_RECORD | _HINTS}
     analyses: list[Analysis] = []
     for path in arguments.records:

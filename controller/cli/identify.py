@@ -1,18 +1,20 @@
 """Check the direction, then measure the frequency response, b, the delay, the load and resonances.
 
 The slider is held by soft gains, never the config's own. Writes a run folder with a Bode plot.
+With --trace, nothing runs: the model is fitted to a recording of the command and the position.
 """
 
 import math
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from controller.cli import layouts, options
+from controller.cli import identify_trace, layouts, options
 from controller.cli.console import Console
 from controller.cli.report import Report
 from controller.cli.run_report import add_run
 
 if TYPE_CHECKING:
+    from controller.experiments.commissioning.quality import Flaw
     from controller.experiments.commissioning.result import Identification
     from controller.runs.run import Run
 
@@ -38,6 +40,11 @@ _MARGINS = (
 
 
 def configure(parser: ArgumentParser) -> None:
+    add_shaking(parser)
+    identify_trace.configure(parser)
+
+
+def add_shaking(parser: ArgumentParser) -> None:
     options.add_config(parser)
     parser.add_argument(
         "--amplitude",
@@ -56,12 +63,29 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace, console: Console) -> int:
     from controller.experiments.commissioning.identify import BODE_FILE, identify
 
+    identify_trace.check_flags(arguments)
+    if arguments.trace:
+        return _from_trace(arguments, console)
     found = identify(options.source(arguments).validate(), **shared_arguments(arguments, console))
     report = Report(found.to_dict())
     add_plant(report, found)
     add_margins(report, f"{found.config.controller.law} margins")
     show(console, report, found.run, plot=BODE_FILE)
-    if flaw := found.estimate.flaw:
+    return _verdict(console, found.estimate.flaw)
+
+
+def _from_trace(arguments: Namespace, console: Console) -> int:
+    found = identify_trace.perform(arguments)
+    report = identify_trace.describe(found)
+    add_margins(report, f"{found.config.controller.law} margins")
+    if arguments.output:
+        report.row("written to", "{file}", "nothing")
+    report.show(console)
+    return _verdict(console, found.flaw)
+
+
+def _verdict(console: Console, flaw: "Flaw | None") -> int:
+    if flaw:
         console.tell(f"settle: the measurement is poor: {flaw.reason}\n  Remedy: {flaw.remedy}")
     return 1 if flaw else 0
 

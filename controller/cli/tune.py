@@ -18,7 +18,7 @@ _TRIAL = (
 
 
 def configure(parser: ArgumentParser) -> None:
-    identify.configure(parser)
+    identify.add_shaking(parser)
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="FILE", help="the YAML to write"
     )

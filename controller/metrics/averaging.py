@@ -16,7 +16,7 @@ _FRAME_FILTERS = 4  # The longest spectrum spans this many, and so resolves all 
 _LEAST_FRAME_ROWS = 64
 # The noise's level is read from the average's first null to its sixth.
 _FLOOR_LINES = slice(_FRAME_FILTERS, 6 * _FRAME_FILTERS)
-_STANDS_OUT = 25  # times the median power, which noise reaches once in 2²⁵ lines
+_STANDS_OUT = 25  # times the median power, which noise reaches in under one line of 10⁵
 
 
 def measure_filtered(meter: StepMeter, pieces: Iterable[Piece], filter_s: float) -> StepMetrics:
@@ -105,6 +105,7 @@ def _above_noise(rest: Floats, frame_rows: int) -> Floats:
         halves = np.pad(rest - kept, (hop, hop + -len(rest) % hop)).reshape(-1, hop)
         lines = np.fft.rfft(np.hstack([halves[:-1], halves[1:]]) * np.hanning(2 * hop + 1)[:-1])
         power = np.abs(lines) ** 2 / hop
+        power[:, -1] /= 2  # This line is real, so its noise has the longer tail.
         floor = np.median(power[:, _FLOOR_LINES]) if floor is None else floor
         frames = np.fft.irfft(lines * (power > _STANDS_OUT * floor))
         kept += (frames[:-1, hop:] + frames[1:, :hop]).ravel()[: len(rest)]

@@ -36,6 +36,9 @@ class Trace:
     reference_unit: str
     columns: dict[str, str]
     notes: list[str]
+    # Only if it was asked for: the command that drove the stage.
+    input: Floats | None = field(default=None, repr=False, kw_only=True)
+    input_unit: str = field(default="", kw_only=True)
     # Only of a run that settle exported.
     phase: Floats | None = field(default=None, repr=False)
     injected_v: Floats | None = field(default=None, repr=False)
@@ -62,6 +65,7 @@ def load_trace(
     time: str | int | None = None,
     position: str | int | None = None,
     reference: str | int | None = None,
+    input: str | int | None = None,
     period: Quantity | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
@@ -71,7 +75,8 @@ def load_trace(
 
     A column is given by its name, or its number from 1; `reference="none"` ignores the file's.
     `period` replaces the time column. `decimal` is `point` or `comma`. `run` picks one of a file's
-    several runs or sheets, by name or number.
+    several runs or sheets, by name or number. `input` is the command's column, for `identify`; with
+    it, no reference is looked for.
     """
     path = Path(path)
     if decimal not in _DECIMALS:
@@ -82,7 +87,9 @@ def load_trace(
             f"period = {plain(period)!r} is out of range", "give the time between samples"
         )
     table = read_table(path, Wanted(plain(run), _DECIMALS[decimal], plain(position)))
-    given = plain({"time": time, "position": position, "reference": reference})
+    if input is not None and reference is None:
+        reference = "none"
+    given = plain({"time": time, "position": position, "reference": reference, "input": input})
     if is_export([column.heading for column in table.columns]):
         own = {"position": "position_m", "reference": "reference_m"}
         given |= {role: heading for role, heading in own.items() if given[role] is None}
@@ -128,7 +135,9 @@ def load_trace(
         columns=({"run": table.run_name} if table.run_name else {}) | parts,
         notes=table.notes,
     )
+    trace.input, trace.input_unit = signals.get("input", (None, ""))
     if exported := exported_columns(table, rows):
+        trace.phase = exported.get("phase") if "input" in chosen else None
         trace.run_info = exported_info(table, exported)
         if "reference" in chosen and chosen["reference"].heading.lower() == "reference_m":
             trace.phase, trace.injected_v = exported.get("phase"), exported.get("injected_v")

@@ -50,6 +50,13 @@ def test_the_commissioning_example_runs(cli):
     assert controller.load_config("tuned.yaml").controller.spec.method == "exact"
 
 
+def test_the_example_of_a_recording_runs(cli):
+    for words in commands_in(text_of("recordings.md")):
+        assert cli(*words).code == 0
+    found = names_after_example("recordings.md")["found"]
+    assert (found.mass_kg, found.delay_s) == pytest.approx((4, 2e-4), rel=0.01)
+
+
 def test_the_ascii_example_runs(cli):
     cli("init", "rig.yaml", "--template", "rig-ascii")
     assert names_after_example("ascii.md")["run"].settling_time_s == pytest.approx(0.53, rel=0.03)

@@ -3,7 +3,7 @@
 import os
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 from controller.axis.axis import Axis
 from controller.config.model import Config
@@ -13,6 +13,13 @@ from controller.experiments.commissioning.holding import Hold
 from controller.experiments.commissioning.margins import MeasuredLoop
 from controller.experiments.commissioning.probe import Probe
 from controller.experiments.commissioning.quality import Estimate, why_no_answer
+from controller.experiments.commissioning.recorded.identify import (
+    identify_trace,
+    refuse_unused,
+    source_of,
+)
+from controller.experiments.commissioning.recorded.reading import TraceLike
+from controller.experiments.commissioning.recorded.result import TraceIdentification
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.procedure import Procedure, Rig, config_of
 from controller.runtime.recording import amend
@@ -24,6 +31,31 @@ BODE_FILE = "bode.png"
 _SLOWEST_LINK_S = 0.1
 
 
+@overload
+def identify(
+    config: Rig = None,
+    *,
+    amplitude: Quantity | None = ...,
+    excursion: Quantity = ...,
+    start: Quantity | None = ...,
+    clock: Clock = ...,
+    out: str | os.PathLike[str] | None = ...,
+    save: bool = ...,
+    plot: bool = ...,
+    confirm: Confirm = ...,
+    progress: Progress | None = ...,
+) -> Identification: ...
+@overload
+def identify(
+    config: Rig = None,
+    *,
+    trace: TraceLike,
+    input: str | None = ...,
+    position: str | None = ...,
+    start: Quantity | None = ...,
+    end: Quantity | None = ...,
+    output: str | os.PathLike[str] | None = ...,
+) -> TraceIdentification: ...
 def identify(
     config: Rig = None,
     *,
@@ -36,12 +68,25 @@ def identify(
     plot: bool = True,
     confirm: Confirm = False,
     progress: Progress | None = None,
-) -> Identification:
+    trace: TraceLike | None = None,
+    input: str | None = None,
+    position: str | None = None,
+    end: Quantity | None = None,
+    output: str | os.PathLike[str] | None = None,
+) -> Identification | TraceIdentification:
     """Test the polarity, then shake the slider under soft gains. The config's gains never run.
 
     The test signal stays below `amplitude` (volts) and the slider within `excursion`. A poor
     measurement is returned, with `poor_reason`. The other arguments and the errors are `step`'s.
+
+    With `trace`, nothing runs. The model is fitted to that recording's columns `input` and
+    `position`, between the times `start` and `end`, and is written into the config `output`.
     """
+    if trace is not None:
+        refuse_unused({"amplitude": amplitude, "out": out}, has_trace=True)
+        return identify_trace(source_of(config), trace, input, position, (start, end), output)
+    unused = {"input": input, "position": position, "end": end, "output": output}
+    refuse_unused(unused, has_trace=False)
     rig, config = config, config_of(config)
     bounds = bounds_of(config, amplitude, excursion)
 

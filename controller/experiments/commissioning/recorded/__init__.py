@@ -1,0 +1,1 @@
+"""`settle identify --trace`: the model from a recording, with no rig."""

@@ -1,0 +1,1 @@
+"""Fitting a stage to any recording of its command and its position."""
