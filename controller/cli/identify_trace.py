@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _READING = {"input": ("COLUMN", "the amplifier's command, by name or by number from 1")}
 _READING |= {name: flag for name, flag in READING.items() if name != "reference"}
+_FOR_A_RIG = ("amplitude", "excursion", "out", "axis")
 _NOT_TOLD = "not told: {why}"
 _FIT = {
     "recorded": "±{amplitude_v:2} moved the slider by ±{excursion_m:2}",
@@ -51,11 +52,8 @@ def check_flags(arguments: Namespace) -> None:
     given = {_flag(name): getattr(arguments, name) for name in (*_READING, "end", "output")}
     given["--start"] = arguments.start_time
     if arguments.trace:
-        given = {
-            "--amplitude": arguments.amplitude,
-            "--from": arguments.start,
-            "--out": arguments.out,
-        }
+        given = {_flag(name): getattr(arguments, name) for name in _FOR_A_RIG}
+        given["--from"] = arguments.start
     refuse_unused(given, has_trace=bool(arguments.trace))
 
 
@@ -83,7 +81,7 @@ def describe(found: "TraceIdentification") -> Report:
     if found.poor_reason:
         report.row("measurement", "poor: not fitted")
         return report
-    report.rows(_FIT, b=found.config.plant.gain, per_volt_n=found.newtons_per_volt)
+    report.rows(_FIT, b=found.config.plant.gain, per_volt_n=found.config.plant.newtons_per_volt)
     # A fitted value is given to a fixed place, so that noise about zero reads as zero.
     rounded = {
         "delay": found.delay_s and 1e6 * found.delay_s,

@@ -30,7 +30,9 @@ _Curves = dict[str, Curve]
 
 
 def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
-    curves = _curves(run.samples, *(_around_the_step(run) if metrics else (0, len(run.samples))))
+    curves = _curves(
+        run.samples, *(_around_the_step(run, metrics) if metrics else (0, len(run.samples)))
+    )
     if metrics and metrics.filter_s:
         curves |= _averages(run, metrics, metrics.filter_s)
     start_s = metrics.step_time_s if metrics else 0.0
@@ -77,7 +79,7 @@ def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
     save_figure(figure, path)
 
 
-def _around_the_step(run: Run) -> tuple[int, int]:
+def _around_the_step(run: Run, metrics: StepMetrics) -> tuple[int, int]:
     """Its rows, without homing, catching and parking, which are millimetres and seconds long."""
     samples, step = run.samples, next(find_steps(run.samples), None)
     if step is None or "phase" not in (samples.dtype.names or ()):
@@ -89,7 +91,7 @@ def _around_the_step(run: Run) -> tuple[int, int]:
         end = int(np.min(others[others > step.first_row], initial=end))
         offset += len(rows)
     # The closing test of the feedback would dwarf a step that is small enough to need a filter.
-    return first, step.end_row if run.info.get("filter_s") else end
+    return first, step.end_row if metrics.filter_s else end
 
 
 def _curves(samples: Rows, first_row: int, end_row: int) -> _Curves:

@@ -36,7 +36,7 @@ def identify(
     config: Rig = None,
     *,
     amplitude: Quantity | None = ...,
-    excursion: Quantity = ...,
+    excursion: Quantity | None = ...,
     start: Quantity | None = ...,
     clock: Clock = ...,
     out: str | os.PathLike[str] | None = ...,
@@ -83,7 +83,7 @@ def identify(
     `position`, between the times `start` and `end`, and is written into the config `output`.
     """
     if trace is not None:
-        refuse_unused({"amplitude": amplitude, "out": out}, has_trace=True)
+        refuse_unused({"amplitude": amplitude, "excursion": excursion, "out": out}, has_trace=True)
         return identify_trace(source_of(config), trace, input, position, (start, end), output)
     unused = {"input": input, "position": position, "end": end, "output": output}
     refuse_unused(unused, has_trace=False)

@@ -73,7 +73,7 @@ class Grid:
             sliding, last_power = speed * (np.abs(speed) > unsure) / self.period_s, power
             if unsure**2 < _SLIGHT_SPEED_SHARE**2 * power:
                 break
-        return sliding
+        return np.asarray(sliding, np.float64)
 
     @cached_property
     def unsure(self) -> Floats:

@@ -33,7 +33,7 @@ class Recording:
     command_unit: str  # as the file has it
     columns: dict[str, str]
     notes: list[str]
-    is_own: bool  # A row for each cycle of settle's loop.
+    is_own: bool  # A row for each cycle of settle's loop, which `qualify` does not keep.
 
 
 def read_recording(
@@ -70,7 +70,7 @@ def read_recording(
         trace.input_unit,
         {role: column for role, column in trace.columns.items() if role != "output"},
         notes,
-        is_own=trace.phase is not None,
+        is_own=trace.phase is not None and (trace.run_info or {}).get("kind") != "qualify",
     )
 
 
@@ -92,7 +92,7 @@ def _of_run(run: Run, command: str, position: str, request: Request) -> Trace:
     values, unit = rows[position].astype(np.float64), _unit_of(position)
     trace = Trace(path, rows["time_s"], values, None, None, unit, "", columns, damage_notes(run))
     trace.input, trace.input_unit = rows[command].astype(np.float64), _unit_of(command)
-    trace.phase = rows["phase"]
+    trace.phase, trace.run_info = rows["phase"], dict(run.info)
     return trace
 
 
@@ -105,7 +105,7 @@ def _volts(trace: Trace, config: Config, notes: list[str]) -> Floats:
     per_volt = {
         "V": 1.0,
         "A": plant.amplifier_gain,
-        "N": plant.amplifier_gain * plant.force_constant,
+        "N": plant.newtons_per_volt,
     }
     if unit[:-1] in _SCALES and unit[-1:] in per_volt:
         return np.asarray(values * (_SCALES[unit[:-1]] / per_volt[unit[-1]]))

@@ -50,13 +50,9 @@ class TraceIdentification:
         return self.fit.values["gain"] if self.fit else None
 
     @property
-    def newtons_per_volt(self) -> float:
-        return self.config.plant.amplifier_gain * self.config.plant.force_constant
-
-    @property
     def mass_kg(self) -> float | None:
         """If the config's amplifier gain and force constant are right."""
-        return self.newtons_per_volt / self.fit.values["gain"] if self.fit else None
+        return self.config.plant.newtons_per_volt / self.fit.values["gain"] if self.fit else None
 
     @property
     def delay_s(self) -> float | None:
