@@ -1,6 +1,6 @@
 """What the plots of several responses share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from controller.kernel.rows import Rows
@@ -37,11 +37,18 @@ def thinned(
 def thinned_average(
     samples: Rows, step: Step, filter_s: float, end_row: int | None = None
 ) -> Curve:
-    """The position as it was judged."""
-    end_row = end_row or step.end_row
-    pieces = ((r["time_s"], r["position_m"]) for r in chunks(samples, step.first_row, end_row))
-    bucket = (end_row - step.first_row) // BUCKETS
-    return joined(envelope(*part, bucket) for part in filtered(pieces, filter_s))
+    pieces = ((r["time_s"], r["position_m"]) for r in chunks(samples, step.first_row, step.end_row))
+    return as_judged(pieces, filter_s, (end_row or step.end_row) - step.first_row)
+
+
+def as_judged(pieces: Iterable[Curve], filter_s: float, rows: int) -> Curve:
+    """The first `rows` of a whole step's filtered position, as few enough points to draw."""
+    parts, bucket = [], rows // BUCKETS
+    for time_s, position in filtered(pieces, filter_s):
+        parts.append(envelope(time_s[:rows], position[:rows], bucket))
+        if (rows := rows - len(time_s)) <= 0:
+            break
+    return joined(parts)
 
 
 def shade_band(axis: Any, centre: float, half_width: float, label: str | None = None) -> None:

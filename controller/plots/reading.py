@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from controller.metrics.averaging import filtered
 from controller.metrics.response import Floats, StepMetrics, band_m, band_text, filter_text
 from controller.metrics.steps import Step
-from controller.plots.curves import AVERAGE, BUCKETS, shade_band
-from controller.plots.envelope import envelope, joined
+from controller.plots.curves import AVERAGE, BUCKETS, as_judged, shade_band
+from controller.plots.envelope import envelope
 from controller.plots.figures import BLUE, GREEN, GREY, ORANGE, new_figure, save_figure, scale_for
 from controller.plots.overlay import short_name
+from controller.support.chunks import CHUNK_ROWS
 from hal.units import format_quantity
 
 _MOST_MARKED = 100
@@ -77,10 +77,10 @@ def _draw_step(
     rows = slice(max(int(first) - 1, 0), min(int(end) + 1, step.end_row))
     _draw_signals(axis, reading, rows, step.time_s, per_s, scale)
     if metrics.filter_s:
-        judged = slice(step.first_row, rows.stop)
-        parts = filtered([(reading.time_s[judged], reading.position[judged])], metrics.filter_s)
-        bucket = (rows.stop - step.first_row) // BUCKETS
-        time_s, average = joined(envelope(*part, bucket) for part in parts)
+        firsts = range(step.first_row, step.end_row, CHUNK_ROWS)
+        parts = (slice(at, min(at + CHUNK_ROWS, step.end_row)) for at in firsts)
+        pieces = ((reading.time_s[part], reading.position[part]) for part in parts)
+        time_s, average = as_judged(pieces, metrics.filter_s, rows.stop - step.first_row)
         style = AVERAGE | {"label": f"position{filter_text(metrics)}"}
         axis.plot((time_s - step.time_s) * per_s, average * scale, **style)
 

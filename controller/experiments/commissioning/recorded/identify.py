@@ -73,9 +73,9 @@ def _plant_changes(found: TraceIdentification) -> dict[str, Any]:
     }
     for key, name, value, stated, unit in (
         ("stiffness", "spring", found.stiffness_n_m, plant.stiffness, "N/m"),
-        ("drag", "drag", found.drag_n_s_m, plant.drag, "N*s/m"),
+        ("drag", "drag", found.drag_n_s_m, plant.drag, "Ns/m"),
     ):
-        if value or found.standing(name, stated) != stated:
+        if value or found._standing(name, stated) != stated:
             measured[key] = value, unit
     changes: dict[str, Any] = {
         f"plant.{key}": f"{value:.5g} {unit}"
@@ -84,7 +84,7 @@ def _plant_changes(found: TraceIdentification) -> dict[str, Any]:
     }
     # The measured friction is all that there is.
     stated_n = plant.friction_n + plant.sticking
-    is_disproved = found.standing("friction", stated_n) != stated_n
+    is_disproved = found._standing("friction", stated_n) != stated_n
     if plant.sticking and (found.friction_n or is_disproved):
         changes["plant.sticking"] = None
     if plant.friction and is_disproved:

@@ -90,7 +90,7 @@ class TraceIdentification:
         """The constant force on the slider, a spring's pull aside; positive pushes forward."""
         if not (self.fit and self.mass_kg and self._tells("load")):
             return None
-        stiffness_n_m = self.stiffness_n_m or self.standing("spring", self.config.plant.stiffness)
+        stiffness_n_m = self.stiffness_n_m or self._standing("spring", self.config.plant.stiffness)
         return self.fit.values["load"] * self.mass_kg + stiffness_n_m * self.fit.middle_m
 
     @property
@@ -154,7 +154,7 @@ class TraceIdentification:
         )
         return [*self.recording.notes, held]
 
-    def standing(self, name: str, stated: float) -> float:
+    def _standing(self, name: str, stated: float) -> float:
         """A config's value of a force that was not found: 0 if the record rules it out."""
         if not (self.fit and self.mass_kg and self._force(name) == 0):
             return stated
