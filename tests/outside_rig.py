@@ -521,6 +521,11 @@ class OutsideRig:
         """Leave the slider to itself between two commands."""
         _let_time_pass(self._memory, duration_s)
 
+    def change(self, **parameters):
+        """Those that are read anew in each substep, such as the hum's."""
+        for name, value in parameters.items():
+            self._rig.given[name] = value
+
     def zero_counter(self):
         """As switching the encoder's power off and on does."""
         self._rig.zero_m = _on_scale(self._rig)

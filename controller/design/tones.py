@@ -17,7 +17,7 @@ from hal.units import format_quantity
 
 _QUICKEST_S, _LEAST_TURNS = 0.05, 2.5  # as a time constant, and in the tone's own periods
 _SLOWER, _MOST_SLOWINGS = 1.5, 10
-_MOST_COST_DB = 1.5  # of peak sensitivity
+_MOST_COST_DB = 2.5  # of peak sensitivity. However slow it is, it costs 1.5 dB beside its tone.
 _NO_PEAK_DB = 3.0
 
 

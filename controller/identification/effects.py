@@ -52,7 +52,7 @@ def plain_friction(effect: Effect, sizes: Floats) -> Friction:
 
     shapes = effect.shapes[:, :, ::4].reshape(len(sizes), -1)
     shapes = shapes - shapes.mean(axis=1, keepdims=True)
-    root = np.linalg.qr(shapes.T, mode="r")
+    root = np.asarray(np.linalg.qr(shapes.T, mode="r"))
     first = len(sizes) - len(effect.scales)
     # A distance between two of the shapes' is a blend of the two.
     fits = [nnls(root[:, [0, n, n + 1]], root @ sizes) for n in range(first, len(sizes) - 1)]

@@ -10,7 +10,7 @@ _POINTS = 1000
 _GROWTHS = np.array(
     [-1.0, 0.0, 0.3, 0.6, 1.0, 1.5, 2.0, 2.8, 3.8, 5.0, 7.0]
 )  # e-foldings in the stretch
-_PURE_SHARE = 0.97
+_PURE_SHARE, _TAPPED_SHARE = 0.97, 0.7
 
 
 class Swing:
@@ -62,3 +62,41 @@ class Swing:
 
     def _less_course(self, values: Floats) -> Floats:
         return np.asarray(values - self._course @ (self._course.T @ values))
+
+
+def tapped_mode(
+    position_m: Floats, output_v: Floats, period_s: float, band_hz: tuple[float, float]
+) -> tuple[float, float] | None:
+    """The frequency of the one mode that explains the answer to a tap, and its gain times b."""
+    from scipy.optimize import minimize
+
+    stride = max(int(1 / (16 * band_hz[1] * period_s)), 1)
+    count, step_s = len(position_m) // stride, stride * period_s
+    moved_m, pushed_v = (
+        values[: count * stride].reshape(count, stride).mean(axis=1)
+        for values in (position_m - position_m[0], output_v - output_v[0])
+    )
+    time_s = step_s * np.arange(count)
+    free = np.column_stack([np.vander(time_s / time_s[-1], 4), np.cumsum(np.cumsum(pushed_v))])
+
+    def fitted(columns: Floats) -> tuple[float, float]:
+        sizes = np.linalg.norm(columns, axis=0) + 1e-300
+        values = np.linalg.lstsq(columns / sizes, moved_m, rcond=None)[0] / sizes
+        return float(np.sum((moved_m - columns @ values) ** 2)), float(values[-1])
+
+    def with_mode(mode: Floats) -> tuple[float, float]:
+        rad_s, damping = math.tau * mode[0], mode[1]
+        wave = np.exp(rad_s * (1j - damping) * time_s)
+        driven = (wave * np.cumsum(pushed_v / wave)).imag * step_s / rad_s
+        return fitted(np.column_stack([free, wave.real, wave.imag, driven]))  # It may ring already.
+
+    trials = [np.array([hz, 0.01]) for hz in np.arange(*band_hz, 0.25 / time_s[-1])]
+    rigid_m2, first = fitted(free)[0] + 1e-300, min(trials, key=with_mode)
+    best = minimize(
+        lambda mode: with_mode(mode)[0] / rigid_m2,
+        first,
+        method="Nelder-Mead",
+        bounds=[band_hz, (0, 0.1)],
+    ).x
+    left_m2, gain = with_mode(best)
+    return (float(best[0]), gain) if left_m2 < (1 - _TAPPED_SHARE) * rigid_m2 else None

@@ -335,6 +335,7 @@ class FeedbackTest(Struct):
     lowest_m: float
     highest_m: float
     cycles: int
+    quarter: int  # of a pulse, in cycles
     answered: int
     finishes: int  # the pulse, even once it is answered
     hit: int  # the slider stopped dead, at speed

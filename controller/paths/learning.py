@@ -72,6 +72,7 @@ class Learner:
         stated_hz = [mode.frequency_hz for mode in model.modes]
         if model.notch and all(abs(hz / model.notch.frequency - 1) > _GAP for hz in stated_hz):
             reach_hz = min(reach_hz, _BELOW_A_NOTCH * model.notch.frequency)
+            stated_hz.append(model.notch.frequency)
         trust = 1 / (1 + (self._frequency_hz / reach_hz) ** 8)
         for frequency_hz in stated_hz:
             trust *= self._gap(frequency_hz)

@@ -45,6 +45,8 @@ def test_the_coil_only_gets_values_within_its_limits(
         "controller": {"law": law, "spec": {"settling_time": settling_s}},
         "controller.notch": {"frequency": 3000} if notched else None,
         "plant.mass": mass_kg,
+        "homing.speed": 0.05,  # A parking that gets nowhere then gives up sooner.
+        "loop.rate": 10e3,
         "encoder.resolution": resolution_m,
         "coil.invert": invert,
         "limits.output": [-limits_v[0], limits_v[1]],

@@ -198,7 +198,9 @@ def test_a_slider_is_not_called_at_rest_without_samples():
 
 
 def test_an_overspeed_keeps_its_name_however_small_the_motion():
-    run = virtual_step({"sim.load": 0.2, "limits.speed": 5e-5}, raw=True)
+    run = virtual_step(
+        {"sim.load": 0.2, "limits.speed": 5e-5, "sim.end_stops": [-1e-4, 1e-4]}, raw=True
+    )
     assert run.stop_reason == "overspeed"
 
 

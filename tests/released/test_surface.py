@@ -12,7 +12,14 @@ from tests.runs.models import misfits
 HERE = Path(__file__).parent
 SURFACE = json.loads((HERE / "surface.json").read_text())
 STORED_KEYS = SURFACE["files"]
-IN_THE_CHANGELOG = {"controller.LiveAxis.move": ["profile has another default"]}
+IN_THE_CHANGELOG = {
+    function: [f"{name} has another default" for name in names]
+    for function, names in {
+        "controller.LiveAxis.move": ["profile"],
+        "controller.identify": ["excursion"],
+        "controller.tune": ["size", "tolerance", "excursion"],
+    }.items()
+}
 
 
 def lost(released, today):

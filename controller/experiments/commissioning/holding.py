@@ -13,13 +13,14 @@ from controller.design.velocity_loop import velocity_loop_rad_s
 from controller.identification.plant import PlantModel
 from controller.kernel.laws.ipd import Ipd
 from controller.systems.law import Poles
-from controller.systems.linear import Complexes, Linear, Plant
+from controller.systems.linear import Complexes, Linear, Mode, Plant
 
 UNKNOWN_DELAY_S = 1e-3
 _CANCELLED = ("dead_band", "amplifier_offset", "friction", "sticking")
 UNCANCELLED = dict.fromkeys([*(f"plant.{key}" for key in _CANCELLED), "controller.cancel"])
 # Stiffer would let in more resonances; softer would let a load push the slider too far.
 _STIFFEST_POLE_RAD_S = 25.0
+_LISTENING_POLE_RAD_S = 4.0  # At half the mass, a mode of 15 Hz then grows by e in 0.2 s at most.
 _SOFTEST_POLE_RAD_S = 0.1
 _POLE_TIMES_LAG = 0.1
 _SOFTER = 2.5
@@ -38,9 +39,10 @@ class Hold:
     velocity_loop_rad_s: float = math.inf  # the most that the rig's modes allow
 
     @classmethod
-    def for_config(cls, config: Config, link_delay_s: float) -> "Hold":
+    def for_config(cls, config: Config, link_delay_s: float, *modes: Mode) -> "Hold":
         """Sound for half to double the mass, with a millisecond more of delay."""
-        return cls._sound_on(LoopModel.of(config, link_delay_s), 2.0, UNKNOWN_DELAY_S)
+        rig = LoopModel.of(config, link_delay_s)
+        return cls._sound_on(replace(rig, modes=(*rig.modes, *modes)), 2.0, UNKNOWN_DELAY_S)
 
     @classmethod
     def for_model(cls, model: PlantModel) -> "Hold":
@@ -74,6 +76,11 @@ class Hold:
                     return hold
             pole_rad_s /= 1.4
         return cls(rig.period_s, rig.plant_gain, rig.delay_s, _SOFTEST_POLE_RAD_S)
+
+    @property
+    def listening(self) -> "Hold":
+        """So soft that it hardly feeds even the lowest mode, while that is being listened for."""
+        return replace(self, pole_rad_s=min(self.pole_rad_s, _LISTENING_POLE_RAD_S))
 
     def is_ringing(self, frequency_hz: float) -> bool:
         """Whether a swing is too quick to be the hold's own."""

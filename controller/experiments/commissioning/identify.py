@@ -96,6 +96,7 @@ def identify(
         probe = Probe(axis, config, bounds, procedure.start_m)
         with procedure.powered(probe.plan(), probe.planned_s, [probe.tape]) as run:
             found = probe.measure(run, margins_matter=True)
+            axis.wait(2 * axis.session.design.response_time_s)  # for the shaking to die down
             procedure.verify()
     return conclude(procedure, probe, found)
 

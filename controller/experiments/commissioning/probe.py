@@ -53,11 +53,12 @@ class Probe:
         self.link_delay_s = session.rig.link_delay_s(config.loop.period_ns * 1e-9)
         self.bounds = bounds.at(start_m, config, session.rig.noise_m)
         hold = Hold.for_config(config, self.link_delay_s)
-        self._shaker = Shaker(axis, config, hold, self.bounds.most_m)
+        self._shaker = Shaker(axis, config, hold)
         self.tape = self._shaker.tape
         self._own = own_loop(config, self.link_delay_s)
-        self._lines = self._lines_to_suit()
+        self._lines = Lines.design(hold.period_s, hold.pole_rad_s, TABLE_LENGTH)
         self._strays, self._bursts, self._restraint = 0, 0, 1.0
+        self._first_v = bounds.amplitude_v
         self.has_answered = False  # the rig, to any push
         self._rough: PlantModel | None = None
         self._seen: tuple[Hold, Complexes] | None = None  # how the last burst moved the slider
@@ -85,7 +86,7 @@ class Probe:
         count_m, noise_m = self._config.encoder.resolution, self._session.rig.noise_m
         if flaw := why_not_to_try(count_m, noise_m, self.bounds.excursion_m):
             return self.result(run, Estimate(flaw=flaw))
-        self._shaker.take_hold()
+        self._shaker.take_hold(self.bounds.excursion_m, self.bounds.amplitude_v)
         self._lines = self._lines_to_suit()
         self.has_answered = True
         try:
@@ -113,9 +114,13 @@ class Probe:
 
         bursts = [self._burst(0.5), self._burst(1.0)]
         found = judged(bursts)
+        lines = self._lines
         while self._shake_harder(found):
-            bursts = [self._burst(0.5), self._burst(1.0)]
-            found = judged(bursts)
+            harder = [self._burst(0.5), self._burst(1.0)]
+            if (newer := judged(harder)).flaw and not (found.flaw and newer.flaw.harder_may_help):
+                self._lines, self._seen = lines, None
+                break  # It has met something else, such as a stop or the amplifier's limit.
+            bursts, found, lines = harder, newer, self._lines
         if found.flaw and found.flaw.more_may_help:
             found = judged(bursts + [self._burst(1.0) for _ in range(_MORE_BURSTS)])
         return found
@@ -124,13 +129,18 @@ class Probe:
         """Widen the bounds, if that may help. Friction shows more plainly under more force."""
         was, was_v, lines = self.bounds, self._most_v(), len(self._lines.harmonics)
         if found.flaw and found.flaw.harder_may_help:
-            self.bounds = was.harder(wider=True)
+            # Force first: that keeps the slider near its place.
+            self.bounds = was.harder(
+                wider=was.amplitude_v > self._first_v or was.amplitude_v == was.most_v
+            )
             if found.response and was.amplitude_v == was.most_v:
                 self._spare_lines(found.response.reach_hz)
         elif found.fit and _rubbing_v(found.fit) > _SLIGHT_SHARE * was_v:
             self.bounds = was.harder(wider=False)
         is_wider = self.bounds.excursion_m > 1.2 * was.excursion_m
-        return self._most_v() > 1.2 * was_v or is_wider or len(self._lines.harmonics) < lines
+        is_harder = self.bounds.amplitude_v > 1.2 * was.amplitude_v
+        is_harder &= bool(found.flaw) or self._most_v() > 1.2 * was_v
+        return is_harder or is_wider or len(self._lines.harmonics) < lines
 
     def _spare_lines(self, reach_hz: float) -> None:
         """Lines that the encoder cannot see even at a resonance leave less voltage for the rest."""

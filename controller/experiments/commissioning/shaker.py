@@ -12,11 +12,12 @@ from controller.experiments.commissioning.holding import Hold
 from controller.identification.excitation import Lines
 from controller.identification.record import Signals
 from controller.identification.response import REPEATS
-from controller.identification.ringing import Swing
+from controller.identification.ringing import Swing, tapped_mode
 from controller.metrics.response import Floats
 from controller.runtime import program
 from controller.runtime.program import Instruction
 from controller.runtime.tape import Tape
+from controller.systems.linear import Mode
 
 BURST_REPEATS = REPEATS + 1.5  # with the fades
 # Soft gains yield further to a load. This rides out what the default design does.
@@ -25,6 +26,10 @@ _LEAST_SWING_M = 40e-6
 _BORNE_DELAY_S = 6e-3  # beyond the stated one: half of the stiffest hold's delay margin
 _LOOK_S = 0.01
 _TAP_S = 0.002
+# Above this band, or with less gain, a mode grows slowly enough for `come_to_rest`.
+_LOW_MODES_HZ, _TELLING_GAIN, _LEAST_DAMPING = (12.0, 100.0), 0.2, 0.01
+_DOUBLET_S, _LISTENING_S = 0.5 / _LOW_MODES_HZ[1], 3 / _LOW_MODES_HZ[0]
+_DOUBLET_SHARE = 0.03  # of the excursion
 _RINGING_SHARE = 0.005  # of the excursion
 
 
@@ -40,21 +45,42 @@ class Stray:
 class Shaker:
     """Its `tape` must be among the run's sinks."""
 
-    def __init__(self, axis: Axis, config: Config, hold: Hold, most_m: float) -> None:
+    def __init__(self, axis: Axis, config: Config, hold: Hold) -> None:
         self._axis, self._session, self._config = axis, axis.session, config
         self.tape = Tape(axis.session)
-        self.hold, self._most_m = hold, most_m
+        self.hold = hold.listening
         self._retuning()
         self.holding_v = self.rest_m = 0.0  # the means when it last came to rest
         self.restless_m = 0.0  # how far it still swung then
         self.stall_s = 0.0  # the longest so far
         self.peak_v = self.moved_m = 0.0  # the largest in any burst
 
-    def take_hold(self) -> None:
+    def take_hold(self, excursion_m: float, most_v: float) -> None:
         """Do this first. A reversed or a silent rig trips."""
         delay_s = self._axis.perform(self._retuning(), program.test_polarity()).delay_s
-        if delay_s > self.hold.delay_s + _BORNE_DELAY_S:
-            self.change_hold(Hold.for_config(self._config, delay_s))
+        if delay_s < self.hold.delay_s + _BORNE_DELAY_S:
+            delay_s = self.hold.delay_s
+        modes = self._low_modes(excursion_m, most_v)
+        self.change_hold(Hold.for_config(self._config, delay_s, *modes))
+
+    def _low_modes(self, excursion_m: float, most_v: float) -> list[Mode]:
+        """One between the coil and the encoder, which the usual hold would feed too fast to cure."""
+        hold, config = self.hold, self._config
+        tap_s = max(_DOUBLET_S, 2 * hold.period_s)
+        tap_v = min(_DOUBLET_SHARE * excursion_m / (hold.plant_gain * tap_s**2), most_v)
+        instructions = [start := program.wait(_LISTENING_S / 5)]
+        for push_v, duration_s in ((tap_v, tap_s), (-tap_v, tap_s), (0.0, _LISTENING_S)):
+            instructions += [program.inject(push_v), program.wait(duration_s)]
+        self._axis.perform(*instructions)
+        rows = self.tape.since(start.started_s)
+        slots_s = np.arange(rows["time_s"][0], rows["time_s"][-1], hold.period_s)
+        signals = (np.interp(slots_s, rows["time_s"], rows[c]) for c in ("position_m", "output_v"))
+        band_hz = _LOW_MODES_HZ[0], min(_LOW_MODES_HZ[1], 0.2 / hold.period_s)
+        found = band_hz[0] < band_hz[1] and tapped_mode(*signals, hold.period_s, band_hz)
+        if not found or found[1] > -_TELLING_GAIN * hold.plant_gain:
+            return []
+        is_stated = any(abs(m.frequency / found[0] - 1) < 0.15 for m in config.plant.all_modes)
+        return [] if is_stated else [Mode(found[0], _LEAST_DAMPING, found[1] / hold.plant_gain)]
 
     def change_hold(self, hold: Hold) -> None:
         self.hold = hold

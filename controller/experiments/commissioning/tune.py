@@ -8,7 +8,6 @@ from controller.axis.axis import Axis
 from controller.axis.live import LiveAxis
 from controller.axis.steps import step_size_m
 from controller.config.load import Source
-from controller.config.model import Config
 from controller.config.save import claim_config, edited_bytes
 from controller.experiments.commissioning.bounds import bounds_of
 from controller.experiments.commissioning.figures import draw_tuning
@@ -23,6 +22,7 @@ from controller.experiments.commissioning.proposal import (
     with_observer,
 )
 from controller.experiments.commissioning.quality import Flaw
+from controller.experiments.commissioning.recorded.identify import source_of
 from controller.experiments.commissioning.result import Identification
 from controller.experiments.commissioning.tuner import MOST_ROUNDS, Tuner
 from controller.experiments.commissioning.tuning import Tuning, blurring_m
@@ -60,15 +60,17 @@ def tune(
     is not met, `failure` says so and nothing is written. An open `LiveAxis` is left holding with
     the tuned gains. The other arguments are `identify`'s.
     """
-    source = _source_of(config)
+    source = config if isinstance(config, Source) else source_of(config)
     rig, config = config if isinstance(config, LiveAxis) else None, source.validate()
     bounds = bounds_of(config, amplitude, excursion)
     size_m = None if size is None else step_size_m(size, config)
     aim_percent, tolerance_percent = _USUAL_AIM_PERCENT, _USUAL_TOLERANCE_PERCENT
     if tolerance is not None:
         aim_percent = tolerance_percent = quantity("tolerance", tolerance, "percentage")
-    if not 0 < tolerance_percent <= 50:
-        raise InputError(f"tolerance = {tolerance!r} is out of range", "use a percentage up to 50")
+    if not 1e-6 <= tolerance_percent <= 50:
+        raise InputError(
+            f"tolerance = {tolerance!r} is out of range", "use a percentage above 0, up to 50"
+        )
     file = None if output is None else Path(output)
     if file:
         edited_bytes(source)  # Find out now, and not after the rig's time is spent.
@@ -122,14 +124,6 @@ def _suited_size_m(axis: Axis, start_m: float, aim_percent: float) -> float:
     room_m = high_m if high_m >= min(-low_m, 2 * max(_USUAL_SIZE_M, least_m)) else low_m
     size_m = float(f"{min(max(_USUAL_SIZE_M, least_m), abs(room_m) / 2):.2g}")
     return math.copysign(max(size_m, config.encoder.resolution), room_m)
-
-
-def _source_of(config: Rig | Source) -> Source:
-    if isinstance(config, LiveAxis):
-        return config._source
-    if isinstance(config, Config):
-        return Source(overrides=config.model_dump(mode="json", exclude_unset=True))
-    return config if isinstance(config, Source) else Source.read(config)
 
 
 def _why_not_tried(found: Identification, link_delay_s: float) -> Flaw:

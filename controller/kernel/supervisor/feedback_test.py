@@ -16,7 +16,7 @@ from hal.native.jit import subroutine
 
 GOING_ON, ANSWERED, UNANSWERED = range(3)
 
-_GROWTH = 2.5
+_GROWTH, _LONGER = 2.5, 4
 _TAKE_BACK_WITHIN_M, _TAKE_BACK_WITHIN_S = 0.1e-3, 0.02
 HARMLESS_M_S = 5e-3
 
@@ -60,6 +60,7 @@ def begin_pulses(loop: Loop, base_v: float, unanswered_v: float) -> None:
     test.most_v = max(limits.most_test_v, 0.5 * lifting_v * (not loop.machine.located))
     test.size_v = clip(min(unanswered_v, 0.5 * limits.small_v), limits.least_test_v, test.most_v)
     test.cycles = test.answered = test.hit = 0
+    test.quarter = limits.test_cycles
     test.hidden_m_s, test.return_m, test.finishes = 0.0, 0.0, True
     # A pulse that ends in the direction in which friction is loaded leaves the slider sliding.
     test.way = math.copysign(1.0, base_v) * (-1 if loop.ending.rounds % 2 else 1)
@@ -86,7 +87,7 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
     if feedback.waited_ns * 1e-9 > 2 * limits.update_s:  # Nobody would see the answer.
         return GOING_ON
 
-    quarter = test.cycles // limits.test_cycles
+    quarter = test.cycles // test.quarter
     if test.cycles == 0:
         test.start_m = test.lowest_m = test.highest_m = feedback.measured_m
     test.cycles += 1 if test.size_v else 1 + loop.clock.skipped
@@ -94,7 +95,7 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
         test.end_m = feedback.measured_m
         loop.wanted_v += test.size_v * (-test.way if 1 <= quarter <= 2 else test.way)
         return GOING_ON
-    since_s = (test.cycles - 4 * limits.test_cycles) * 1e-9 * loop.clock.period_ns
+    since_s = (test.cycles - 4 * test.quarter) * 1e-9 * loop.clock.period_ns
     since_s -= max(limits.lag_s, loop.polarity_test.delay_s)
     if since_s >= 0 and test.answered:
         return ANSWERED
@@ -106,7 +107,14 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
         return GOING_ON
     if since_s <= LONGEST_DELAY_S:
         return GOING_ON
-    return ANSWERED if test.return_m and _is_beyond_telling(loop) else UNANSWERED
+    if test.return_m and _is_beyond_telling(loop):
+        return ANSWERED
+    if test.highest_m - test.lowest_m <= limits.answer_m or test.quarter > limits.test_cycles:
+        return UNANSWERED
+    # Behind a low mode, a count that rings hardly shows a short pulse.
+    test.quarter, test.cycles, test.own_m = _LONGER * test.quarter, 0, _LONGER * test.own_m
+    test.size_v = test.most_v = test.most_v / _LONGER
+    return GOING_ON
 
 
 @subroutine
@@ -136,5 +144,5 @@ def _is_beyond_telling(loop: Loop) -> bool:
 @subroutine
 def due_m(loop: Loop) -> float:
     """How far the last pulse would have moved a free slider."""
-    quarter_s = 1e-9 * loop.limits.test_cycles * loop.clock.period_ns
+    quarter_s = 1e-9 * loop.feedback_test.quarter * loop.clock.period_ns
     return loop.limits.plant_gain * loop.feedback_test.size_v * quarter_s**2

@@ -86,7 +86,7 @@ def test_a_rig_with_other_physics_is_seen_through(outside_rig, seed):
     ],
 )
 def test_what_cannot_be_seen_through_is_named(rig, amplitude, cause):
-    found = identified(rig, amplitude=amplitude)
+    found = identified(rig, amplitude=amplitude, excursion=100e-6)
     assert cause in found.poor_reason
     assert reach_m(found.run) < 100e-6
 
@@ -111,11 +111,6 @@ def test_a_long_delay_is_measured_as_one():
 )
 def test_a_step_after_tuning_is_as_asked(rig, size_m):
     tuning = tuned(rig | TWO_VOLTS, size=size_m, tolerance=2)
-    # That much friction slows a step that turns back, and hastens one that goes on.
-    ways = (1, -1) if rig is EVERYTHING else (1,)
-    runs = [
-        controller.step(tuning.config, size=w * size_m, clock="virtual", save=False) for w in ways
-    ]
-    assert np.mean([run.settling_time_s for run in runs]) == pytest.approx(0.1, rel=0.03)
-    warned = any("of friction" in note for note in tuning.run.info["notes"])
-    assert warned == (rig is EVERYTHING)
+    for way in (1, -1):
+        run = controller.step(tuning.config, size=way * size_m, clock="virtual", save=False)
+        assert run.settling_time_s == pytest.approx(0.1, rel=0.02)

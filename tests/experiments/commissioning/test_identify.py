@@ -165,11 +165,11 @@ def test_a_delay_of_half_the_nudge_does_not_hide_reversed_polarity(delay):
         (fault("blocked"), "blocked slider"),
         (fault("coil_unplugged") | {"sim.load": 0.05}, "the coil is dead"),
         ({"encoder.resolution": 1e-4}, "too coarse"),
-        ({"encoder.resolution": 5e-6}, "too coarse"),
+        ({"encoder.resolution": 5e-6}, "5 µm counts"),
     ],
 )
 def test_a_poor_measurement_is_not_fitted(rig, words):
-    found = identified(rig)
+    found = identified(rig, excursion=100e-6, amplitude=0.5)
     assert words in found.poor_reason
     assert (found.plant_gain, found.delay_s, found.load_n, found.margins) == (None,) * 4
     assert reach_m(found.run) < 1e-3
@@ -230,7 +230,7 @@ def test_a_real_rig_needs_confirmation(monkeypatch):
     asked = []
     with pytest.raises(controller.RefusedError, match="not confirmed"):
         identified(confirm=lambda summary: asked.append(summary))
-    assert "up to 500 mV within ±100 µm" in asked[0]
+    assert "up to 3 V within ±5 mm" in asked[0]
 
 
 def test_no_room_to_shake_is_refused():

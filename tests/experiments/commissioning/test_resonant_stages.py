@@ -45,7 +45,8 @@ def test_the_observer_is_tuned_from_a_rough_mass(stage, mass_error, settling_s):
 
 
 def test_where_ipd_cannot_serve_the_observer_is_named():
-    tuning = tuned({"sim": TOKYO_TABLE})
+    assert tuned({"sim": TOKYO_TABLE}).config.controller.law == "observer"
+    tuning = tuned({"sim": TOKYO_TABLE, "controller.law": "ipd"})
     assert "no ipd gains" in tuning.failure
     assert "law: observer" in tuning.flaw.remedy
 

@@ -60,7 +60,7 @@ def test_the_load_the_spring_and_the_drag_are_written_and_designed_for():
 
 
 def test_the_correction_takes_up_what_the_design_model_lacks():
-    tuning = tuned({"sim.friction": {"force": 0.05, "distance": 1e-4}})
+    tuning = tuned({"sim.cogging": {"force": 0.05, "period": 4e-4}}, excursion=10e-6)
     first = tuning.rounds[0].settling_time_s
     assert tuning.rounds[1].correction == pytest.approx(0.1 / first, abs=1e-5)
     assert fresh_step(tuning.config).settling_time_s == pytest.approx(0.1, rel=0.01)
