@@ -34,7 +34,12 @@ def track_stillness(loop: Loop, held_v: float, elapsed_s: float) -> None:
     if measured_m != still.last_m:
         still.last_m, still.changed_s = measured_m, loop.time_s
         if abs(measured_m - still.at_m) > loop.limits.still_m or still.age_s > _LONGEST_FLICKER_S:
+            # From rest, the last speed is twice the mean. One count makes a larger spike.
+            way_m, age_s = abs(measured_m - still.at_m), still.age_s + elapsed_s
             note_movement(loop)
+            if abs(still.velocity_m_s) * age_s > 2 * way_m:
+                rarely()
+                still.velocity_m_s *= 2 * way_m / abs(still.velocity_m_s * age_s)
             return
     still.age_s += elapsed_s
     net_v = held_v - model.output_v - still.load_v

@@ -313,6 +313,7 @@ class PolarityTest(Struct):
     off_m_s: float
     reach_v: float  # of the ramp's present leg, signed
     has_ramped: int
+    has_hurried: int
     is_held: int  # so that not even the ramp gave an answer
     is_borne: int  # by something other than the coil
     furthest_m: float
@@ -332,6 +333,9 @@ class FeedbackTest(Struct):
     own_m: float  # how far it goes by itself in that time
     start_m: float  # of this pulse
     end_m: float
+    drifted_m: float  # since then
+    differences_m: Annotated[Floats, ("f8", (4,))]
+    at_s: float
     lowest_m: float
     highest_m: float
     cycles: int

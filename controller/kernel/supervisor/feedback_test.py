@@ -17,6 +17,7 @@ from hal.native.jit import subroutine
 GOING_ON, ANSWERED, UNANSWERED = range(3)
 
 _GROWTH, _LONGER = 2.5, 4
+_LEAST_KINK = 0.2  # of the way due: twice the mass behind the lowest mode leaves this much
 _TAKE_BACK_WITHIN_M, _TAKE_BACK_WITHIN_S = 0.1e-3, 0.02
 HARMLESS_M_S = 5e-3
 
@@ -37,7 +38,8 @@ def begin_feedback_test(loop: Loop) -> None:
     is_fast = has_stopped_dead(loop) or bool(loop.feedback.lost)
     is_routine = abs(speed_m_s) < limits.hidden_m_s
     is_near = abs(loop.feedback.measured_m - test.from_m) < 10 * limits.departure_m
-    test.is_repeated = is_near and test.count > 0
+    test.is_repeated = is_near and test.count > 0 and loop.time_s - test.at_s < limits.saturation_s
+    test.at_s = loop.time_s
     begin_pulses(loop, base_v, 0.0 if is_fast or is_routine else pushed_v(loop))
     test.finishes, test.hit = is_routine, is_fast and abs(still.velocity_m_s) > 3 * HARMLESS_M_S
     test.hidden_m_s = 0.0 if is_routine else speed_m_s
@@ -70,7 +72,7 @@ def begin_pulses(loop: Loop, base_v: float, unanswered_v: float) -> None:
 def test_feedback(loop: Loop, elapsed_s: float) -> int:
     """One cycle. It sets the output: first to take back any hidden speed, and then to pulse."""
     test, limits, feedback = loop.feedback_test, loop.limits, loop.feedback
-    test.answered |= _has_answered(loop)
+    test.answered |= _has_kinked(loop) if test.quarter > limits.test_cycles else _has_answered(loop)
     loop.wanted_v = test.base_v
     if test.answered and not test.finishes:
         return ANSWERED
@@ -92,9 +94,10 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
         test.start_m = test.lowest_m = test.highest_m = feedback.measured_m
     test.cycles += 1 if test.size_v else 1 + loop.clock.skipped
     if quarter < 4:
-        test.end_m = feedback.measured_m
+        test.end_m, test.drifted_m = feedback.measured_m, 0.0
         loop.wanted_v += test.size_v * (-test.way if 1 <= quarter <= 2 else test.way)
         return GOING_ON
+    test.drifted_m = max(test.drifted_m, abs(feedback.measured_m - test.end_m))
     since_s = (test.cycles - 4 * test.quarter) * 1e-9 * loop.clock.period_ns
     since_s -= max(limits.lag_s, loop.polarity_test.delay_s)
     if since_s >= 0 and test.answered:
@@ -107,12 +110,12 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
         return GOING_ON
     if since_s <= LONGEST_DELAY_S:
         return GOING_ON
-    if test.return_m and _is_beyond_telling(loop):
+    if test.return_m and _has_stuck(loop) and test.quarter == limits.test_cycles:
         return ANSWERED
     if test.highest_m - test.lowest_m <= limits.answer_m or test.quarter > limits.test_cycles:
         return UNANSWERED
-    # Behind a low mode, a count that rings hardly shows a short pulse.
-    test.quarter, test.cycles, test.own_m = _LONGER * test.quarter, 0, _LONGER * test.own_m
+    # A count that swings may hide a short pulse, and so may a low mode.
+    test.quarter, test.cycles = _LONGER * test.quarter, 0
     test.size_v = test.most_v = test.most_v / _LONGER
     return GOING_ON
 
@@ -132,13 +135,26 @@ def _has_answered(loop: Loop) -> bool:
 
 
 @subroutine
-def _is_beyond_telling(loop: Loop) -> bool:
-    """The largest pulse has moved a slider that then stuck, or is lost in a vibration."""
+def _has_kinked(loop: Loop) -> bool:
+    """By the fourth difference over quarters: twice the way due for a pulse, none for a slow swing.
+
+    A fast vibration passes too. Nothing could be told in it.
+    """
+    test, difference_m = loop.feedback_test, loop.feedback.measured_m
+    if test.cycles % test.quarter:
+        return False
+    for order in range(4):
+        before_m, test.differences_m[order] = test.differences_m[order], difference_m
+        difference_m -= before_m
+    least_m = max(_LEAST_KINK * due_m(loop), 8 * loop.limits.flicker_m)
+    return test.cycles >= 4 * test.quarter and abs(difference_m) > least_m
+
+
+@subroutine
+def _has_stuck(loop: Loop) -> bool:
+    """After the largest pulse has moved it."""
     test = loop.feedback_test
-    drifted_m = abs(loop.feedback.measured_m - test.end_m)
-    has_stuck = abs(test.end_m - test.start_m) > 2 * loop.limits.answer_m + 4 * drifted_m
-    has_moved = test.highest_m - test.lowest_m > loop.limits.answer_m
-    return has_stuck or (has_moved and due_m(loop) < 2 * test.return_m)
+    return abs(test.end_m - test.start_m) > 2 * loop.limits.answer_m + 4 * test.drifted_m
 
 
 @subroutine

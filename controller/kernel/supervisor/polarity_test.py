@@ -32,6 +32,7 @@ _UNLIFTED_SHARE = 1 / _LIFTING_GROWTH**2  # of the pulse that was the first to b
 _RAMP_M_S3, _RUNNING_M_S = 4.0, 2.5e-3
 _HEAVIEST_M_S2 = 20.0  # gravity, on twice the nominal mass
 _LEAST_FALL, _DROP_M = 0.4, 20e-6  # Twice the nominal mass, and some friction, leave this share.
+_STEEP_M_S2 = 3.0
 _SPEED_FILTER_S = 2e-3
 _RINGING_S = 5.0  # in which the lowest and least damped mode fades to a tenth
 
@@ -42,7 +43,7 @@ def begin_polarity_test(loop: Loop, base_v: float) -> None:
     # Away from where the slider is thought to lie.
     way = -1.0 if loop.feedback.inputs & POSITIVE_LIMIT or limits.start_v < 0 else 1.0
     test.base_v, test.push_v = base_v, way * limits.least_pulse_v
-    test.votes = test.misses = test.has_ramped = test.is_held = test.is_borne = 0
+    test.votes = test.misses = test.has_ramped = test.is_held = test.is_borne = test.has_hurried = 0
     test.window_s, test.origin_ns = limits.pulse_s, loop.feedback.stamp_ns
     test.from_m, test.load_v = loop.feedback.measured_m, base_v
     test.answered_v = test.bend_m_s2 = test.velocity_m_s = 0.0
@@ -89,6 +90,14 @@ def is_falling(loop: Loop) -> bool:
         and _gone_m(loop) > _HOP_M
         and _fallen_share(loop, 2 * test.bend_m_s2) > _LEAST_FALL
     )
+
+
+@subroutine
+def _plunges(loop: Loop) -> bool:
+    """Further and faster than any vibration starts, and gaining speed as no drift does."""
+    gone_m, time_s = _gone_m(loop), _sample_s(loop)
+    gains = abs(loop.feedback.filtered_m_s) * time_s > 1.3 * gone_m
+    return gone_m > max(_HOP_M / 2, 0.5 * _STEEP_M_S2 * time_s**2) and gains
 
 
 @subroutine
@@ -155,6 +164,11 @@ def _follow_path(test: PolarityTest, loop: Loop) -> None:
 @subroutine
 def _go_on_listening(loop: Loop) -> int:
     test, limits, measured_m = loop.polarity_test, loop.limits, loop.feedback.measured_m
+    if test.window_s == limits.pulse_s and not test.has_hurried and _plunges(loop):
+        # There is no time to lose, so take the window that suits the largest small pulse.
+        hurried_s = limits.pulse_s * math.sqrt(limits.least_pulse_v / limits.small_v)
+        test.window_s, test.has_hurried = max(hurried_s, 2 * limits.update_s), True
+        _listen(loop)
     test.total.time_s += _sample_s(loop)
     test.total.position_m += measured_m
     test.samples += 1
@@ -174,6 +188,10 @@ def _go_on_listening(loop: Loop) -> int:
     test.load_v = test.base_v - 2 * test.bend_m_s2 / limits.plant_gain
     if is_falling(loop):  # The largest pulse that is still small gives its answer soonest.
         test.push_v = math.copysign(limits.small_v, test.push_v)
+    elif test.has_hurried and test.window_s < limits.pulse_s:
+        test.window_s = limits.pulse_s
+        _listen(loop)
+        return GOING_ON
     # On twice the nominal mass, the answer must still stand out within two windows.
     pulse_m_s2 = limits.plant_gain * min(abs(test.push_v), limits.small_v)
     if test.doubt_m <= pulse_m_s2 * test.window_s**2 / 8:
@@ -184,11 +202,20 @@ def _go_on_listening(loop: Loop) -> int:
     if limits.homes and not is_falling(loop):  # It may have been dropped on to a buffer.
         if is_longest and _sample_s(loop) > _RINGING_S:
             return NO_VERDICT
-    elif is_longest or _gone_m(loop) > (0.3 if is_falling(loop) else 0.1) * _MOST_DRIFT_M:
+    elif is_longest or _has_no_room(loop, 2):
         return NO_VERDICT
     test.window_s *= 1 if is_longest else 2
     _listen(loop)
     return GOING_ON
+
+
+@subroutine
+def _has_no_room(loop: Loop, times: int) -> bool:
+    """To listen again, with a window that is so many times as long."""
+    if not is_falling(loop):
+        return _gone_m(loop) > 0.1 * _MOST_DRIFT_M
+    longer = 1 + times * (_FITTED_WINDOWS + 1) * loop.polarity_test.window_s / _sample_s(loop)
+    return _gone_m(loop) * longer**2 > 0.5 * _MOST_DRIFT_M
 
 
 @subroutine
@@ -250,7 +277,7 @@ def _vote(loop: Loop, since_s: float) -> int:
         if not test.is_still:
             return RIGHT
         _begin(loop, _TAKE_BACK)
-    elif falls and test.votes < -1:
+    elif falls and (test.votes < -1 or _has_no_room(loop, 1)):
         return REVERSED
     elif falls or (is_right and (is_free or not limits.homes)):
         test.push_v = -test.push_v
