@@ -42,7 +42,7 @@ class Watch:
         if not self._stands():
             return False
         self._perform(program.test_feedback_after_move())
-        return self._stays_within(arrival.band_m) and (not arrival.fully or self._dies_away())
+        return self._stays_within(arrival.band_m) and (not arrival.fully or self.dies_away())
 
     def error_m(self, duration_s: float) -> float:
         """The largest from the last look until this much later."""
@@ -67,7 +67,7 @@ class Watch:
                 return True
         return False
 
-    def _dies_away(self) -> bool:
+    def dies_away(self) -> bool:
         """Until the error is a few counts, or no more than what stirs the slider anyway."""
         limits, last_m = self._session.limits, math.inf
         for _ in range(_FADING_RESPONSE_TIMES):

@@ -135,8 +135,11 @@ class Axis:
         noise_m = 4 * session.config.encoder.resolution + 5 * session.rig.noise_m
         band_m = band_m or abs(size_m) * session.design.spec.criterion / 100
         tolerance_m, most_s = noise_m + 2e-3 * band_m, 10 * response_s + session.design.adapting_s
+        # A slow tone is quiet each time that it passes through zero.
+        turns_s = [math.pi / tone.rad_s for tone in session.design.linear.tones]
+        quiet_s = max([0.2 * response_s, *turns_s])
         return self._send(
-            program.wait_until_still(tolerance_m, 0.2 * response_s, most_s, harmless_m=0.1 * band_m)
+            program.wait_until_still(tolerance_m, quiet_s, most_s, harmless_m=0.1 * band_m)
         )
 
     def step(self, distance_m: float, *, raw: bool = False, profile: bool = False) -> Instruction:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.axis.arrival import Watch
 from controller.axis.axis import Axis
 from controller.kernel.codes import PROFILE
 from controller.kernel.rows import Rows
@@ -78,14 +79,14 @@ class Following:
         session, (low_m, high_m) = self.axis.session, self.reach_m
         once_s = self.points.count / session.config.loop.rate
         once_s += self.axis.plan(low_m, high_m - low_m, PROFILE).duration_s
-        once_s += (_RESTING_RESPONSE_TIMES + 1) * session.design.response_time_s
+        once_s += (
+            (_RESTING_RESPONSE_TIMES + 1) * (1 + (self.learn > 0)) * session.design.response_time_s
+        )
         return once_s * (self.learn + 1 + (self.learn > 0))
 
     def perform(self) -> None:
         points, learner, learned_v = self.points, None, None
         self.axis.test_polarity()
-        if self.learn or self.path.learned_v:
-            self.axis.move(self.start_m + self._way_back_m)
         if self.learn:
             learner = Learner(points.model, self._noise_m())
             given = np.concatenate(list(points.pieces()))
@@ -185,12 +186,18 @@ class Following:
 
     def _go_to_start(self) -> None:
         axis, session = self.axis, self.axis.session
+        if self.learn or self.path.learned_v:
+            axis.wait(0.0, after_move=True)
+            axis.move(self.start_m + self._way_back_m)
+            axis.wait(_RESTING_RESPONSE_TIMES * session.design.response_time_s, after_move=True)
         axis.wait(0.0, after_move=True)
         axis.complete()
         if abs(session.now.target_m - self.start_m) > 1e-3 * session.config.encoder.resolution:
             axis.move(self.start_m)
         axis.wait(_RESTING_RESPONSE_TIMES * session.design.response_time_s, after_move=True)
         axis.complete("going to the path's start")
+        if self.learn or self.path.learned_v:  # Against stiff friction, the last of it is slow.
+            Watch(session, axis.perform, lambda: True).dies_away()
 
     def _follow(self, pieces: Iterable[Rows], stage: str) -> FollowingMeter:
         points, now = self.points, self.axis.session.now

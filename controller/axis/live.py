@@ -75,6 +75,7 @@ class LiveAxis:
         self._source = config if isinstance(config, Source) else Source.read(config)
         self._session = Session(self._source.validate(), clock)
         self._axis = Axis(self._session)
+        self._jog_order = -1
         self._history = History(capacity_rows(history, self.config.loop.rate), row_of(self.config))
         self._confirm = confirm
         self._steps: tuple[Run, ...] = ()
@@ -219,7 +220,10 @@ class LiveAxis:
             return
         pace, session = pace_of(abs(speed_m_s), None), self._segments.session
         end_m = spring_reach_m(self.config, session.limits)[speed_m_s > 0]
-        self._order(end_m + session.now.shift_m, pace, None)
+        if session.now.is_ramping:  # That goes on as a ramp, which may overshoot as a step does.
+            share = 1 / (1 + self.design.predicted_overshoot_percent / 100)
+            end_m = session.now.target_m + share * (end_m - session.now.target_m)
+        self._jog_order = self._order(end_m + session.now.shift_m, pace, None).arrival.order
 
     def follow(self, path: PathLike, learn: int = 0) -> Run:
         """As `controller.follow`, for a file or the pair `(time_s, position_m)`, in memory."""
@@ -302,6 +306,8 @@ class LiveAxis:
         segments, session = self._segments, self._session
         with segments.turn():
             segments.require("off", "enabled", "tripped")
+            if self._is_jogging:
+                raise RefusedError("new gains would wait for the jog's end", "halt it first")
             delay_s = session.rig.link_delay_s(self.config.loop.period_ns * 1e-9)
             source = retuned(self._source, self.design, {**changes, "law": law}, gains, delay_s)
             return self._adopt(source)
@@ -373,6 +379,10 @@ class LiveAxis:
         is_located = self._axis.track.is_homed and self._session.now.is_located
         return self._segments.state == "enabled" and (is_located or not self.config.homing.is_set)
 
+    @property
+    def _is_jogging(self) -> bool:
+        return self._jog_order == self._axis.orders and self._session.now.is_moving
+
     def _order(
         self,
         length_m: float,
@@ -386,12 +396,13 @@ class LiveAxis:
         axis, session = self._axis, self._segments.session
 
         def give() -> tuple[Arrival, bool]:
-            from_m = self._target_m()
+            # A jog's target is only where it must end.
+            from_m = session.now.position_m if self._is_jogging else self._target_m()
             if session.now.is_ending:
                 raise RefusedError("the axis is switching off", "enable it again")
             to_m = length_m + (from_m if relative else -session.now.shift_m)
             axis.check_pace(pace)
-            if profile:
+            if profile and not session.now.is_ramping:
                 axis.check_target(to_m)
             else:
                 axis.check_step(from_m, to_m - from_m)

@@ -164,6 +164,13 @@ class ControllerSettings(Settings):
     def _one_tone(cls, tones: Any) -> Any:
         return [tones] if isinstance(tones, str | int | float) else tones
 
+    @field_validator("cancel")
+    @classmethod
+    def _tones_differ(cls, tones: tuple[float, ...]) -> tuple[float, ...]:
+        if len(set(tones)) < len(tones):
+            raise ValueError("has a tone twice; list each once")
+        return tones
+
     @property
     def velocity_filter_s(self) -> float:
         """Short enough to move the settling time by about 0.1 % at most."""

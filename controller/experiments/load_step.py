@@ -70,7 +70,7 @@ def load_step(
     with procedure.opened(config, 2 * (duration_s or 0.0)) as axis:
         deviation_m = abs(push_v) * _deviation_per_volt(axis.session.design)
         _check_push(procedure, force_n, push_v, deviation_m)
-        watch_s = duration_s or watch_time_s(axis.session)
+        watch_s = duration_s or watch_time_s(axis.session) + axis.session.design.adapting_s
         plan = (
             f"push with {format_quantity(force_n, 'N')} ({format_quantity(push_v, 'V', 3)}) for "
             f"{format_quantity(watch_s, 's', 3)}, which should move the slider by "
@@ -128,6 +128,7 @@ def _judge(procedure: Procedure, hold: Instruction, band_m: float | None) -> Non
     if judged[0].band_m < 4 * session.rig.noise_m:
         notes.append("noise fills the band: push harder, or set --band")
     predicted = judge_recovery(run.samples, changes[0], criterion_percent, band_m, "expected_m")
+    has_tones = bool(session.design.linear.tones)  # The reference model runs without them.
     missed = [
         f"{name}: {miss}"
         for name, recovery in zip(("push", "release"), judged, strict=False)
@@ -138,7 +139,7 @@ def _judge(procedure: Procedure, hold: Instruction, band_m: float | None) -> Non
         "missed": missed,
         **asdict(judged[0]),
         "predicted_peak_deviation_m": predicted.peak_deviation_m,
-        "predicted_recovery_time_s": predicted.recovery_time_s,
+        "predicted_recovery_time_s": None if has_tones else predicted.recovery_time_s,
         "release": asdict(judged[1]) if len(judged) > 1 else None,
     }
     amend(run, load_step=result)

@@ -66,8 +66,8 @@ class Swing:
 
 def tapped_mode(
     position_m: Floats, output_v: Floats, period_s: float, band_hz: tuple[float, float]
-) -> tuple[float, float] | None:
-    """The frequency of the one mode that explains the answer to a tap, and its gain times b."""
+) -> tuple[float, float, float] | None:
+    """The frequency of the one mode that explains the answer to a tap, b, and its gain times b."""
     from scipy.optimize import minimize
 
     stride = max(int(1 / (16 * band_hz[1] * period_s)), 1)
@@ -79,12 +79,13 @@ def tapped_mode(
     time_s = step_s * np.arange(count)
     free = np.column_stack([np.vander(time_s / time_s[-1], 4), np.cumsum(np.cumsum(pushed_v))])
 
-    def fitted(columns: Floats) -> tuple[float, float]:
+    def fitted(columns: Floats) -> tuple[float, float, float]:
+        """What is left, the mass's b, and the last column's."""
         sizes = np.linalg.norm(columns, axis=0) + 1e-300
         values = np.linalg.lstsq(columns / sizes, moved_m, rcond=None)[0] / sizes
-        return float(np.sum((moved_m - columns @ values) ** 2)), float(values[-1])
+        return float(np.sum((moved_m - columns @ values) ** 2)), values[4] / step_s**2, values[-1]
 
-    def with_mode(mode: Floats) -> tuple[float, float]:
+    def with_mode(mode: Floats) -> tuple[float, float, float]:
         rad_s, damping = math.tau * mode[0], mode[1]
         wave = np.exp(rad_s * (1j - damping) * time_s)
         driven = (wave * np.cumsum(pushed_v / wave)).imag * step_s / rad_s
@@ -98,5 +99,6 @@ def tapped_mode(
         method="Nelder-Mead",
         bounds=[band_hz, (0, 0.1)],
     ).x
-    left_m2, gain = with_mode(best)
-    return (float(best[0]), gain) if left_m2 < (1 - _TAPPED_SHARE) * rigid_m2 else None
+    left_m2, plant_gain, gain = with_mode(best)
+    is_clear = left_m2 < (1 - _TAPPED_SHARE) * rigid_m2 and best[0] > 1.02 * band_hz[0]
+    return (float(best[0]), float(plant_gain), float(gain)) if is_clear else None

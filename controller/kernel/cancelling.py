@@ -16,15 +16,21 @@ DRIFT_SHARE = 0.02  # of a tone's frequency, over which it is followed
 
 
 @compiled
-def cancelling_v(loop: Loop, elapsed_s: float) -> float:
+def cancelling_v(loop: Loop) -> float:
     """One cycle under the law."""
-    cancelling, tones_v = loop.cancelling, 0.0
+    cancelling = loop.cancelling
     _follow_friction(loop)
+    cancelling.tones_v = 0.0
     for number in range(loop.gains.cancel.tone_count):
-        tones_v += _tone_v(loop, number, elapsed_s)
+        cancelling.tones_v += _tone_v(loop, number)
     cancelling.time_s = loop.time_s
-    cancelling.added_v = cancelling.sliding_v + cancelling.sticking_v + tones_v
-    return cancelling.added_v
+    cancelling.friction_v = cancelling.sliding_v + cancelling.sticking_v
+    return cancelling.friction_v + cancelling.tones_v
+
+
+@compiled
+def friction_v(loop: Loop) -> float:
+    return loop.gains.cancel.friction_v + loop.gains.cancel.sticking_v
 
 
 @compiled
@@ -33,7 +39,7 @@ def _follow_friction(loop: Loop) -> None:
     cancelling, cancel, plant = loop.cancelling, loop.gains.cancel, loop.model.plant
     position_m = plant.parts[0, 0] if loop.gains.plant.parts else plant.position_m
     moved_m, cancelling.position_m = position_m - cancelling.position_m, position_m
-    if not moved_m:
+    if not moved_m or cancelling.is_pushed:
         return
     sliding_v = math.copysign(cancel.friction_v, moved_m) - cancelling.sliding_v
     sliding_v *= -math.expm1(-abs(moved_m) * cancel.per_distance_m)
@@ -53,7 +59,7 @@ def shift_load(loop: Loop, added_v: float) -> None:
 
 
 @compiled
-def _tone_v(loop: Loop, number: int, elapsed_s: float) -> float:
+def _tone_v(loop: Loop, number: int) -> float:
     """Two phasors turn with the tone: the departure near its frequency, and the force against it.
 
     `design.tones` has the transfer function.
@@ -61,7 +67,10 @@ def _tone_v(loop: Loop, number: int, elapsed_s: float) -> float:
     tone, state = loop.gains.cancel.tones[number], loop.cancelling.tones[number]
     angle = (tone.rad_s + state.drift_rad_s) * (loop.time_s - loop.cancelling.time_s)
     turn = complex(math.cos(angle), math.sin(angle))
-    departure_m = loop.feedback.position_m - loop.model.plant.position_m
+    designed_m = (
+        loop.trajectory.target_m if loop.cancelling.is_pushed else loop.model.plant.position_m
+    )
+    departure_m = loop.feedback.position_m - designed_m
     heard_m = turn * complex(state.heard_m[0], state.heard_m[1])
     heard_m += tone.weight * (departure_m - heard_m)
     force_v = turn * complex(state.force_v[0], state.force_v[1]) * tone.kept

@@ -100,9 +100,9 @@ def _steer(loop: Loop, elapsed_s: float) -> float:
         update_injection(loop)
         wanted_v = steer_v(loop, loop.law, feedback.position_m, feedback.velocity_m_s, elapsed_s)
         added_v = loop.injection.now_v + trajectory.path_v + trajectory.extra_v
-        if loop.gains.cancel.is_added and loop.driving:
+        if loop.gains.cancel.is_on and loop.driving:
             rarely()
-            added_v += cancelling_v(loop, elapsed_s)
+            added_v += cancelling_v(loop)
         wanted_v = notch(loop.gains, loop.law, wanted_v) + added_v
         if math.isfinite(wanted_v) or not loop.driving:
             return limit(loop.law, wanted_v, machine.low_v, machine.high_v, loop.limits.ripple_v)
@@ -114,10 +114,11 @@ def _steer(loop: Loop, elapsed_s: float) -> float:
 @compiled
 def _write(loop: Loop, output_v: float) -> None:
     quantiser, sign, is_on = loop.quantiser, loop.machine.sign, loop.driving and not loop.coasts
-    if loop.gains.cancel.dead_band_v:
+    if loop.gains.cancel.is_on:
         rarely()
-        loop.lost_v = dead_band_v(loop, output_v) if is_on else 0.0
-        output_v += loop.lost_v
+        added_v = dead_band_v(loop, output_v) * is_on
+        loop.lost_v = added_v + loop.cancelling.tones_v * loop.by_law * is_on
+        output_v += added_v
     code = quantise(quantiser, sign * output_v) if is_on else quantiser.safe_code
     status = call_port(loop.write, loop.write_context, code, loop.clock.now_ns)
     loop.output_v = sign * code_to_volts(quantiser, code) - loop.lost_v if is_on else 0.0
@@ -172,7 +173,7 @@ def _record(loop: Loop, io_ns: int) -> None:
     row.position_m = loop.feedback.measured_m + loop.shift_m
     row.expected_m = loop.model.plant.position_m + loop.shift_m
     row.output_v = loop.machine.sign * (loop.output_v + loop.lost_v)
-    row.cancel_v = loop.lost_v + (loop.cancelling.added_v if loop.by_law else 0.0)
+    row.cancel_v = loop.lost_v + (loop.cancelling.friction_v if loop.by_law else 0.0)
     row.late_ns = min(loop.clock.late_ns, _INT32_MAX)
     row.io_ns = min(io_ns, _INT32_MAX)
     row.injected_v = loop.injection.now_v if loop.phase == CONTROLLING else 0.0

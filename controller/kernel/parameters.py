@@ -58,10 +58,10 @@ class Tone(Struct):
 
 
 class Cancel(Struct):
+    is_on: int
     dead_band_v: float
     offset_v: float
     dither_v: float
-    is_added: int  # There is friction or a tone.
     friction_v: float
     per_distance_m: float
     sticking_v: float
@@ -120,6 +120,7 @@ class Limits(Struct):
     # The designed response.
     response_s: float
     reaction_s: float
+    yielding_s2: float  # the way that a step of load moves the slider, over its acceleration
     following_m: float
     saturation_s: float
     least_swing_m: float  # that is called an oscillation

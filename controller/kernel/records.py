@@ -114,6 +114,8 @@ class Swings(Struct):
     next_mark: int
     diverges: int
     surges: int
+    leaps: int
+    bolts: int
     clipped_way: int
     has_clipped: int
     clipping: int  # swings in a row
@@ -242,12 +244,17 @@ class ToneState(Struct):
 
 
 class Cancelling(Struct):
-    added_v: float  # in this cycle
     sliding_v: float
     sticking_v: float
     position_m: float  # of the designed motion
     load_v: float  # what holds the slider without friction
     time_s: float
+    is_elsewhere: int  # than where the load was stated
+    forward_v: float  # the load as it seemed after the last move each way
+    backward_v: float
+    friction_v: float  # in this cycle
+    tones_v: float
+    is_pushed: int  # The model answers a test signal too, so it is not the designed motion.
     dither_v: float
     dithers_back: int
     share: float
@@ -482,8 +489,8 @@ class Loop(Struct):
     time_s: float
     by_law: int  # or else the supervisor gives `wanted_v`
     wanted_v: float
-    output_v: float  # what comes through the dead band
-    lost_v: float  # what was added for that
+    output_v: float  # what reaches the slider
+    lost_v: float  # what the DAC gave beyond that, for the dead band and the tones to take
     driving: int  # the amplifier is to be on
     coasts: int  # it has been switched off within this segment
     leaves: int  # what `run_cycles` is to return after this cycle

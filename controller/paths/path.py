@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.paths.spline import spline_through
 from controller.systems.linear import Floats
 from hal.units import format_quantity, rounded_down
 
@@ -95,11 +96,9 @@ def scan(distance_m: float, speed_m_s: float, gentle_m_s2: float, gentle_s: floa
 def through(
     time_s: Floats, position_m: Floats, name: str, row: Callable[[int], str], time_scale: float
 ) -> Path:
-    """The cubic spline through these points, which keeps the force continuous."""
-    from scipy.interpolate import CubicSpline
-
+    """A smooth curve through these points."""
     knots_s = (time_s - time_s[0]) * time_scale
-    spline = CubicSpline(knots_s, position_m - position_m[0])
+    spline = spline_through(knots_s, position_m - position_m[0], row)
 
     def checked_s() -> Iterator[Floats]:
         for rows in evenly(0, len(knots_s) - 1, _CHECKS_PER_ROW * (len(knots_s) - 1)):

@@ -44,7 +44,7 @@ def cancel_record(config: Config, design: Design, limits: Limits) -> Cancel:
     cancel.friction_v = plant.friction_n / plant.newtons_per_volt
     cancel.per_distance_m = 1 / plant.friction.distance if plant.friction else 0.0
     cancel.tone_count = len(tones := design.linear.tones)
-    cancel.is_added = bool(cancel.sticking_v or cancel.friction_v or tones)
+    cancel.is_on = bool(cancel.dead_band_v or cancel.sticking_v or cancel.friction_v or tones)
     most_v = min(limits.small_v, _TONES_SHARE * min(limits.high_v, -limits.low_v))
     for tone, record in zip(tones, cancel.tones, strict=False):
         record.weight, record.kept, gain = tone.coefficients(period_s)

@@ -16,6 +16,7 @@ ORDINARY_LOAD_N = 0.2
 _ORDINARY_LOAD_M_S2 = 0.06
 _SMALL_N, _SMALL_M_S2 = 1.0, (1.3, 5.0)  # A force is large from here on, within these bounds.
 _CYCLIC_ERROR_M = 0.2e-6  # one per cent of an optical scale's 20 µm period
+_YIELDING = 0.8  # A step of load F moves a triple-pole loop by this times F/Kp.
 _HIDDEN_M_S = 2e-3  # the speed that a frozen count may hide before it is tested
 _TEST_S, _TEST_M_S, _LONGEST_TEST_M = (2e-3, 8e-3), 0.5e-3, 200e-6
 _PULSE_M_S2, _LEAST_PULSE_M, _LEAST_PULSE_CODES = 0.4, 0.4e-6, 8
@@ -38,7 +39,9 @@ def limits_record(config: Config, design: Design, rig: RigFacts) -> Limits:
         config.plant.amplifier_gain * config.plant.force_constant
     )
     limits.has_switches = rig.marks & (NEGATIVE_LIMIT | POSITIVE_LIMIT)
-    limits.low_v, limits.high_v = rig.output_range_v
+    limits.low_v = rig.output_range_v[0] + config.plant.dead_band
+    limits.high_v = rig.output_range_v[1] - config.plant.dead_band
+    limits.yielding_s2 = _YIELDING / (model.plant_gain * design.linear.kp + model.spring_per_s2)
     limits.low_m, limits.high_m = config.limits.travel
     limits.speed_m_s = min(config.limits.speed, countable_m_s(config, rig))
     limits.response_s = design.response_time_s
@@ -58,8 +61,8 @@ def limits_record(config: Config, design: Design, rig: RigFacts) -> Limits:
 
 
 def following_limit_m(config: Config, kp: float) -> float:
-    """Twice what the load causes: a step of F moves a triple-pole loop by 0.81·F/Kp."""
-    return max(TRAVEL_MARGIN_M, 1.6 * _ordinary_load_v(config) / kp)
+    """Twice what the load causes."""
+    return max(TRAVEL_MARGIN_M, 2 * _YIELDING * _ordinary_load_v(config) / kp)
 
 
 def continuous_v(config: Config) -> float:

@@ -2,6 +2,7 @@
 
 import math
 
+from controller.kernel.codes import PROFILE
 from controller.kernel.states import State
 from controller.runtime.block import Block
 
@@ -33,6 +34,14 @@ class LoopView:
     def is_moving(self) -> bool:
         """Whether a ramp, a profile or a path is under way, or about to be."""
         return self._has_order or bool(self._loop.by_law and self._loop.trajectory.moving)
+
+    @property
+    def is_ramping(self) -> bool:
+        """Then any new target is ramped to as well."""
+        trajectory = self._loop.trajectory
+        if self._has_order and not trajectory.moving:
+            return bool(self._order.shape != PROFILE)
+        return self.is_moving and not (trajectory.profiled or trajectory.points)
 
     @property
     def path_start_s(self) -> float | None:

@@ -33,7 +33,8 @@ def find_stop(mover: Mover) -> float:
     light, firm = (mover.rest(free_v + way * share * touch_v) for share in _PRESSES)
     mover.rest(free_v)
     rise_v = way * (firm.found_v - light.found_v)
-    if rise_v < 0.1 * touch_v:
+    # A swing may have passed for the touch. The slider then goes on under the firmer press.
+    if rise_v < 0.1 * touch_v or abs(firm.to_m - light.to_m) > STRIDE_M:
         raise _unclear()
     sunk_m = (firm.to_m - light.to_m) * way * (light.found_v - free_v) / rise_v
     if abs(sunk_m) > STRIDE_M:

@@ -29,6 +29,7 @@ _TAP_S = 0.002
 # Above this band, or with less gain, a mode grows slowly enough for `come_to_rest`.
 _LOW_MODES_HZ, _TELLING_GAIN, _LEAST_DAMPING = (12.0, 100.0), 0.2, 0.01
 _DOUBLET_S, _LISTENING_S = 0.5 / _LOW_MODES_HZ[1], 3 / _LOW_MODES_HZ[0]
+_MOST_GAIN_ERROR = 3.0
 _DOUBLET_SHARE = 0.03  # of the excursion
 _RINGING_SHARE = 0.005  # of the excursion
 
@@ -45,10 +46,10 @@ class Stray:
 class Shaker:
     """Its `tape` must be among the run's sinks."""
 
-    def __init__(self, axis: Axis, config: Config, hold: Hold) -> None:
+    def __init__(self, axis: Axis, config: Config, hold: Hold, most_m: float) -> None:
         self._axis, self._session, self._config = axis, axis.session, config
         self.tape = Tape(axis.session)
-        self.hold = hold.listening
+        self.hold, self._following_m = hold.listening, max(_FOLLOWING_M, most_m)
         self._retuning()
         self.holding_v = self.rest_m = 0.0  # the means when it last came to rest
         self.restless_m = 0.0  # how far it still swung then
@@ -64,7 +65,7 @@ class Shaker:
         self.change_hold(Hold.for_config(self._config, delay_s, *modes))
 
     def _low_modes(self, excursion_m: float, most_v: float) -> list[Mode]:
-        """One between the coil and the encoder, which the usual hold would feed too fast to cure."""
+        """One between the coil and the encoder, which the usual hold would feed too fast."""
         hold, config = self.hold, self._config
         tap_s = max(_DOUBLET_S, 2 * hold.period_s)
         tap_v = min(_DOUBLET_SHARE * excursion_m / (hold.plant_gain * tap_s**2), most_v)
@@ -77,10 +78,13 @@ class Shaker:
         signals = (np.interp(slots_s, rows["time_s"], rows[c]) for c in ("position_m", "output_v"))
         band_hz = _LOW_MODES_HZ[0], min(_LOW_MODES_HZ[1], 0.2 / hold.period_s)
         found = band_hz[0] < band_hz[1] and tapped_mode(*signals, hold.period_s, band_hz)
-        if not found or found[1] > -_TELLING_GAIN * hold.plant_gain:
+        frequency_hz, free, gain = found or (0.0, 0.0, 0.0)
+        # Friction can mimic a mode, but then the slider does not answer as a free mass.
+        is_free = 1 / _MOST_GAIN_ERROR < free / hold.plant_gain < _MOST_GAIN_ERROR
+        is_stated = any(abs(frequency_hz / m.frequency - 1) < 0.15 for m in config.plant.all_modes)
+        if is_stated or not is_free or not -2 * free < gain < -_TELLING_GAIN * hold.plant_gain:
             return []
-        is_stated = any(abs(m.frequency / found[0] - 1) < 0.15 for m in config.plant.all_modes)
-        return [] if is_stated else [Mode(found[0], _LEAST_DAMPING, found[1] / hold.plant_gain)]
+        return [Mode(frequency_hz, _LEAST_DAMPING, gain / hold.plant_gain)]
 
     def change_hold(self, hold: Hold) -> None:
         self.hold = hold
@@ -152,8 +156,8 @@ class Shaker:
         config, session = self._config, self._session
         holding = self.hold.applied_to(config)
         swap = session.retuning(holding, at_model=True)
-        if not config.safety.following_error and session.limits.following_m < _FOLLOWING_M:
-            widened = load_config(holding, {"safety.following_error": _FOLLOWING_M})
+        if not config.safety.following_error and session.limits.following_m < self._following_m:
+            widened = load_config(holding, {"safety.following_error": self._following_m})
             swap = session.retuning(widened, at_model=True)
         limits = session.limits
         limits.velocity_loop_rad_s = min(limits.velocity_loop_rad_s, self.hold.velocity_loop_rad_s)

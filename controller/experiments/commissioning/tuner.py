@@ -26,7 +26,7 @@ from controller.kernel.codes import STEP_OR_RAMP
 from controller.kernel.planning import plan_move
 from controller.metrics.rest import Rest
 from controller.metrics.steps import find_steps, judge_step
-from controller.runtime.limits import limits_record
+from controller.runtime.limits import following_limit_m, limits_record
 from controller.support.errors import RefusedError
 from hal.units import format_quantity
 
@@ -134,6 +134,13 @@ class Tuner:
             return None
         if found.own.linear.system:  # With the measured plant, they would be another controller.
             tuning.why_no_before = "the old gains belong to the old plant"
+            return None
+        dead_band_v = found.to_dict()["dead_band_v"] - found.config.plant.dead_band
+        if (
+            dead_band_v / found.own.linear.kp
+            > following_limit_m(found.config, found.own.linear.kp) / 2
+        ):
+            tuning.why_no_before = "the old gains would lose the slider in the dead band"
             return None
         changes = plant_changes(found) | {"controller.gains": asdict(found.own.gains)}
         old = load_config(found.config, changes)

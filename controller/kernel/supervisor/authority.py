@@ -1,5 +1,7 @@
 """What a move finds out about the real slider while it speeds up, so that it can brake in time."""
 
+import math
+
 from controller.kernel.filters import clip
 from controller.kernel.observer import spring_v
 from controller.kernel.planning import PROFILE_SHARES
@@ -8,6 +10,7 @@ from hal.native.jit import subroutine
 
 _TRUSTED_SHARE = 0.95  # A mass that is this near to the nominal one is left to the feedback.
 _LEAST_AUTHORITY, _MOST_AUTHORITY = 0.25, 2.0
+_UNLEARNED_SHARE = 2 * (1 - _TRUSTED_SHARE)  # of the force, where speeding up turns into braking
 _TELLING_DEPARTURES = 20  # A shorter way says more about the encoder than about the mass.
 _TELLING_SHARE = 0.1  # of the coil's range: a weaker push says more about friction
 _BRAKING_DOUBT = 0.4  # by which a delay or a mode that nobody has stated may lengthen the braking
@@ -79,3 +82,18 @@ def most_reserve(loop: Loop, distance_m: float) -> float:
     way_m = abs(distance_m) * (1 - back_m_s2 / (up_m_s2 + down_m_s2))
     way_m = min(way_m, 0.5 * trajectory.speed_m_s**2 / back_m_s2)
     return _BRAKING_DOUBT - room_m / way_m if room_m < _BRAKING_DOUBT * way_m else 0.0
+
+
+@subroutine
+def safe_braking_m_s2(
+    loop: Loop, braking_m_s2: float, speed_m_s: float, distance_m: float, target_m: float
+) -> float:
+    """So gentle that a slider that is heavier than was learned still stops within the travel."""
+    limits = loop.limits
+    room_m = max(limits.high_m - target_m if distance_m > 0 else target_m - limits.low_m, 0.0)
+    room_m += loop.machine.envelope.margin_m
+    way_m = min(0.5 * abs(distance_m), 0.5 * speed_m_s**2 / braking_m_s2)
+    way_m += math.sqrt(2 * way_m * braking_m_s2) * limits.reaction_s  # until the feedback has it
+    if _UNLEARNED_SHARE * way_m <= room_m:
+        return braking_m_s2
+    return min(braking_m_s2, room_m / (_UNLEARNED_SHARE * limits.yielding_s2))

@@ -2,6 +2,7 @@
 
 import math
 
+from controller.kernel.cancelling import friction_v
 from controller.kernel.filters import clip
 from controller.kernel.monitor import has_arrived
 from controller.kernel.observer import standing_v
@@ -10,6 +11,8 @@ from controller.kernel.records import Loop
 from controller.kernel.steering import hand_over
 from controller.systems.linear import MOST_TONES
 from hal.native.jit import subroutine
+
+_DISPROVED = 1.5  # Breaking away may take this many times the friction.
 
 
 @subroutine
@@ -26,15 +29,15 @@ def forget_friction(loop: Loop) -> float:
 def take_up_friction(loop: Loop) -> None:
     """Before a move from rest. The law may lean on the friction either way, by its history.
 
-    What the output has beyond the load tells how. And since friction is bounded, each rest also
-    narrows down the load.
+    What the output has beyond the load tells how.
     """
     cancelling, cancel, held_v = loop.cancelling, loop.gains.cancel, loop.observer.standing_v
-    most_v = cancel.friction_v + cancel.sticking_v
+    most_v, cancelling.is_pushed = friction_v(loop), False
     if not (most_v and has_arrived(loop)):
         return
-    cancelling.load_v = clip(cancelling.load_v, held_v - most_v, held_v + most_v)
-    given_v, leaning_v = cancelling.sliding_v + cancelling.sticking_v, held_v - cancelling.load_v
+    given_v = cancelling.sliding_v + cancelling.sticking_v
+    _narrow_down_load(loop, held_v, given_v)
+    leaning_v = held_v - cancelling.load_v
     cancelling.sticking_v = clip(
         leaning_v - cancelling.sliding_v, -cancel.sticking_v, cancel.sticking_v
     )
@@ -44,12 +47,26 @@ def take_up_friction(loop: Loop) -> None:
 
 
 @subroutine
+def _narrow_down_load(loop: Loop, held_v: float, given_v: float) -> None:
+    """Friction is bounded, so a rest may disprove the load. Then go midway between the two ways."""
+    cancelling, most_v = loop.cancelling, friction_v(loop)
+    if given_v >= 0:
+        cancelling.forward_v = held_v - given_v
+    if given_v <= 0:
+        cancelling.backward_v = held_v - given_v
+    cancelling.is_elsewhere |= abs(held_v - cancelling.load_v) > _DISPROVED * most_v
+    if cancelling.is_elsewhere and abs(cancelling.forward_v - cancelling.backward_v) < most_v:
+        cancelling.load_v = (cancelling.forward_v + cancelling.backward_v) / 2
+    cancelling.load_v = clip(cancelling.load_v, held_v - most_v, held_v + most_v)
+
+
+@subroutine
 def retune_cancelling(loop: Loop, new: Instruction) -> float:
     """Return by how much more the present voltage comes through the new dead band."""
     cancelling, was, cancel = loop.cancelling, loop.gains.cancel, new.gains.cancel
     if new.limits.start_v != loop.limits.start_v:
-        cancelling.load_v = new.limits.start_v
-    cancelling.added_v = loop.lost_v = 0.0
+        cancelling.load_v, cancelling.is_elsewhere = new.limits.start_v, False
+    cancelling.friction_v = loop.lost_v = 0.0
     for number in range(MOST_TONES):
         if cancel.tones[number].rad_s != was.tones[number].rad_s:
             tone = cancelling.tones[number]

@@ -81,7 +81,7 @@ from controller.kernel.supervisor.velocity_loop import (
     swing_m_s,
     velocity_loop_v,
 )
-from controller.kernel.swings import is_growing
+from controller.kernel.swings import is_growing, is_swinging
 from hal.native.jit import entry, subroutine
 from hal.native.memory import load_acquire, store_release
 
@@ -139,12 +139,22 @@ def _answer_verdict(loop: Loop) -> int:
     if code == OVERSPEED and state == VERIFYING:
         return STOPPING
     is_first = not loop.trip.code
+    if code == ENCODER_JUMP and not is_first and _swings_by_more(loop, verdict.value):
+        take_count_anew(loop.feedback)
+        return STAY
     latch(loop, code, verdict.value, verdict.limit)
     if code >= ENCODER_JUMP:
         return _lose_device(loop, code, is_first)
     if state == PARKING and code == OVERSPEED and not loop.ending.is_blind:
         return STOPPING
     return STAY if loop.driving else FAULT
+
+
+@subroutine
+def _swings_by_more(loop: Loop, jump_m: float) -> bool:
+    """A mode that rings hard moves the count as no force could. That is no reason to go blind."""
+    swing_m = loop.swings.last_m * is_swinging(loop)
+    return max(swing_m, loop.trip.value * (loop.trip.code == OSCILLATION)) > abs(jump_m)
 
 
 @subroutine
@@ -187,7 +197,8 @@ def _run_out_of_time(loop: Loop) -> int:
         return _after_polarity_test(loop, polarity_test.NO_VERDICT)
     if state == VERIFYING:
         return STOPPING
-    if state == STOPPING and carries_load(loop, standing_v(loop)) and not loop.ending.parkings:
+    is_up = not loop.ending.parkings or (loop.ending.has_given_way and loop.ending.parkings == 1)
+    if state == STOPPING and carries_load(loop, standing_v(loop)) and is_up:
         latch(loop, NOT_AT_REST, observed_m_s(loop), 0.0)
         return after_stopping(loop, mean_output_v(loop))
     if state in (STOPPING, PARKING):

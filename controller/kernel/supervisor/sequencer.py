@@ -2,7 +2,7 @@
 
 import math
 
-from controller.kernel.cancelling import shift_load
+from controller.kernel.cancelling import friction_v, shift_load
 from controller.kernel.codes import (
     ARRIVED,
     ENGAGE,
@@ -139,7 +139,7 @@ def _execute(loop: Loop, instruction: Instruction, begins: bool) -> int:
     if kind == INJECT:
         if _needs_polarity(loop, abs(instruction.value) > 0.5 * loop.limits.small_v):
             return POLARITY_TEST
-        machine.has_moved = True
+        machine.has_moved = loop.cancelling.is_pushed = True
         begin_injection(loop, instruction)
         forget_growth(loop)
         if instruction.table_length:  # A vibration covers a long path without going anywhere.
@@ -193,6 +193,7 @@ def _move(loop: Loop, instruction: Instruction) -> int:
         latch(loop, OUT_OF_TRAVEL, target_m, nearest_m)
         return STOPPING
     needed_m_s2 = abs(target_m - trajectory.target_m) * limits.step_acceleration
+    needed_m_s2 += 2 * limits.plant_gain * friction_v(loop)  # from leaning the other way
     is_large = instruction.shape == PROFILE or needed_m_s2 > limits.plant_gain * limits.small_v
     if _needs_polarity(loop, is_large):
         return POLARITY_TEST

@@ -16,7 +16,12 @@ from controller.kernel.pacing import slots_passed
 from controller.kernel.parameters import RINGING_S
 from controller.kernel.planning import feed_forward_v, plan_move
 from controller.kernel.records import Loop, Trajectory
-from controller.kernel.supervisor.authority import begin_learning, learn_authority, most_reserve
+from controller.kernel.supervisor.authority import (
+    begin_learning,
+    learn_authority,
+    most_reserve,
+    safe_braking_m_s2,
+)
 from controller.kernel.supervisor.handover import take_up_friction
 from controller.kernel.swings import forget_growth
 from hal.native.jit import subroutine
@@ -50,6 +55,10 @@ def aim(loop: Loop, target_m: float, shape: int, most_m_s: float, most_m_s2: flo
     length_m = max(abs(distance_m), abs(target_m - trajectory.position_m))
     distance_m = math.copysign(length_m, distance_m)
     speed_m_s, up_m_s2, down_m_s2, total_s = _plan(loop, shape, distance_m, most_m_s, most_m_s2)
+    if shape == PROFILE and distance_m > 0:
+        down_m_s2 = safe_braking_m_s2(loop, down_m_s2, speed_m_s, distance_m, target_m)
+    elif shape == PROFILE:
+        up_m_s2 = safe_braking_m_s2(loop, up_m_s2, speed_m_s, distance_m, target_m)
     trajectory.speed_m_s, trajectory.up_m_s2, trajectory.down_m_s2 = speed_m_s, up_m_s2, down_m_s2
     trajectory.target_m, trajectory.moving, trajectory.idle_cycles = target_m, speed_m_s > 0, 0
     trajectory.most_reserve = most_reserve(loop, distance_m) if speed_m_s else 0.0

@@ -158,6 +158,7 @@ def _start_law(loop: Loop) -> None:
     start_trajectory(loop)
     start_model(loop)
     forget_friction(loop)
+    loop.cancelling.is_pushed = False
     start_law(loop, loop.law, position_m, held_v)
     set_observer(loop, observed_m_s(loop), held_v - spring_v(loop, position_m))
     start_swings(loop, 0.0)

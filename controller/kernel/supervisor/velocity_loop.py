@@ -44,6 +44,7 @@ SOFT_RAD_S = math.tau * LOWEST_MODE_HZ / _MODE_OVER_CROSSOVER
 _STIFFENING_S = 3 / LOWEST_MODE_HZ  # by e: the six swings that it takes to be sure of one
 # It is at once stiff enough to take out an error of speed within this way: at rest, and on a run.
 _STOPPING_M, _RUNNING_M = 12e-6, 50e-6
+_SWING_SPARE = 1.5
 _GROWTH = 3.0  # Hum that sets in doubles a swing, and no more.
 _CENTRE_DOUBT = 0.3  # of a swing, for a growth that is not quite steady
 _SLOW_SWINGS, _CLIPPED_SWINGS = 8, 4  # more than a bouncing slider makes in one rhythm
@@ -148,12 +149,14 @@ def velocity_loop_v(loop: Loop, elapsed_s: float) -> float:
 def _stiffen(loop: Loop, too_fast_m_s: float, elapsed_s: float) -> None:
     velocity_loop = loop.velocity_loop
     rad_s = velocity_loop.rad_s * (1 + elapsed_s / _STIFFENING_S)
+    # A swing gets nowhere, and may be a mode's, which a stiff loop would feed.
+    too_fast_m_s = max(abs(too_fast_m_s) - _SWING_SPARE * swing_m_s(loop), 0.0)
     stopping_m = _RUNNING_M
     if loop.machine.state not in (HOMING, PARKING):
         # A dead band lets the slider drift on, however slowly, until the loop is stiff.
-        rad_s *= 1 + abs(too_fast_m_s) * elapsed_s / _RUNNING_M
+        rad_s *= 1 + too_fast_m_s * elapsed_s / _RUNNING_M
         stopping_m = _STOPPING_M
-    rad_s = max(rad_s, abs(too_fast_m_s) / stopping_m)
+    rad_s = max(rad_s, too_fast_m_s / stopping_m)
     if is_growing(loop):  # That may be its own doing.
         rad_s = velocity_loop.rad_s
     velocity_loop.rad_s = min(rad_s, velocity_loop.safe_rad_s or math.inf, stiffest_rad_s(loop))
@@ -193,7 +196,11 @@ def _judge_swing(loop: Loop) -> None:
     lasts &= swings.last_m > _UNFADED_SHARE * velocity_loop.lasting_m
     if lasts and velocity_loop.safe_rad_s:  # Then it is driven from outside, and stiffness helps.
         velocity_loop.safe_rad_s, velocity_loop.driven_m = 0.0, 1.2 * swings.last_m
-    elif (is_large and (grows or swings.surges)) or lasts or swings.clipping >= _CLIPPED_SWINGS:
+    elif (
+        (is_large and (grows or swings.surges or swings.bolts))
+        or lasts
+        or swings.clipping >= _CLIPPED_SWINGS
+    ):
         calm(loop)
 
 
