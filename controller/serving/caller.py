@@ -9,6 +9,7 @@ from typing import Any
 
 from controller.serving.wire import Message, Wire
 from controller.support.errors import InputError
+from controller.support.files import working_in
 from controller.support.signals import STOP_SIGNALS
 
 _POLL_S = 0.02
@@ -31,15 +32,13 @@ class Caller:
     def surroundings(self) -> Iterator[None]:
         """Give the whole process the client's directory and umask, for the command's files."""
         with ExitStack() as stack:
-            stack.callback(os.close, own := os.open(".", os.O_PATH))  # It may have no name by now.
             try:
-                os.chdir(self._directory)
+                stack.enter_context(working_in(self._directory))
             except OSError as error:
                 raise InputError(
                     f"the server cannot enter {self._directory}: {error.strerror}",
                     "give the command from a directory that it can see",
                 ) from None
-            stack.callback(os.fchdir, own)
             stack.callback(os.umask, os.umask(self._umask))
             yield
 

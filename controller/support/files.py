@@ -1,6 +1,10 @@
 """Text files as people save them, and the paths that they name."""
 
+import os
 import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from controller.support.errors import InputError
@@ -8,6 +12,9 @@ from controller.support.errors import InputError
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 # Lines of ASCII, and the zeros that a power failure leaves.
 _NO_EVIDENCE = re.compile(rb"^[\x01-\x09\x0b-\x7f]*$\n?|\0{8,}", re.MULTILINE)
+
+# Whoever holds this keeps any other thread's `working_in` from changing the directory.
+directory_lock = threading.RLock()
 
 
 def encoding_of(content: bytes, *legacy: str) -> str:
@@ -32,3 +39,17 @@ def nearest_existing(path: Path) -> Path:
     """The path itself, or else the closest of its parents that there is. Raises OSError."""
     path = path.absolute()
     return next(candidate for candidate in (path, *path.parents) if candidate.exists())
+
+
+@contextmanager
+def working_in(directory: str | int) -> Iterator[None]:
+    """For the whole process, by a path or a descriptor. Raises OSError."""
+    before = os.open(".", os.O_PATH)  # It may have no name by now.
+    try:
+        with directory_lock:
+            os.chdir(directory)
+        yield
+    finally:
+        with directory_lock:
+            os.fchdir(before)
+        os.close(before)
