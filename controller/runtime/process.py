@@ -5,7 +5,7 @@ import signal
 import subprocess
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -16,6 +16,7 @@ from controller.runtime.heat import HeatMemory
 from controller.runtime.launch import launch
 from controller.runtime.sensors import row_of
 from controller.support.errors import RefusedError
+from controller.support.files import directory_lock, working_in
 from hal.errors import DeviceError, SettleError
 from hal.registry import coil_class
 
@@ -48,6 +49,9 @@ class LoopProcess:
             ) from None
         finally:
             os.close(memory)
+        self._directory: int | None = None  # from which the loop's process finds its devices
+        with suppress(OSError):
+            self._directory = os.open(".", os.O_PATH)
         for message in ((ring_rows, row_of(config)), config, "open"):
             self._request(message)
 
@@ -92,6 +96,9 @@ class LoopProcess:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
+        directory, self._directory = self._directory, None
+        if directory is not None:
+            os.close(directory)
 
     def _request(self, request: object) -> None:
         with suppress(OSError):  # Whoever waits for the reply finds out.
@@ -121,6 +128,13 @@ class LoopProcess:
             fate = self._fate()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(1.0)  # It must let go of the device first.
+        with directory_lock, ExitStack() as stack:
+            if self._directory is not None:  # A device's path may be relative.
+                with suppress(OSError):
+                    stack.enter_context(working_in(self._directory))
+            self._rescue(fate)
+
+    def _rescue(self, fate: str) -> None:
         try:
             self._rescuer.rescue()
             self._ending = Ending(loop_died=fate)

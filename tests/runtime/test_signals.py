@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from controller import load_config
+from controller import LiveAxis, load_config
 from controller.kernel.codes import STEP_OR_RAMP
 from controller.runtime import program
 from controller.runtime.recording import recording
@@ -157,3 +157,17 @@ def test_a_limit_on_file_size_is_refused_in_words(words):
     done = subprocess.run(limited, capture_output=True, text=True, check=False)
     assert "Traceback" not in done.stderr
     assert (done.returncode in (2, 3), "ulimit" in done.stderr) == (True, True)
+
+
+@pytest.mark.realtime
+def test_the_rescue_finds_a_relative_device_after_a_change_of_directory(real_rig, monkeypatch):
+    diary, elsewhere = Path("coil.log").absolute(), Path("elsewhere").absolute()
+    elsewhere.mkdir()
+    monkeypatch.setattr("tests.watched.WatchedCoil.rescue", lambda coil: coil._note("rescue"))
+    config = load_config(real_rig, {"loop.rate": 1000})
+    with LiveAxis(config) as axis:
+        monkeypatch.chdir(elsewhere)
+        axis._session._loop._process.kill()
+        assert wait_for(lambda: axis.status.trip).name == "loop_died"
+    assert diary.read_text().split() == ["open", "rescue"]
+    assert (Path.cwd(), list(elsewhere.iterdir())) == (elsewhere, [])
