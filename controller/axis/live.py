@@ -354,9 +354,11 @@ class LiveAxis:
 
     def save_config(self, path: str | os.PathLike[str]) -> None:
         """Write the YAML with the gains that run. Comments stay; another file is kept as `.bak`."""
-        source, file = self._source, Path(path)
-        save_config(source, file)
-        if source.is_from(file):  # So that the next save knows these lines for its own.
+        save_config(self._source, Path(path))
+        self._note_saved(Path(path))
+
+    def _note_saved(self, file: Path) -> None:
+        if self._source.is_from(file):  # So that the next save knows these lines for its own.
             self._source = replace(self._source, text=Source.read(file).text)
 
     @property

@@ -140,6 +140,15 @@ def test_tune_leaves_the_axis_tuned_and_its_file_fits(serve, cli):
     assert "retuned" not in done.err
 
 
+def test_the_servers_own_file_can_be_saved_again_after_tune_has_written_it(serve, cli):
+    (file := Path("rig.yaml")).write_text("plant: {mass: 3 kg}  # a guess\n")
+    served = serve(file, {"loop.rate": 1000})
+    assert cli("tune", "-o", file, *ON_X).code == 0
+    served.axis.retune(settling_time=0.2)
+    served.axis.save_config(file)
+    assert controller.load_config(file).controller.spec.settling_time == 0.2
+
+
 def test_what_cannot_be_done_on_this_axis_changes_nothing(serve, cli):
     served = serve()
     gains, time_s = served.axis.design.gains, served.axis.status.time_s

@@ -111,6 +111,8 @@ def tune(
         write(source.overridden(tuning.accepted.changes))
         tuning.file = file
     if procedure.live and tuning.accepted:
+        if file:
+            procedure.live._note_saved(file)
         procedure.live._retune_to(tuning.accepted.changes)
     return tuning
 
