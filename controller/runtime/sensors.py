@@ -80,7 +80,9 @@ class Sensors:
     def __init__(self, config: Config, rig: Rig, loop: Loop) -> None:
         self._config, self._loop, self._drivers = config, loop, rig.sensors
         self._records = dict(zip(rig.sensors, loop.sensors, strict=False))
-        self._keepers: list[Keeper] = []
+        self._keepers: dict[str, Keeper] = {}
+        self._unstarted: dict[str, DeviceError] = {}
+        self._were_tried = False
         self._cores: set[int] = set()
 
     def open(self, closing: ExitStack, *, real_time: bool) -> None:
@@ -101,7 +103,7 @@ class Sensors:
                 record.budget_ns = math.ceil(_BUDGET_SHARE * period_ns / len(self._drivers))
                 read_aside(address_of(record))
                 poll = partial(self._poll, partial(read_aside, address_of(record)))
-                self._keepers.append(keeper := Keeper(poll, max(_ASIDE_S, period_ns * 1e-9)))
+                self._keepers[name] = keeper = Keeper(poll, max(_ASIDE_S, period_ns * 1e-9))
                 closing.callback(keeper.close)
 
     def keep_threads_to(self, cores: set[int]) -> None:
@@ -114,21 +116,32 @@ class Sensors:
 
     @contextmanager
     def cycling(self) -> Iterator[None]:
+        """One that cannot start is refused in the trial. Later it has failed, and is not read."""
+        self._unstarted.clear()
         with ExitStack() as stack:
             for name, driver in self._drivers.items():
                 stack.callback(_quietly, driver.stop)
-                with as_sensor(name):
-                    driver.start()
-            for keeper in self._keepers:
-                keeper.set_duty(on=True)
-                stack.callback(keeper.set_duty, on=False)
+                try:
+                    with as_sensor(name):
+                        driver.start()
+                except DeviceError as error:
+                    if not self._were_tried:
+                        raise
+                    self._unstarted[name], record = error, self._records[name]
+                    stack.callback(setattr, record, "is_aside", int(record.is_aside))
+                    record.is_aside, record.value = 1, math.nan
+                else:
+                    if keeper := self._keepers.get(name):
+                        keeper.set_duty(on=True)
+                        stack.callback(keeper.set_duty, on=False)
+            self._were_tried = True
             yield
 
     def reset(self) -> None:
         for name, driver in self._drivers.items():
-            with as_sensor(name):
+            with suppress(DeviceError):  # It stays failed, which is no reason to stay tripped.
                 driver.reset()
-            self._records[name].status = 0
+                self._records[name].status = 0
 
     def report(self) -> dict[str, Any]:
         reports: dict[str, Any] = {}
@@ -136,6 +149,8 @@ class Sensors:
             record = self._records[name]
             report = reports.setdefault(f"sensors.{name}", {"is_slow": bool(record.is_aside)})
             try:
+                if name in self._unstarted:
+                    raise self._unstarted[name]
                 with as_sensor(name):
                     error = driver.explain(int(record.status)) if record.status else None
                     report |= driver.report()

@@ -148,6 +148,25 @@ def test_one_that_guards_a_limit_trips_when_it_fails(status):
     assert raised.value.run.info["braking"] == "at_rest"
 
 
+def unplugged(driver):
+    """From the first segment after the trial on."""
+    if driver.probe.reads:
+        raise hal.DeviceError("it is unplugged", "plug it in")
+
+
+def test_one_that_cannot_start_again_has_failed_like_any_other(monkeypatch):
+    for method in ("start", "reset"):
+        monkeypatch.setattr(Thermometer, method, unplugged)
+    with LiveAxis(load_config(None, warming()), clock="virtual") as axis:
+        axis.reset()
+        run = controller.step(axis, save=False)
+    assert (run.stop_reason, np.isnan(run.samples["coil"]).all()) == ("completed", True)
+    notes = controller.step(load_config(None, warming()), **VIRTUAL).info["notes"]
+    assert ["it is unplugged" in note for note in notes if "sensor" in note] == [True]
+    with pytest.raises(TripError, match="sensor_failed"):
+        controller.step(load_config(None, warming(trip_above=60)), **VIRTUAL)
+
+
 def test_a_guard_that_never_answers_is_refused():
     silent = warming(trip_above=60, probe={"to_read": 2**60, "status": hal.NO_SAMPLE})
     with pytest.raises(RefusedError, match="the sensor coil gives no value"):
