@@ -1,8 +1,9 @@
 """An encoder and a coil, taken through their life cycle together and in a safe order."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from hal.claims import claim
@@ -21,6 +22,12 @@ def as_sensor(name: str) -> Iterator[None]:
     except DeviceError as error:
         texts = f"the sensor {name}: {error.reason}", error.remedy
         raise DeviceError(*(t.replace("encoder.", f"sensors.{name}.") for t in texts)) from None
+
+
+def _close_quietly(sensor: Driver) -> None:
+    """One that was unplugged must not cost the run its result."""
+    with suppress(DeviceError):
+        sensor.close()
 
 
 class Rig:
@@ -53,13 +60,14 @@ class Rig:
             self._opened = stack.pop_all()
 
     def _open(self, driver: Driver, stack: ExitStack) -> None:
-        stack.callback(driver.close)
+        is_sensor = driver.setup.main is not None
+        stack.callback(partial(_close_quietly, driver) if is_sensor else driver.close)
         driver.open()
         if self.setup.virtual_clock and not driver.lockstep:
             raise DeviceError(
                 f"the {driver.options.driver} driver's device runs in real time, "
                 "so it cannot follow the virtual clock",
-                "use --clock realtime",
+                "use --clock realtime" + ", or --set sensors=null" * is_sensor,
             )
 
     def _check_sharing(self) -> None:

@@ -155,7 +155,7 @@ def unplugged(driver):
 
 
 def test_one_that_cannot_start_again_has_failed_like_any_other(monkeypatch):
-    for method in ("start", "reset"):
+    for method in ("start", "reset", "close"):
         monkeypatch.setattr(Thermometer, method, unplugged)
     with LiveAxis(load_config(None, warming()), clock="virtual") as axis:
         axis.reset()
@@ -171,6 +171,11 @@ def test_a_guard_that_never_answers_is_refused():
     silent = warming(trip_above=60, probe={"to_read": 2**60, "status": hal.NO_SAMPLE})
     with pytest.raises(RefusedError, match="the sensor coil gives no value"):
         controller.step(load_config(None, silent), **VIRTUAL)
+
+
+def test_a_sweep_opens_no_sensors_device():
+    with pytest.raises(RefusedError, match=r"(?s)sensors\.coil\.driver.*add --set sensors=null$"):
+        controller.sweep(load_config(None, warming()), grid={"sim.mass": [3, 4]}, save=False)
 
 
 def test_a_device_that_is_claimed_twice_is_refused():

@@ -142,10 +142,13 @@ def redesigns(values: Mapping[str, Any]) -> bool:
 
 
 def check_simulated(config: Config) -> None:
-    for name, options in (("encoder", config.encoder), ("coil", config.coil)):
-        if options.driver != "sim":
+    rig = {"encoder": config.encoder.driver, "coil": config.coil.driver}
+    sensors = {f"sensors.{name}": sensor.driver for name, sensor in config.sensors.items()}
+    for name, driver in (rig | sensors).items():
+        if driver != "sim":
+            flags = f" --set coil=null --set 'encoder={{resolution: {config.encoder.resolution:g}}}'"
             raise RefusedError(
-                f"{name}.driver = {options.driver!r}, and a sweep runs only on the simulator",
-                "to simulate this rig, add --set coil=null --set "
-                f"'encoder={{resolution: {config.encoder.resolution:g}}}'",
+                f"{name}.driver = {driver!r}, and a sweep runs only on the simulator",
+                f"to simulate this rig, add{flags * (name in rig)}"
+                + " --set sensors=null" * bool(sensors),
             )
