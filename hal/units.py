@@ -29,7 +29,7 @@ _EXPONENTS: dict[str, dict[str, int]] = {
     "number": {},
 }
 _FACTORS = {"min": 60, "h": 3600, "deg": math.pi / 180, "°": math.pi / 180}
-_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
+QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
 _PREFIXES = [(1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n")]
 _LONGEST_TEXT = 100
 
@@ -55,7 +55,7 @@ def _parse_text(value: object, kind: str) -> float:
     text = unicodedata.normalize("NFKC", value).replace("μ", "u").replace("−", "-").strip()
     if re.search(r"\d,\d", text):
         raise ValueError("has a comma, which is ambiguous; use a decimal point and no separators")
-    match = _QUANTITY.fullmatch(text)
+    match = QUANTITY.fullmatch(text)
     if not match or unicodedata.normalize("NFKD", value) != _without_superscripts(value):
         raise ValueError(f"is not a number; {_how_to_write(kind)}")
     unit = _resolve_unit(match[2].replace(" ", "").replace("/s2", "/s²"), kind) if match[2] else ""

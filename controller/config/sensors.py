@@ -10,7 +10,7 @@ from hal.driver import MOST_SENSORS, EncoderOptions
 from hal.errors import DeviceError
 from hal.registry import encoder_class
 from hal.settings import ANY_CASE, ConflictError, Metres, Number, Settings
-from hal.units import parse_quantity
+from hal.units import QUANTITY, parse_quantity
 
 # What the record, the exports and the scope call their own columns, without the unit.
 _TAKEN = re.compile(
@@ -54,8 +54,7 @@ class Sensor(Settings):
         if unit != "m":
             _check_is_no_length(unit)
             for key in keys.keys() & {*_IN_THE_UNIT, "trip_above"}:
-                if isinstance(keys[key], str):
-                    keys[key] = keys[key].removesuffix("/V").removesuffix(str(unit)).strip()
+                keys[key] = _without_unit(key, keys[key], str(unit))
         own = {key: keys.pop(key) for key in ("unit", "trip_above") if key in keys}
         if unit == "m" and "trip_above" in own:
             own |= _Length.model_validate({"trip_above": own["trip_above"]}).model_dump()
@@ -84,6 +83,17 @@ def check_names(sensors: dict[str, Sensor]) -> None:
             )
         if _TAKEN.fullmatch(name) or _TAKEN.fullmatch(column) or columns.count(column) > 1:
             raise ConflictError(name, "is named like another column; rename the sensor")
+
+
+def _without_unit(key: str, value: object, unit: str) -> object:
+    if not isinstance(value, str) or not (typed := QUANTITY.fullmatch(value.strip())):
+        return value
+    own = f"{unit}/V" if key == "scale" else unit
+    if typed[2].startswith(","):  # The number's own complaint is the better one.
+        return value
+    if typed[2] not in ("", unit, own):
+        raise ConflictError(key, f"is not in the sensor's unit; write it as a number in {own}")
+    return typed[1]
 
 
 def _check_is_no_length(unit: object) -> None:

@@ -201,12 +201,19 @@ def test_a_sensor_named_like_a_column_is_refused(column):
         ({"a": {"trip_abov": 1}}, "sensors.a.trip_abov = 1 is not a known key.*trip_above"),
         ({"a": {"unit": "mm"}}, "sensors.a.unit = 'mm' is a length"),
         ({"a": {"trip_above": "60 degC"}}, "sensors.a.trip_above = '60 degC'"),
+        ({"a": {"unit": "A", "trip_above": "500 mA"}}, "'500 mA' is not in the sensor's unit"),
         ({"a": {"driver": "comedi_analog", "unit": "K"}}, "sensors.a.scale is missing"),
     ],
 )
 def test_a_wrong_block_is_named(sensors, words):
     with pytest.raises(InputError, match=f"(?s){words}"):
         load_config(None, {"sensors": sensors})
+
+
+@pytest.mark.parametrize(("unit", "typed"), [("1", "11"), ("1/s", "11 1/s"), ("%", "11%")])
+def test_a_limit_keeps_all_its_digits(unit, typed):
+    config = load_config(None, {"sensors.a": {"unit": unit, "trip_above": typed}})
+    assert config.sensors["a"].trip_above == 11
 
 
 @pytest.mark.realtime
