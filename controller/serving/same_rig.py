@@ -39,6 +39,7 @@ def on_the_same_rig(source: Source, axis: LiveAxis, name: str) -> Source:
 def _rig_of(config: Config, is_simulated: bool) -> dict[str, Any]:
     blocks = config.model_dump(mode="json")
     blocks["sim"] = config.simulation.model_dump(mode="json") if is_simulated else {}
+    blocks["the order of sensors"] = list(config.sensors)  # which is that of the columns
     keys = _flattened(blocks, "")
     return {k: v for k, v in keys if k == _RIG_ALL_THE_SAME or not k.startswith(_DESIGN)}
 

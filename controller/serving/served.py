@@ -79,10 +79,10 @@ class ServedAxis:
         self._end(self.axis.park)
 
     def reset(self) -> None:
-        """Acknowledge a trip, if there is one. Raises TripError if its cause is still there."""
+        """Clear a trip or a sensor's fault. Raises TripError if the trip's cause is still there."""
         axis = self.axis
         with self.lent("settle reset"):
-            if axis.status.state == "tripped":
+            if axis.status.state in ("tripped", "off"):
                 axis.reset()
                 cycles_s = _WATCH_AFTER_RESET_CYCLES / axis.config.loop.rate
                 axis.wait(max(_WATCH_AFTER_RESET_S, cycles_s))

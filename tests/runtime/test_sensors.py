@@ -10,6 +10,7 @@ import hal
 from controller import InputError, LiveAxis, RefusedError, TripError, load_config
 from controller.kernel.rows import ROW
 from controller.runs.terms import TERMS
+from controller.serving.served import ServedAxis
 from hal import registry
 from hal.native.clock import monotonic_ns
 from tests.support import ROOT, truth
@@ -171,6 +172,15 @@ def test_a_guard_that_never_answers_is_refused():
     silent = warming(trip_above=60, probe={"to_read": 2**60, "status": hal.NO_SAMPLE})
     with pytest.raises(RefusedError, match="the sensor coil gives no value"):
         controller.step(load_config(None, silent), **VIRTUAL)
+
+
+def test_a_served_counter_that_has_failed_comes_back_with_a_reset():
+    with LiveAxis(load_config(None, failing(BROKEN, bits=32)), clock="virtual") as axis:
+        axis.wait(0.5)
+        assert math.isnan(axis.latest()["coil"][-1])
+        axis._session._loop._engine._rig.sensors["coil"].probe.to_read = 0
+        ServedAxis("x", axis).reset()
+        assert math.isfinite(axis.latest()["coil"][-1])
 
 
 def test_a_sweep_opens_no_sensors_device():

@@ -174,6 +174,13 @@ def test_what_cannot_be_done_on_this_axis_changes_nothing(serve, cli):
     assert not Path("runs").exists()
 
 
+def test_sensors_in_another_order_are_refused_and_not_recorded_under_each_others_names(serve, cli):
+    serve(None, {"sensors": {"a": {"offset": 1}, "b": {}}})
+    swapped = "--set", "sensors={b: {}, a: {offset: 1}}", "--set", "plant.mass=3kg"
+    done = cli("step", *swapped, *ON_X)
+    assert (done.code, "the order of sensors" in done.err) == (2, True)
+
+
 def test_after_a_park_the_next_command_enables_again(serve, cli):
     served = serve("as-built")
     parked = cli("park", "--axis", "x", "--json")
