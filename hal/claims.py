@@ -29,7 +29,11 @@ def claim(device: str) -> socket.socket:
                 f"{reason}, which serves it as the axis `{name}`",
                 f"add `--axis {name}` to a command that moves the slider, or end that server",
             ) from None
-        raise DeviceError(reason, "stop that run, or choose another device") from None
+        raise DeviceError(
+            reason,
+            "end that one, or choose another device; to share the axis with the page, start "
+            "`settle scope` with `--name NAME`, and add `--axis NAME` to commands",
+        ) from None
     return lock
 
 
