@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from importlib import import_module
 
-from controller.axis.axis import Axis, RanDryError
+from controller.axis.axis import Axis
 from controller.axis.disturbances import disturbance_notes
 from controller.axis.following import Following, gentleness, repeats_of
 from controller.axis.steps import pace_of, step_size_m, watch_duration_s
@@ -69,7 +69,7 @@ def follow(
     elif sine is not None:
         shape = _sine(config, sine, frequency, duration)
     make = (lambda _axis, _at_m: shape) if scan is None else _scan(config, scan, speed)
-    repeats, ran_dry = repeats_of(learn), False
+    repeats = repeats_of(learn)
 
     procedure = Procedure("follow", rig, clock, out, save, plot, confirm, progress, start)
     with procedure.opened(config, meanwhile=_load_libraries) as axis:
@@ -80,15 +80,9 @@ def follow(
             f"follow {following.path.name}{times} in about "
             f"{format_quantity(following.planned_s, 's', 3)}, brake and switch off"
         )
-        with procedure.powered(plan, following.planned_s, reach_m=following.reach_m) as run:
-            try:
-                following.perform()
-                procedure.verify()
-            except RanDryError:
-                ran_dry = True
-                raise
-    if ran_dry and run.stop_reason == "stopped":
-        raise RefusedError(RanDryError.REASON, RanDryError.REMEDY)
+        with procedure.powered(plan, following.planned_s, reach_m=following.reach_m):
+            following.perform()
+            procedure.verify()
     return procedure.conclude(lambda: _judge(procedure, following))
 
 

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
-from controller.axis.axis import Axis
+from controller.axis.axis import Axis, RanDryError
 from controller.axis.homing import routine
 from controller.axis.live import LiveAxis
 from controller.config.load import ConfigLike, load_config
@@ -67,6 +67,7 @@ class Procedure:
     start: Quantity | None = None
     authority: float = field(default=1.0, init=False)  # as the last move found it
     _start_m: float | None = field(init=False)
+    _ran_dry: bool = field(default=False, init=False)
     axis: Axis = field(init=False)
     run: Run = field(init=False)
     _loan: Loan | None = field(default_factory=Loan.current, init=False)
@@ -170,7 +171,11 @@ class Procedure:
                 if homes_anew or not self.live:
                     axis.track.is_homed = False
                     axis.enable(self.start_m if config.homing.is_set else self._start_m, reach_m)
-            yield run
+            try:
+                yield run
+            except RanDryError:
+                self._ran_dry = True
+                raise
 
     @contextmanager
     def recorded(
@@ -202,21 +207,25 @@ class Procedure:
         self.axis.verify(switch_off=not self.live, expected_s=planned_s)
         self.authority = self.axis.session.now.authority
 
-    def conclude(self, judge: Callable[[], None]) -> Run:
-        """Judge the run. Raises TripError, Interrupted or RefusedError, unless it completed."""
+    def conclude(self, judge: Callable[[], None], *, always: bool = False) -> Run:
+        """Judge the run. Raises TripError, Interrupted or RefusedError, unless it completed.
+
+        After a signal or a halt someone is waiting, so the judging is left to `analyze`. What that
+        cannot do is judged `always`.
+        """
         number = self._loan.signal_number if self._loan else None
         if number and self.run.stop_reason == "stopped":
             amend(self.run, stop_reason="signal", signal=signal.Signals(number).name)
         try:
             with concluding(self.run):
-                # After a signal or a halt, someone is waiting for us; `analyze` can do this later.
-                if not self.run.info["signal"] and self.run.stop_reason != "stopped":
+                if always or not (self.run.info["signal"] or self.run.stop_reason == "stopped"):
                     judge()
                     if self.run.info["sensors"] and len(self.run.samples):
                         self.add_plot(partial(plot_sensors, self.run), SENSORS_FILE)
-        except RefusedError as error:  # A halt.
+        except RefusedError as halt:
+            error = RefusedError(RanDryError.REASON, RanDryError.REMEDY) if self._ran_dry else halt
             error.run = self.run
-            raise
+            raise error from None
         return self.run
 
     def add_plot(self, draw: Callable[[Path], None], name: str = PLOT_FILE) -> None:

@@ -211,8 +211,11 @@ def test_a_signal_ends_it_with_the_figures_so_far():
         if stage == "stepping":
             os.kill(os.getpid(), signal.SIGINT)
 
+    config = controller.load_config(None, SMALL)
     with pytest.raises(controller.Interrupted) as caught:
-        qualified(SMALL, progress=progress)
+        controller.qualify(config, clock="virtual", out="out", plot=False, progress=progress)
+    text = Page("out/report.html").text
+    assert ("did not complete (signal)" in text, "Least step: " in text) == (True, True)
     result = caught.value.run.info["qualify"]
     assert (result["passed"], result["settling_time_s"]) == (False, None)
     assert result["least_step_m"] < 1e-7

@@ -49,6 +49,7 @@ def test_a_second_step_is_quick_and_the_slider_stays_in_between(serve, cli):
         ("campaign --repeats 1 --max-settling-time 50ms", "passed", 1),
         ("load-step", "peak_deviation_m", 0),
         ("identify", "plant_gain", 0),
+        ("qualify --max-move-time 1ms", "settling_time_s", 1),
         ("step --size 1m", "error", 2),
         ("step --size bogus", "remedy", 2),
     ],

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import import_module
 
-from controller.axis.axis import RanDryError
 from controller.axis.disturbances import disturbance_notes
 from controller.axis.homing.routine import homing_time_s
 from controller.axis.steps import window_of_m
@@ -36,7 +35,7 @@ from controller.runtime.preflight import check_duration
 from controller.runtime.recording import amend
 from controller.runtime.session import Clock, Confirm, Progress
 from controller.support.arguments import Quantity
-from controller.support.errors import InputError, RefusedError
+from controller.support.errors import InputError
 from controller.support.output import Place, keeping_result
 from hal.errors import suggest
 
@@ -62,13 +61,12 @@ def qualify(
 
     `against` names the second sensor, by default the config's only one of length. Moves settle into
     ±`window`. `limits` are such as `max_accuracy="1 um"`. `run.info["qualify"]` holds the figures
-    and `passed`, also after a trip. The rest is as for `step`.
+    and `passed`, however it ends. The rest is as for `step`.
     """
     rig, config = config, config_of(config)
     against = _sensor_name(config, against)
     most, window_m = _limits(limits, against), window_of_m(window, config)
     parts: list[Part] = []
-    ran_dry = False
 
     procedure = Procedure("qualify", rig, clock, out, save, plot, confirm, progress, start)
     with procedure.opened(config, meanwhile=_load_libraries) as axis:
@@ -94,20 +92,14 @@ def qualify(
             plan = Plan.of(axis, plan)
             home_m = plan.middle_m if start is None else plan.nearest_m(start_m)
             bench = Bench(axis, plan, home_m, _gauge(config, against))
-            try:
-                _measure(bench, window_m, parts.append)
-            except RanDryError:
-                ran_dry = True
-                raise
+            _measure(bench, window_m, parts.append)
             bench.go(min(max(start_m, config.limits.travel[0]), config.limits.travel[1]))
             bench.come_to_rest()
             procedure.verify()
     run.info["notes"] += [note for part in parts for note in part.notes]
     run.info["notes"] += disturbance_notes(run, axis.session, [])
     amend(run, qualify=result_of(parts, most, against, _fault(run)))
-    if ran_dry and run.stop_reason == "stopped":
-        raise RefusedError(RanDryError.REASON, RanDryError.REMEDY)
-    return procedure.conclude(lambda: _write_report(procedure, parts))
+    return procedure.conclude(lambda: _write_report(procedure, parts), always=True)
 
 
 def _measure(bench: Bench, window_m: float | None, keep: Callable[[Part], None]) -> None:

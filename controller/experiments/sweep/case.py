@@ -146,7 +146,9 @@ def check_simulated(config: Config) -> None:
     sensors = {f"sensors.{name}": sensor.driver for name, sensor in config.sensors.items()}
     for name, driver in (rig | sensors).items():
         if driver != "sim":
-            flags = f" --set coil=null --set 'encoder={{resolution: {config.encoder.resolution:g}}}'"
+            flags = (
+                f" --set coil=null --set 'encoder={{resolution: {config.encoder.resolution:g}}}'"
+            )
             raise RefusedError(
                 f"{name}.driver = {driver!r}, and a sweep runs only on the simulator",
                 f"to simulate this rig, add{flags * (name in rig)}"
