@@ -149,6 +149,7 @@ def test_without_a_sensor_three_figures_are_null_and_it_says_why(cli):
     assert "cannot judge itself" in Page(result.json["report"]).text
     assert result.json["least_step_m"] >= 2e-9
     assert controller.load_run(result.json["run"]).info["qualify"]["passed"]
+    assert cli("analyze", result.json["run"]).code == 0
 
 
 def test_limits_decide_the_exit_code(cli):
@@ -158,6 +159,8 @@ def test_limits_decide_the_exit_code(cli):
     result = cli(*line, *loose, "--max-accuracy", "3um", "--max-move-time", "1ms", "--json")
     assert (result.code, set(result.json["missed"])) == (1, {"accuracy_m", "move_and_settle_s"})
     assert "Failed" in Page(result.json["report"]).text
+    analyzed = cli("analyze", result.json["run"], "--json")
+    assert (analyzed.code, analyzed.json["steps"], "thinned" in analyzed.err) == (1, [], True)
 
 
 def test_a_limit_that_the_counts_cannot_tell_does_not_pass():

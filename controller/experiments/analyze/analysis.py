@@ -15,11 +15,13 @@ from controller.experiments.analyze.request import (
 )
 from controller.experiments.analyze.runs import (
     exported_run,
+    has_qualified,
     holding,
     judge_hold,
     judge_recoveries,
     judge_steps,
     plant_trace,
+    qualify_notes,
     trip_notes,
 )
 from controller.metrics.recovery import Recovery
@@ -106,6 +108,8 @@ class Analysis:
             return bool(self.recoveries) and all(
                 recovery.recovery_time_s is not None for recovery in self.recoveries
             )
+        if self.kind == "qualify":
+            return has_qualified(self.info)
         if self.metrics is None:
             return self.kind in _STEPLESS_KINDS
         return self.metrics.settling_time_s is not None
@@ -180,7 +184,8 @@ def _load(path: Path) -> Run | Trace:
 
 
 def _examine_run(record: Run | Trace, whole: Run, request: Request, notes: list[str]) -> Analysis:
-    run, span_s, is_path = whole, held_span_s(whole), whole.info["kind"] == "follow"
+    run, span_s, has_paths = whole, held_span_s(whole), whole.info["kind"] in ("follow", "qualify")
+    notes += qualify_notes(whole)
     name = record.folder if isinstance(record, Run) else record.path
     request.check_filter(str(name), whole.time_s)
     if (rows := request.rows(str(name), whole.time_s)) != slice(None):
@@ -195,11 +200,11 @@ def _examine_run(record: Run | Trace, whole: Run, request: Request, notes: list[
     return Analysis(
         record,
         run,
-        [] if is_path else judge_steps(run, request),
+        [] if has_paths else judge_steps(run, request),
         recoveries=judge_recoveries(run, request),
         notes=notes + trip_notes(run),
         held_span_s=span_s,
-        hold=judge_hold(run, span_s) if span_s and not is_path else None,
+        hold=judge_hold(run, span_s) if span_s and not has_paths else None,
     )
 
 

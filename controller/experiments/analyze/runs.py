@@ -1,11 +1,12 @@
 """A run's figures, recomputed from its samples: in its own folder, or as it was exported."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from controller.metrics.spectrum import Spectrum
 from controller.metrics.steps import Step, find_steps, in_control, judge_step
 from controller.runs import terms
 from controller.runs.captures import entries_of, steps_of
+from controller.runs.folder import REPORT_FILE
 from controller.runs.info import RunInfo
 from controller.runs.plant_log import driven_rows
 from controller.runs.run import Run
@@ -118,6 +120,21 @@ def _criterion_percent(run: Run, request: Request, step: Step) -> float:
     return request.criterion_percent or float(
         terms.criteria_percent(run, np.array([step.time_s]))[0]
     )
+
+
+def has_qualified(info: Mapping[str, Any]) -> bool:
+    return isinstance(result := info.get("qualify"), dict) and result.get("passed") is True
+
+
+def qualify_notes(run: Run) -> list[str]:
+    if run.info["kind"] != "qualify":
+        return []
+    verdict = "it passed" if has_qualified(run.info) else "it failed"
+    return [
+        "a qualification's samples are thinned, so its steps are not judged again; "
+        f"{verdict if 'qualify' in run.info else 'this record has no verdict'}, and its figures "
+        f"are in the run's {REPORT_FILE}"
+    ]
 
 
 def trip_notes(run: Run) -> list[str]:
