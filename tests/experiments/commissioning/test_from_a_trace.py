@@ -145,7 +145,17 @@ def test_what_the_record_disproves_leaves_the_config_and_the_rest_stays(rubbing)
     plant = controller.load_config("new.yaml").plant
     assert (plant.stiffness, plant.sticking) == (0, 0)
     assert [mode.frequency for mode in plant.all_modes] == [3000]
-    assert plant.delay == pytest.approx(8e-4, rel=0.02)
+    assert plant.delay == pytest.approx(8e-4 + 0.5 / RATE_HZ, rel=0.02)
+
+
+@pytest.mark.parametrize("every", [1, 4])
+def test_the_delay_that_is_written_is_not_shortened_by_a_slow_log(every):
+    config = controller.load_config(None, {"loop.rate": RATE_HZ})
+    record = replace(RUBBING, delay_s=2e-3).record(1e-3 * wave(100), RATE_HZ, 20)
+    found = identified(*(values[::every] for values in record), config, output="new.yaml")
+    half_s = (every - 1) / RATE_HZ / 2
+    assert found.delay_s == pytest.approx(2e-3 - half_s, abs=50e-6)
+    assert 2e-3 - 50e-6 < controller.load_config("new.yaml").plant.delay < 2e-3 + half_s / 2 + 50e-6
 
 
 def test_motion_one_way_tells_neither_friction_nor_load():

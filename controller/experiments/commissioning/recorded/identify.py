@@ -62,7 +62,7 @@ def refuse_unused(arguments: Mapping[str, object], *, has_trace: bool) -> None:
 
 
 def _plant_changes(found: TraceIdentification) -> dict[str, Any]:
-    plant, delay_s = found.config.plant, found.delay_s
+    plant, delay_s = found.config.plant, found.longest_delay_s
     measured = {
         "mass": (found.mass_kg, "kg"),
         "delay": (delay_s and round(delay_s * 1e6), "us"),

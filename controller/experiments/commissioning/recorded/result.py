@@ -23,6 +23,7 @@ from hal.units import format_quantity
 _TOLERANCE = 0.25  # of any value but the gain and the delay
 _SLIGHT_SHARE = 0.03  # of the command's force
 _DELAY_TOLERANCE_S, _DELAY_TOLERANCE = 50e-6, 0.02
+_SAME_RATE = 1.01  # A log's period is the loop's, to within its clock's error.
 _CLEAR_CROSSOVERS = 3  # The record must reach this far for the margins.
 _WORDS = {"spring": "stiffness", "drag": "drag", "friction": "friction"}
 
@@ -58,6 +59,15 @@ class TraceIdentification:
     def delay_s(self) -> float | None:
         """All of it, the amplifier's lag too, beyond half of the record's period."""
         return max(self.fit.values["delay_s"], 0.0) if self.fit and self._tells("delay") else None
+
+    @property
+    def longest_delay_s(self) -> float | None:
+        """To design for. A log that is slower than the loop shortens it by up to half a period."""
+        if not self.fit or self.delay_s is None:
+            return None
+        if self.recording.is_own or self.fit.sample_s * self.config.loop.rate < _SAME_RATE:
+            return self.delay_s
+        return max(self.fit.values["delay_s"] + self.fit.sample_s / 2, 0.0)
 
     @property
     def stiffness_n_m(self) -> float | None:
@@ -102,10 +112,10 @@ class TraceIdentification:
     @property
     def margins(self) -> Margins | None:
         """Of the config's own gains, if the record tells the stage around their crossover."""
-        if not self.fit or self.delay_s is None:
+        if not self.fit or (delay_s := self.longest_delay_s) is None:
             return None
         values, period_s = self.fit.values, self.config.loop.period_ns * 1e-9
-        rigid = values["gain"], self.delay_s, 0.0, values["spring"], values["drag"]
+        rigid = values["gain"], delay_s, 0.0, values["spring"], values["drag"]
         with suppress(RefusedError):
             model = PlantModel(period_s, *rigid, self.resonances)
             margins = MeasuredLoop.of(model, own_loop(self.config, 0.0)).margins
@@ -152,6 +162,9 @@ class TraceIdentification:
             "each input is taken to hold until the next sample; if its controller ran faster than "
             f"the record, the delay is up to {half} longer"
         )
+        if self.longest_delay_s != self.delay_s:
+            rate = format_quantity(1 / self.fit.sample_s, "Hz")
+            held += f", which the margins and -o allow for unless loop.rate is {rate} or less"
         return [*self.recording.notes, held]
 
     def _standing(self, name: str, stated: float) -> float:
