@@ -27,7 +27,9 @@ def config_schema() -> dict[str, Any]:
     schema = _schema_of(Config)
     keys = schema["properties"]
     keys["encoder"], keys["coil"] = _device("encoder", encoder_class), _device("coil", coil_class)
-    sensor = {"type": "object", "properties": {"driver": keys["encoder"]["properties"]["driver"]}}
+    own = {"unit": {"default": "m"}, "trip_above": {"type": ["number", "string", "null"]}}
+    driver = keys["encoder"]["properties"]["driver"]
+    sensor = {"type": ["object", "null"], "properties": {"driver": driver, **own}}
     keys["sensors"] = {"type": ["object", "null"], "additionalProperties": sensor}
     keys["controller"]["properties"]["law"] = _choice(list(law_names())) | {"default": "ipd"}
     return {"$schema": _DIALECT, **schema, "title": "settle config", "description": "In SI units."}

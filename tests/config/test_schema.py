@@ -41,6 +41,7 @@ def test_every_shipped_config_fits_as_typed_and_with_every_key(validator, path):
     "text",
     [
         "plant: {mass: 4kg, delay: 10 µs}",
+        "sensors: {laser: , coil: {unit: degC, trip_above: 60 degC}}",
         "plant: {mas: 4}",
         "plant: {mass: 4 mm}",
         "plant: {mass: -4}",
