@@ -15,7 +15,7 @@ from hal.units import QUANTITY, parse_quantity
 # What the record, the exports and the scope call their own columns, without the unit.
 _TAKEN = re.compile(
     r"(time|reference|position|expected|output|late|io|injected|cancel|phase|state|count|speed|error|"
-    r"criterion|window|resolution|judged|run|info)(_(s|m|v|ns|m_s|percent))?|"
+    r"criterion|window|filter|resolution|judged|run|info)(_(s|m|v|ns|m_s|percent))?|"
     r"(kind|stop_reason|trip)_.*",
     re.IGNORECASE,
 )
