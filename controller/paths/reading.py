@@ -5,6 +5,8 @@ Unlike a recording, it is never mended: the slider would go where nobody has sai
 
 import os
 import pathlib
+import re
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -14,7 +16,7 @@ import numpy as np
 from controller.paths.path import Path, Steady, through
 from controller.runs.learned import learned_of
 from controller.runs.run import Run, load_run
-from controller.support.errors import InputError
+from controller.support.errors import InputError, Notice
 from controller.systems.linear import Floats
 from controller.traces import columns
 from controller.traces.reading import read_table
@@ -33,7 +35,10 @@ def read_path(given: PathLike, column: str | int | None, time_scale: float) -> P
     if isinstance(given, str | os.PathLike):
         file = pathlib.Path(given)
         if not file.is_dir():
-            return _from_file(file, column, time_scale)
+            try:
+                return _from_file(file, column, time_scale)
+            except InputError as error:
+                raise InputError(error.reason, _for_a_path(error.remedy)) from None
         given = load_run(file)
     if isinstance(given, Run):
         return _as_learned(given, time_scale)
@@ -49,8 +54,17 @@ def read_path(given: PathLike, column: str | int | None, time_scale: float) -> P
     return _checked(time_s, position_m, "the path", lambda row: f"index {row}", time_scale)
 
 
+def _for_a_path(remedy: str) -> str:
+    """The readers name the flags of `analyze`."""
+    if re.search(r"--(decimal|period|run|time)\b(?!-scale)", remedy):
+        return "save it as one table with decimal points, headed `time (s),position (mm)`"
+    return remedy.replace("--position", "--column")
+
+
 def _from_file(file: pathlib.Path, column: str | int | None, time_scale: float) -> Path:
     table = read_table(file, Wanted(position=column))
+    for note in table.notes:  # Such as of a first or last row that was taken for a remark.
+        warnings.warn(Notice(f"{file}: {note}"), stacklevel=1)
     chosen = columns.choose(file, table, {"position": column, "reference": "none"}, False)
     for role in chosen.keys() & {"time", "position"}:
         check_cells(file, table, chosen[role])

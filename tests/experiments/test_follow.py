@@ -286,3 +286,18 @@ def test_it_follows_on_the_wall_clock():
     rows, time_s = on_the_path(run)
     assert time_s[-1] > 3.9
     assert np.median(np.abs(rows["position_m"] - rows["reference_m"])) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "said"),
+    [
+        ("time (s),x (um)\nabout 0,0\n0.1,1\n0.2,2\n0.3,3\n", 0, "line 2 is not part"),
+        ("time (s),x (um)\n0,0\n0.1,1\n0.2,2\n0.3,2\nlater,3\n", 0, "line 6 on is not part"),
+        ("time (s),x (um),y (um)\n0,0,0\n0.1,1,2\n0.2,2,1\n", 2, "with --column"),
+        ("time,x (um)\n0,0\n1,1\n2,3\n", 2, "headed `time (s),position (mm)`"),
+    ],
+)
+def test_a_row_that_is_left_out_is_told_and_a_remedy_suits_follow(cli, text, code, said):
+    Path("path.csv").write_text(text)
+    done = cli("follow", "--path", "path.csv", *QUICK)
+    assert (done.code, said in done.err) == (code, True), done.err

@@ -103,6 +103,9 @@ def read_delimited(lines: Lines, decimal: str | None) -> Table:
             columns[index] = _column(index, headings, units)
             columns[index].values = np.broadcast_to(np.nan, len(values))
     table = Table([columns[index] for index in sorted(columns)], line_numbers, notes=body.notes)
+    for header, row in pairwise(above[-2:]):
+        if header.is_header(found) and row.values & found and not is_comment(row.cells[0]):
+            table.notes.append(f"line {row.number} is not part of the table")
     end = body_rows[:_HEADER_REACH][-1].number  # Some scopes write their notes beside the data.
     read_time_base(table, [text for number, text in filled if number <= end], decimal)
     return table
