@@ -128,7 +128,7 @@ def _refuse_empty(path: Path, empty: list[Column], roles: tuple[str | None, ...]
 
 
 def is_counter(column: Column) -> bool:
-    return counts_up(column.values)
+    return counts_up(column.values) and _kind(column) != "length"
 
 
 def counts_up(values: Floats) -> bool:
