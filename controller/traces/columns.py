@@ -162,6 +162,8 @@ def _role(column: Column) -> str | None:
 
 def _clearest_position(named: list[Column], lengths: list[Column]) -> list[Column]:
     """A name counts, but not against a unit: volts beside a length may be the drive's."""
+    if [c.name.lower() for c in named] == ["y"] and "x" in [c.name.lower() for c in lengths]:
+        return named + lengths  # two axes
     fitting = [column for column in named if _kind(column) != "voltage"]
     plain = [column for column in named if column.name.lower() in ("position", "pos")]
     return fitting or plain or named + lengths
