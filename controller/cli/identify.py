@@ -29,9 +29,9 @@ _PLANT = {
 }
 _IF_FOUND = {
     "drag": "{drag_n_s_m}",
-    "friction": "{friction_n:2}, allowed for",
-    "dead band": "{dead_band_v:2}, allowed for",
-    "cyclic error": "{cyclic_error_m:2}, allowed for",
+    "friction": "{friction_n:2}",
+    "dead band": "{dead_band_v:2}",
+    "cyclic error": "{cyclic_error_m:2}",
 }
 _MARGINS = (
     "phase {phase_margin_deg}, crossover {crossover_hz:.3g}, gain up {up} and down {down}, "

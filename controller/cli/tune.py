@@ -6,10 +6,14 @@ updates it in place. If the measurement is poor or the spec is not met, writes n
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from controller.cli import identify, layouts, options
 from controller.cli.console import Console
 from controller.cli.report import Report
+
+if TYPE_CHECKING:
+    from controller.config.model import Config
 
 _TRIAL = (
     "{settling_time_s:5}, overshoot {overshoot_percent}",
@@ -54,12 +58,20 @@ def execute(arguments: Namespace, console: Console) -> int:
         report.row("before", "not run: {before_not_run}")
     for number, trial in enumerate(tuning.rounds, 1):
         report.row(f"round {number}", *_TRIAL, **trial.to_dict())
+    report.row("worst step", "{worst_miss_percent} off, of {tolerance_percent} allowed")
     report.row("gains", "{gains:.6g}")
-    if tuning.config and tuning.config.controller.cancel:
-        report.row("cancelled", "{cancel_hz}")
+    if tuning.config and (cancelled := _cancelled(tuning.config)):
+        report.row("cancelled", "{cancelled}", cancelled=", ".join(cancelled))
     identify.add_margins(report, "margins")
     report.row("written to", "{file}", "nothing")
     identify.show(console, report, tuning.run, plot=TUNING_FILE, bode_plot=BODE_FILE)
     if tuning.flaw:
         console.tell(f"settle: {tuning.flaw.reason}\n  Remedy: {tuning.flaw.remedy}")
     return 1 if tuning.flaw else 0
+
+
+def _cancelled(config: "Config") -> list[str]:
+    plant = config.plant
+    effects = {"the dead band": plant.dead_band, "friction": plant.sticking or plant.friction}
+    tones = [f"{tone_hz:g} Hz" for tone_hz in config.controller.cancel]
+    return [*(name for name, stated in effects.items() if stated), *tones]

@@ -93,12 +93,11 @@ def tapped_mode(
 
     trials = [np.array([hz, 0.01]) for hz in np.arange(*band_hz, 0.25 / time_s[-1])]
     rigid_m2, first = fitted(free)[0] + 1e-300, min(trials, key=with_mode)
-    best = minimize(
-        lambda mode: with_mode(mode)[0] / rigid_m2,
-        first,
-        method="Nelder-Mead",
-        bounds=[band_hz, (0, 0.1)],
-    ).x
+
+    def left_share(mode: Floats) -> float:
+        return with_mode(mode)[0] / rigid_m2
+
+    best = minimize(left_share, first, method="Nelder-Mead", bounds=[band_hz, (0.0, 0.1)]).x
     left_m2, plant_gain, gain = with_mode(best)
     is_clear = left_m2 < (1 - _TAPPED_SHARE) * rigid_m2 and best[0] > 1.02 * band_hz[0]
     return (float(best[0]), float(plant_gain), float(gain)) if is_clear else None

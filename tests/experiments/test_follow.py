@@ -301,3 +301,29 @@ def test_a_row_that_is_left_out_is_told_and_a_remedy_suits_follow(cli, text, cod
     Path("path.csv").write_text(text)
     done = cli("follow", "--path", "path.csv", *QUICK)
     assert (done.code, said in done.err) == (code, True), done.err
+
+
+@pytest.mark.parametrize(
+    ("time_s", "position_mm"),
+    [([0, 1, 1.1, 2.1], [0, 0, 2, 2]), ([0, 0.1, 0.2, 0.3, 0.4, 0.5], [0, 0, 0, 2, 2, 2])],
+)
+def test_a_coarse_path_dwells_where_its_rows_do(time_s, position_mm):
+    config = controller.load_config(None, {"loop.rate": 5000})
+    path = time_s, 1e-3 * np.array(position_mm)
+    run = controller.follow(config, path=path, clock="virtual", save=False)
+    assert run.info["devices"]["coil"]["position_range_m"] == pytest.approx([0, 2e-3], abs=5e-6)
+
+
+def test_rows_that_would_swing_the_curve_far_out_are_refused():
+    path = [0, 1, 1.1, 2.1], [0, 1e-5, 2e-3, 2.01e-3]
+    with pytest.raises(controller.InputError, match=r"(?s)would swing out.*add rows"):
+        controller.follow(path=path, clock="virtual", save=False)
+
+
+def test_what_a_soft_loop_has_learned_against_friction_plays_again():
+    config = controller.load_config(None, {"loop.rate": 10e3, "sim.friction.force": 0.3})
+    run = controller.follow(config, sine=1e-3, frequency=5, learn=5, clock="virtual", save=False)
+    again = controller.follow(config, path=run, clock="virtual", save=False)
+    assert (
+        again.info["follow"]["rms_error_m"] < run.info["follow"]["trials"][0]["rms_error_m"] / 500
+    )

@@ -65,7 +65,22 @@ def draw(seed, *, faults=True):
         _draw_fault(dice, case)
     if case.command == "move":
         _draw_motion(dice, case, case.arguments["by"])
+    if dice.chance(0.4):
+        _draw_cancelling(dice, case)
     return case
+
+
+def _draw_cancelling(dice, case):
+    """The flaws that the rig has are stated, more or less rightly."""
+    rig, config = case.rig, case.config
+    keys = {"dead_band_v": "dead_band", "sticking_n": "sticking", "dahl_n": "friction.force"}
+    for flaw, key in keys.items():
+        if flaw in rig:
+            config[f"plant.{key}"] = rig[flaw] * dice.decades(0.7, 2)
+    if "dahl_n" in rig:
+        config["plant.friction.distance"] = rig["dahl_m"] * dice.decades(0.5, 2)
+    if "hum_n" in rig:
+        config["controller.cancel"] = [dice.between(49.5, 50.5)]
 
 
 def _draw_plant(dice, case, homes):

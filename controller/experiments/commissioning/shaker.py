@@ -75,9 +75,12 @@ class Shaker:
         self._axis.perform(*instructions)
         rows = self.tape.since(start.started_s)
         slots_s = np.arange(rows["time_s"][0], rows["time_s"][-1], hold.period_s)
-        signals = (np.interp(slots_s, rows["time_s"], rows[c]) for c in ("position_m", "output_v"))
+        position_m = np.interp(slots_s, rows["time_s"], rows["position_m"])
+        output_v = np.interp(slots_s, rows["time_s"], rows["output_v"])
         band_hz = _LOW_MODES_HZ[0], min(_LOW_MODES_HZ[1], 0.2 / hold.period_s)
-        found = band_hz[0] < band_hz[1] and tapped_mode(*signals, hold.period_s, band_hz)
+        found = band_hz[0] < band_hz[1] and tapped_mode(
+            position_m, output_v, hold.period_s, band_hz
+        )
         frequency_hz, free, gain = found or (0.0, 0.0, 0.0)
         # Friction can mimic a mode, but then the slider does not answer as a free mass.
         is_free = 1 / _MOST_GAIN_ERROR < free / hold.plant_gain < _MOST_GAIN_ERROR

@@ -174,3 +174,45 @@ def test_an_unstated_low_mode_is_found(frequency_hz, gain):
 def test_a_drawn_stage_settles_as_asked(seed):
     outcome = try_stage(seed)
     assert outcome.verdict == SETTLED, outcome
+
+
+def test_too_much_stated_friction_does_not_act_before_the_polarity_is_known():
+    keys = {"plant.sticking": 10, "encoder.invert": True, "limits.travel": 1e-3}
+    with pytest.raises(controller.TripError, match="reversed_polarity") as raised:
+        controller.step(load_config(None, keys), **VIRTUAL)
+    run = raised.value.run
+    assert np.abs(run.output_v[run.time_s < run.info["trip"]["time_s"]]).max() < 1.31 * 3.25 / 8.88
+
+
+@pytest.mark.parametrize("tone_hz", [5, 50])
+def test_a_load_step_recovers_as_from_a_true_load(tone_hz):
+    keys = {"loop.rate": 5000, "controller.cancel": [tone_hz]}
+    pushed = controller.load_step(load_config(None, keys), force=0.1, **VIRTUAL).info["load_step"]
+    loaded = load_config(None, keys | {"sim.load_steps": [{"at": 9, "force": 0.1}]})
+    run = controller.hold(loaded, duration=12, **VIRTUAL)
+    rows = run.samples[(run.time_s > 9) & (run.samples["phase"] == 1)]
+    off_m = np.abs(rows["position_m"] - rows["reference_m"])
+    true_s = rows["time_s"][off_m > pushed["band_m"]][-1] - 9
+    assert pushed["recovery_time_s"] == pytest.approx(true_s, rel=0.03)
+
+
+def test_small_steps_find_the_load_anew_far_from_where_it_was_stated():
+    keys = {"plant.sticking": 0.02, "sim.cogging": {"force": 0.2, "period": 8e-3}}
+    with LiveAxis(load_config(None, STICKING | EXACT | keys), clock="virtual") as axis:
+        axis.enable()
+        axis.move("2 mm")
+        runs = [axis.step(way * 1e-6) for way in (-1, 1, 1, -1, -1, 1)]
+    assert max(map(miss_percent, runs[2:])) < 5
+
+
+@pytest.mark.parametrize(
+    "rig",
+    [
+        DEAD_BAND | STICKING | {"plant.mass": 1, "sim.load": -9.81, "plant.load": -9.81},
+        {"sim.dead_band": 0.05, "plant.mass": 0.5},
+        {"encoder.resolution": 5e-6},
+    ],
+)
+def test_friction_is_no_low_mode_and_a_wide_band_or_count_is_no_obstacle(rig):
+    tuning = tuned(rig)
+    assert (tuning.failure, tuning.identification.resonances) == (None, ())
