@@ -114,8 +114,6 @@ class Swings(Struct):
     next_mark: int
     diverges: int
     surges: int
-    leaps: int
-    bolts: int
     clipped_way: int
     has_clipped: int
     clipping: int  # swings in a row

@@ -12,7 +12,6 @@ _FIRST_MARK = 3  # swings
 _GROWTH_IN_TWICE_THE_TIME = 2.5
 # From swing to swing, twice running. The driven resonance gives 3, and then 5/3.
 _SURGE, _RUNAWAY = 1.3, 1.8
-_LEAP = 2.5  # over two swings, twice running. The driven resonance gives 5, and then 7/3.
 _STEADY_GROWTH = 1.05  # in a response time
 
 
@@ -33,7 +32,6 @@ def forget_growth(loop: Loop) -> None:
     """Call this at each command, since that sets the slider swinging anew."""
     swings = loop.swings
     swings.growing = swings.diverges = swings.surges = swings.builds_up = 0
-    swings.leaps = swings.bolts = 0
     swings.block_m, swings.last_block_m, swings.least_block_m = 0.0, math.inf, math.inf
     swings.block_until_s = loop.time_s + loop.limits.response_s
 
@@ -92,10 +90,6 @@ def _note_turn(swings: Swings, time_s: float, least_m: float) -> None:
         swings.diverges = True
     ratio = min(size_m / max(swings.last_m, least_m), swings.last_m / max(swings.before_m, least_m))
     swings.surges = swings.growing >= _FIRST_MARK and ratio > _SURGE
-    # On a slope every other swing is short, so those of one direction are compared too.
-    has_leapt, swings.leaps = swings.leaps, size_m > _LEAP * max(swings.before_m, 2 * least_m)
-    swings.leaps &= swings.before_m > 0
-    swings.bolts = has_leapt and swings.leaps and swings.before_m > 2 * least_m
     swings.diverges |= swings.surges and ratio > _RUNAWAY
     if swings.growing >= swings.next_mark:
         swings.next_mark, swings.marked_m = 2 * swings.growing, size_m

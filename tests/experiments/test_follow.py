@@ -214,7 +214,9 @@ def test_a_live_axis_follows_from_its_own_zero_and_the_path_is_no_steps():
         assert rms_nm(run)[2] < 0.01 * rms_nm(run)[0]
         assert axis.status.axis_state == State.POSITION.name.lower()
         assert plant(axis).truth()["position_range_m"][1] == pytest.approx(1e-3, abs=1e-5)
-        assert len(list(find_steps(axis.latest()))) == 2  # out, and back to the start
+        assert (
+            len(list(find_steps(axis.latest()))) == 8
+        )  # out and back, before the noise and each trial
 
 
 TIMES_S = np.arange(200) * 1e-3

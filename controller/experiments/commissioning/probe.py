@@ -53,7 +53,7 @@ class Probe:
         self.link_delay_s = session.rig.link_delay_s(config.loop.period_ns * 1e-9)
         self.bounds = bounds.at(start_m, config, session.rig.noise_m)
         hold = Hold.for_config(config, self.link_delay_s)
-        self._shaker = Shaker(axis, config, hold, self.bounds.most_m)
+        self._shaker = Shaker(axis, config, hold, self.bounds.excursion_m)
         self.tape = self._shaker.tape
         self._own = own_loop(config, self.link_delay_s)
         self._lines = Lines.design(hold.period_s, hold.pole_rad_s, TABLE_LENGTH)
@@ -185,6 +185,7 @@ class Probe:
         """At this share of all that the bounds allow, or the scout's."""
         shaker, lines = self._shaker, self._lines
         while True:
+            shaker.widen(self.bounds.excursion_m)
             restless_m = min(shaker.restless_m, self.bounds.excursion_m / 2)
             excursion_m = self.bounds.excursion_m - restless_m
             if strength is None:

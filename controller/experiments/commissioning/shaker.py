@@ -46,10 +46,10 @@ class Stray:
 class Shaker:
     """Its `tape` must be among the run's sinks."""
 
-    def __init__(self, axis: Axis, config: Config, hold: Hold, most_m: float) -> None:
+    def __init__(self, axis: Axis, config: Config, hold: Hold, excursion_m: float) -> None:
         self._axis, self._session, self._config = axis, axis.session, config
         self.tape = Tape(axis.session)
-        self.hold, self._following_m = hold.listening, max(_FOLLOWING_M, most_m)
+        self.hold, self._following_m = hold.listening, max(_FOLLOWING_M, 3 * excursion_m)
         self._retuning()
         self.holding_v = self.rest_m = 0.0  # the means when it last came to rest
         self.restless_m = 0.0  # how far it still swung then
@@ -88,6 +88,11 @@ class Shaker:
         if is_stated or not is_free or not -2 * free < gain < -_TELLING_GAIN * hold.plant_gain:
             return []
         return [Mode(frequency_hz, _LEAST_DAMPING, gain / hold.plant_gain)]
+
+    def widen(self, excursion_m: float) -> None:
+        if 3 * excursion_m > self._following_m:
+            self._following_m = 3 * excursion_m
+            self.change_hold(self.hold)
 
     def change_hold(self, hold: Hold) -> None:
         self.hold = hold

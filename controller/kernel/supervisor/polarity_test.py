@@ -272,7 +272,8 @@ def _vote(loop: Loop, since_s: float) -> int:
     is_free = soon_m_s > 0.3 * _RUNNING_M_S and test.highest_m - test.lowest_m > 8 * test.doubt_m
     is_free |= falls
     # A short and uneven way may be part of a swing, which no ramp must go by.
-    may_swing = disagrees or test.highest_m - test.lowest_m < min(_DROP_M, 100 * test.doubt_m)
+    swing_m = min(_HOP_M if limits.homes else _DROP_M, 100 * test.doubt_m)
+    may_swing = disagrees or test.highest_m - test.lowest_m < swing_m
     if is_right and (test.votes > 1 or is_plain or falls) and (is_free or not limits.homes):
         if not test.is_still:
             return RIGHT

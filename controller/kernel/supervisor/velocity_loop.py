@@ -196,11 +196,7 @@ def _judge_swing(loop: Loop) -> None:
     lasts &= swings.last_m > _UNFADED_SHARE * velocity_loop.lasting_m
     if lasts and velocity_loop.safe_rad_s:  # Then it is driven from outside, and stiffness helps.
         velocity_loop.safe_rad_s, velocity_loop.driven_m = 0.0, 1.2 * swings.last_m
-    elif (
-        (is_large and (grows or swings.surges or swings.bolts))
-        or lasts
-        or swings.clipping >= _CLIPPED_SWINGS
-    ):
+    elif (is_large and (grows or swings.surges)) or lasts or swings.clipping >= _CLIPPED_SWINGS:
         calm(loop)
 
 
