@@ -378,6 +378,7 @@ class Ending(Struct):
     band_m: float
     gone_m: float
     slid_m: float  # in the last standstill check
+    slides: float  # of those in a row, with the sign of their way
     near: Sample
 
 

@@ -145,13 +145,14 @@ def why_it_missed(tuning: Tuning, tolerance_percent: float, rest: Rest | None) -
         )
     telling_m = blurring_m(spec, tuning.size_m, tolerance_percent)
     larger = "raise --size, --tolerance or spec.criterion"
-    if count_m > telling_m / 2:
+    stir_m = 3 * rest.rms_m if rest else 0.0
+    if count_m > max(telling_m / 2, stir_m):
         return Flaw(f"{reason}: counts of {format_quantity(count_m, 'm')} are too coarse", larger)
     if found.friction_n:
         friction = format_quantity(found.friction_n, "N", 2)
         remedy = f"{larger}; or ask for a shorter settling time, which yields less to it"
         return Flaw(f"{reason}: its {friction} of friction is not the same each time", remedy)
-    if rest and 3 * rest.rms_m > telling_m:
+    if rest and stir_m > telling_m:
         stirred = format_quantity(rest.rms_m, "m", 2)
         return Flaw(f"{reason}: noise or a varying load stirs the slider by {stirred} rms", larger)
     if found.resonances:

@@ -44,6 +44,7 @@ from hal.native.jit import subroutine
 _LIGHT_M_S2, _SLID_M = 0.1, 100e-6
 # On a light stage a usual offset weighs more. A look then ends at 10 mm/s, if it was gravity.
 _OFFSET_V, _OFFSET_M_S2 = 0.01, 0.5
+_BACKING_OFF_M_S2 = 0.1 * _LIGHT_M_S2
 _PLACED_M = 0.5e-3  # from the stop. A light load then meets that at 10 mm/s at most.
 _MOST_PARKINGS, _MOST_ROUNDS = 5, 12
 _TOUCH_SHARE = 0.5  # of a small force
@@ -88,8 +89,10 @@ def after_stopping(loop: Loop, held_v: float) -> int:
     if ending.rounds > _MOST_ROUNDS:
         return give_up(loop, held_v)
     # What stuck fast under this output may slide on under it, once a pulse has broken it loose.
-    if ending.slid_m * held_v > 0 and ending.rounds % 3 == 0 and not carries_load(loop, held_v / 2):
-        ending.held_v = held_v / 2
+    way = math.copysign(1.0, ending.slid_m)
+    ending.slides = way + ending.slides * (ending.slides * way > 0) if ending.slid_m else 0.0
+    if abs(ending.slides) > 1:
+        ending.held_v -= (ending.slides - way) * _BACKING_OFF_M_S2 / loop.limits.plant_gain
     ending.slid_m = 0.0
     return VERIFYING
 

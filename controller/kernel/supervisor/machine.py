@@ -28,6 +28,7 @@ from controller.kernel.codes import (
     REVERSED_POLARITY,
 )
 from controller.kernel.feedback import take_count_anew
+from controller.kernel.filters import clip
 from controller.kernel.injection import end_injection
 from controller.kernel.monitor import has_arrived
 from controller.kernel.observer import observed_m_s, set_observer, standing_v
@@ -88,6 +89,7 @@ from hal.native.memory import load_acquire, store_release
 _MOST_CHANGES = 4  # in one cycle
 _MOST_HEAT = 1.5  # A fall is worse than a hot coil, up to here.
 _MOST_TURNS = 2
+_BORNE_SHARE = 0.8  # of the output. With any less to spare, no move could be made.
 _SWING_SHARE = 0.2  # of a speed: a swing that surges was at least this fast half a period ago
 _LEAD_SHARE = 0.2  # of the response time: a move that has waited for a catch needs a baseline too
 
@@ -335,6 +337,8 @@ def _after_polarity_test(loop: Loop, result: int) -> int:
             _name_cause(loop, COIL_UNANSWERED, abs(test.push_v), 0.0)
         return lower_blindly(loop, test.base_v)
     load_v = test.load_v
+    if polarity_test.is_falling(loop):  # A mode or a light slider makes a weight seem too heavy.
+        load_v = clip(load_v, _BORNE_SHARE * limits.low_v, _BORNE_SHARE * limits.high_v)
     if result == polarity_test.NO_VERDICT:
         machine.polarity = MEASURED if polarity_test.is_falling(loop) else UNCLEAR
         load_v = load_v if machine.polarity == MEASURED else test.base_v  # A swing is no load.

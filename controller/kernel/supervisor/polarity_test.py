@@ -94,10 +94,15 @@ def is_falling(loop: Loop) -> bool:
 
 @subroutine
 def _plunges(loop: Loop) -> bool:
-    """Further and faster than any vibration starts, and gaining speed as no drift does."""
+    """Further and faster than any vibration starts, and gaining speed as no drift does.
+
+    With `homing`, it may only be sinking into its buffer.
+    """
     gone_m, time_s = _gone_m(loop), _sample_s(loop)
     gains = abs(loop.feedback.filtered_m_s) * time_s > 1.3 * gone_m
-    return gone_m > max(_HOP_M / 2, 0.5 * _STEEP_M_S2 * time_s**2) and gains
+    return (
+        gone_m > max(_HOP_M / 2, 0.5 * _STEEP_M_S2 * time_s**2) and gains and not loop.limits.homes
+    )
 
 
 @subroutine
