@@ -90,7 +90,15 @@ def _tone_v(loop: Loop, number: int) -> float:
 
 
 @compiled
-def dead_band_v(loop: Loop, output_v: float) -> float:
+def through_dead_band_v(loop: Loop, output_v: float) -> float:
+    """What to give the DAC. Note how much of that the dead band and the tones will take."""
+    added_v = _dead_band_v(loop, output_v)
+    loop.cancelling.lost_v = added_v + loop.cancelling.tones_v * loop.by_law
+    return output_v + added_v
+
+
+@compiled
+def _dead_band_v(loop: Loop, output_v: float) -> float:
     """What to add, so that this much comes through the amplifier.
 
     By the sign alone, a band that is stated too wide would be a relay, and chatter. So near the

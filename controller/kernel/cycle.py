@@ -5,7 +5,7 @@ All that is rare is left to the `supervisor`, which is compiled apart and called
 
 import math
 
-from controller.kernel.cancelling import cancelling_v, dead_band_v
+from controller.kernel.cancelling import cancelling_v, through_dead_band_v
 from controller.kernel.checks import check
 from controller.kernel.codes import (
     CLOCK_ERROR,
@@ -114,14 +114,17 @@ def _steer(loop: Loop, elapsed_s: float) -> float:
 @compiled
 def _write(loop: Loop, output_v: float) -> None:
     quantiser, sign, is_on = loop.quantiser, loop.machine.sign, loop.driving and not loop.coasts
-    if loop.gains.cancel.is_on:
+    cancels = loop.gains.cancel.is_on and is_on
+    if cancels:
         rarely()
-        added_v = dead_band_v(loop, output_v) * is_on
-        loop.lost_v = added_v + loop.cancelling.tones_v * loop.by_law * is_on
-        output_v += added_v
+        output_v = through_dead_band_v(loop, output_v)
     code = quantise(quantiser, sign * output_v) if is_on else quantiser.safe_code
     status = call_port(loop.write, loop.write_context, code, loop.clock.now_ns)
-    loop.output_v = sign * code_to_volts(quantiser, code) - loop.lost_v if is_on else 0.0
+    loop.given_v = code_to_volts(quantiser, code) if is_on else 0.0
+    loop.output_v = sign * loop.given_v
+    if cancels:
+        rarely()
+        loop.output_v -= loop.cancelling.lost_v
     if status < 0:
         rarely()
         _supervise(loop, (COIL_ERROR, float(status), 0.0))
@@ -152,30 +155,39 @@ def _record(loop: Loop, io_ns: int) -> None:
     if loop.cycles:
         loop.missed += loop.clock.skipped
     loop.cycles += 1
-    if loop.sensor_count:
-        rarely()
-        call_port(loop.read_sensors, loop)
     if loop.rows_given >= loop.rows_room:
         rarely()
         loop.rows_room = load_acquire(loop, "rows_taken") + loop.ring_mask + 1
         if loop.rows_given >= loop.rows_room:
             loop.rows_lost += 1
+            _record_more(loop, 0)
             if loop.limits.stop_on_lost_rows and not (loop.trip.code or loop.leaves):
                 _supervise(loop, (ROWS_LOST, float(loop.rows_lost), 0.0))
             return
     address = loop.ring + (loop.rows_given & loop.ring_mask) * loop.row_bytes
-    for number in range(loop.sensor_count):
-        rarely()
-        record_at(address + ROW_BYTES + 8 * number, Number).value = loop.sensors[number].recorded
     row = record_at(address, Row)
     row.time_s = loop.time_s
     row.reference_m = loop.trajectory.target_m + loop.shift_m
     row.position_m = loop.feedback.measured_m + loop.shift_m
     row.expected_m = loop.model.plant.position_m + loop.shift_m
-    row.output_v = loop.machine.sign * (loop.output_v + loop.lost_v)
-    row.cancel_v = loop.lost_v + (loop.cancelling.friction_v if loop.by_law else 0.0)
+    row.output_v = loop.given_v
     row.late_ns = min(loop.clock.late_ns, _INT32_MAX)
     row.io_ns = min(io_ns, _INT32_MAX)
     row.injected_v = loop.injection.now_v if loop.phase == CONTROLLING else 0.0
-    row.phase, row.state = loop.phase, loop.machine.state
+    row.phase, row.state, row.cancel_v = loop.phase, loop.machine.state, 0.0
+    if loop.sensor_count | loop.gains.cancel.is_on:
+        rarely()
+        _record_more(loop, address)
     store_release(loop, "rows_given", loop.rows_given + 1)
+
+
+@compiled
+def _record_more(loop: Loop, address: int) -> None:
+    """The sensors are read even if there is no row for them, since they may guard a limit."""
+    if loop.sensor_count:
+        call_port(loop.read_sensors, loop)
+    for number in range(loop.sensor_count if address else 0):
+        record_at(address + ROW_BYTES + 8 * number, Number).value = loop.sensors[number].recorded
+    if address and loop.gains.cancel.is_on and loop.driving:
+        cancel_v = loop.cancelling.lost_v + loop.cancelling.friction_v * loop.by_law
+        record_at(address, Row).cancel_v = cancel_v

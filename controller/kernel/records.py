@@ -252,6 +252,7 @@ class Cancelling(Struct):
     backward_v: float
     friction_v: float  # in this cycle
     tones_v: float
+    lost_v: float  # on the way to the slider
     is_pushed: int  # The model answers a test signal too, so it is not the designed motion.
     dither_v: float
     dithers_back: int
@@ -489,7 +490,7 @@ class Loop(Struct):
     by_law: int  # or else the supervisor gives `wanted_v`
     wanted_v: float
     output_v: float  # what reaches the slider
-    lost_v: float  # what the DAC gave beyond that, for the dead band and the tones to take
+    given_v: float  # to the DAC
     driving: int  # the amplifier is to be on
     coasts: int  # it has been switched off within this segment
     leaves: int  # what `run_cycles` is to return after this cycle

@@ -66,7 +66,7 @@ def retune_cancelling(loop: Loop, new: Instruction) -> float:
     cancelling, was, cancel = loop.cancelling, loop.gains.cancel, new.gains.cancel
     if new.limits.start_v != loop.limits.start_v:
         cancelling.load_v, cancelling.is_elsewhere = new.limits.start_v, False
-    cancelling.friction_v = loop.lost_v = 0.0
+    cancelling.friction_v = cancelling.tones_v = 0.0
     for number in range(MOST_TONES):
         if cancel.tones[number].rad_s != was.tones[number].rad_s:
             tone = cancelling.tones[number]
