@@ -55,6 +55,8 @@ def shift_load(loop: Loop, added_v: float) -> None:
     """Tell the estimates of a change in the load that is known."""
     loop.observer.load_v += added_v
     loop.observer.standing_v += added_v
+    loop.observer.earlier_v += added_v
+    loop.observer.earliest_v += added_v
     loop.feedback_loss.load_v += added_v
 
 

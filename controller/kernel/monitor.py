@@ -55,7 +55,12 @@ def widen_travel(loop: Loop) -> None:
 
 @compiled
 def track_law(loop: Loop, elapsed_s: float) -> None:
-    monitor, limits, trajectory = loop.monitor, loop.limits, loop.trajectory
+    monitor, limits, trajectory, observer = (
+        loop.monitor,
+        loop.limits,
+        loop.trajectory,
+        loop.observer,
+    )
     measured_m, expected_m = loop.feedback.measured_m, loop.model.plant.position_m
     if loop.law.saturated or monitor.saturated_s > 0:
         rarely()
@@ -73,10 +78,11 @@ def track_law(loop: Loop, elapsed_s: float) -> None:
     has_turned(loop, measured_m - expected_m, 2 * limits.flicker_m + sawtooth_m, elapsed_s)
     if loop.time_s >= loop.swings.block_until_s:
         close_block(loop)
+        observer.earliest_v, observer.earlier_v = observer.earlier_v, observer.standing_v
 
     # In a move a wrong mass would pass for a load, and the observer is slow to forget that.
-    if has_arrived(loop) and not (trajectory.moving or is_growing(loop)):
-        observer = loop.observer
+    # So would a swing that grows or clips.
+    if has_arrived(loop) and not (trajectory.moving or is_growing(loop) or monitor.saturated_s):
         weight = min(_STANDING_OVER_POLE * limits.velocity_loop_rad_s * elapsed_s, 1.0)
         change_v = weight * (loop.output_v - loop.model.output_v - observer.standing_v)
         observer.standing_v = flushed(observer.standing_v + change_v)

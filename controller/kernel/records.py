@@ -71,6 +71,8 @@ class Observer(Struct):
     model_moved_m: float  # since then
     load_v: float  # the output that leaves the speed as it is
     standing_v: float  # the same in free and steady motion, less the stated spring
+    earlier_v: float  # that, one or two response times ago
+    earliest_v: float
 
 
 class FeedbackLoss(Struct):

@@ -219,6 +219,8 @@ def _has_no_room(loop: Loop, times: int) -> bool:
     """To listen again, with a window that is so many times as long."""
     if not is_falling(loop):
         return _gone_m(loop) > 0.1 * _MOST_DRIFT_M
+    if loop.limits.homes:  # It may yet turn out to be sinking into its buffer.
+        return _gone_m(loop) > 0.3 * _MOST_DRIFT_M
     longer = 1 + times * (_FITTED_WINDOWS + 1) * loop.polarity_test.window_s / _sample_s(loop)
     return _gone_m(loop) * longer**2 > 0.5 * _MOST_DRIFT_M
 

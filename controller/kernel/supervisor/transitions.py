@@ -158,6 +158,7 @@ def _start_law(loop: Loop) -> None:
     start_trajectory(loop)
     start_model(loop)
     forget_friction(loop)
+    loop.observer.earlier_v = loop.observer.earliest_v = loop.observer.standing_v
     loop.cancelling.is_pushed = False
     start_law(loop, loop.law, position_m, held_v)
     set_observer(loop, observed_m_s(loop), held_v - spring_v(loop, position_m))
@@ -203,6 +204,8 @@ def _start_velocity_loop(loop: Loop, was: int, was_open: bool) -> None:
         if is_unstable and urgent and can_soften(loop):
             soften(loop)
         is_soft = loop.velocity_loop.safe_rad_s > 0
+        if is_unstable and urgent and is_soft:  # The first swings have passed for a load.
+            loop.observer.standing_v = loop.observer.earliest_v
         # At rest the mean is the better estimate of the load. A push leaves no time for it.
         if not urgent or (is_soft and is_swinging(loop)):
             load_v = standing_v(loop)

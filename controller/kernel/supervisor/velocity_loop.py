@@ -189,9 +189,12 @@ def _judge_swing(loop: Loop) -> None:
     is_fast = is_large and swing_m_s(loop) > 3 * _REST_M_S
     # A limit cycle may take small swings in between.
     count = max(velocity_loop.fast_swings + (1.0 if is_fast else -0.25), 0.0)
+    size_m = max(swings.last_m, swings.before_m)
+    if velocity_loop.safe_rad_s and size_m < _UNFADED_SHARE * velocity_loop.lasting_m:
+        count = min(count, _LASTING_SWINGS / 2)  # It fades, even if a new knock sets it off again.
     velocity_loop.fast_swings = count
     if count <= _LASTING_SWINGS / 2:
-        velocity_loop.lasting_m = max(swings.last_m, swings.before_m)
+        velocity_loop.lasting_m = size_m
     lasts = count >= _LASTING_SWINGS and is_fast
     lasts &= swings.last_m > _UNFADED_SHARE * velocity_loop.lasting_m
     if lasts and velocity_loop.safe_rad_s:  # Then it is driven from outside, and stiffness helps.
