@@ -53,7 +53,7 @@ class Probe:
         self.link_delay_s = session.rig.link_delay_s(config.loop.period_ns * 1e-9)
         self.bounds = bounds.at(start_m, config, session.rig.noise_m)
         hold = Hold.for_config(config, self.link_delay_s)
-        self._shaker = Shaker(axis, config, hold, self.bounds.excursion_m)
+        self._shaker = Shaker(axis, config, hold, self.bounds)
         self.tape = self._shaker.tape
         self._own = own_loop(config, self.link_delay_s)
         self._lines = Lines.design(hold.period_s, hold.pole_rad_s, TABLE_LENGTH)

@@ -8,6 +8,7 @@ import numpy as np
 from controller.axis.axis import Axis
 from controller.config.load import load_config
 from controller.config.model import Config
+from controller.experiments.commissioning.bounds import Bounds
 from controller.experiments.commissioning.holding import Hold
 from controller.identification.excitation import Lines
 from controller.identification.record import Signals
@@ -46,10 +47,11 @@ class Stray:
 class Shaker:
     """Its `tape` must be among the run's sinks."""
 
-    def __init__(self, axis: Axis, config: Config, hold: Hold, excursion_m: float) -> None:
+    def __init__(self, axis: Axis, config: Config, hold: Hold, bounds: Bounds) -> None:
         self._axis, self._session, self._config = axis, axis.session, config
         self.tape = Tape(axis.session)
-        self.hold, self._following_m = hold.listening, max(_FOLLOWING_M, 3 * excursion_m)
+        self.hold, self._widest_m = hold.listening, bounds.most_m
+        self._following_m = max(_FOLLOWING_M, 3 * bounds.excursion_m)
         self._retuning()
         self.holding_v = self.rest_m = 0.0  # the means when it last came to rest
         self.restless_m = 0.0  # how far it still swung then
@@ -110,7 +112,7 @@ class Shaker:
         self._axis.perform(program.inject(tap_v), program.wait(tap_s), start := program.inject())
         self._axis.perform(program.wait(1 / pole_rad_s))
         while self.tape.now_s < start.started_s + 12 / pole_rad_s:
-            self._axis.perform(program.wait(0.25 / pole_rad_s))
+            self._look(0.25 / pole_rad_s)
             age_s = self.tape.now_s - start.started_s
             # A mode rings quickly, and the loop around a long delay slowly.
             for within_s in sorted({min(n / pole_rad_s, age_s) for n in (3, 9)}, reverse=True):
@@ -139,7 +141,7 @@ class Shaker:
             self._axis.perform(start)
             seen_s = start.started_s
             while seen_s < start.started_s + duration_s:
-                self._axis.perform(program.wait(max(_LOOK_S, repeat_s / 100)))
+                self._look(max(_LOOK_S, repeat_s / 100))
                 rows = self.tape.since(seen_s)
                 seen_s = float(rows["time_s"][-1])
                 strayed_m = float(np.max(np.abs(rows["position_m"] - self.rest_m)))
@@ -159,6 +161,19 @@ class Shaker:
             return self._stray(most_m)
         rows = self.tape.since(fade_in.started_s + repeat_s)
         return Signals.of(rows, lines.period_s, REPEATS * lines.slots)
+
+    def _look(self, after_s: float) -> None:
+        """Wait, and give room to a slider that wanders, as it does across a dead band.
+
+        Nothing steers it there, so it coasts, more slowly than the hold would move it.
+        A push that is worth a trip moves it faster.
+        """
+        self._axis.perform(start := program.wait(after_s))
+        rows = self.tape.since(start.started_s)
+        off_m = float(np.max(np.abs(rows["position_m"] - rows["reference_m"])))
+        speed_m_s = float(np.ptp(rows["position_m"])) / after_s
+        if 2 * off_m > self._following_m and speed_m_s < off_m * self.hold.pole_rad_s:
+            self.widen(min(off_m, self._widest_m / 3))
 
     def _retuning(self) -> Instruction:
         config, session = self._config, self._session
