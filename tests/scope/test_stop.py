@@ -100,7 +100,8 @@ def test_stop_halts_and_holds_in_every_state_and_another_tab_sees_it(new_page, m
         page.click("#confirm")
         stop_in("Catching", 0.5e-3)
 
-        clock.hold_in("position", lambda truth: truth["position_m"] > 5e-3)
+        # The fastest move needs as much way to brake as it took to speed up.
+        clock.hold_in("position", lambda truth: truth["position_m"] > 3e-3)
         move(page, "15")
         stop_in("Moving", 5e-3)
         move(page, "15")
