@@ -22,6 +22,7 @@ _MOST_DOUBTED = 3
 _ORDINARY_M_S2 = 1.0  # friction and loads that come and go
 _MASS_ERROR = 0.6  # of the acceleration
 _OUTSIDE_M_S2 = 10.0  # More than gravity, with no output to explain it, is taken for false counts.
+_UNEVEN = 3.5  # Under a force that sets in, the second sample goes three times as far as the first.
 _LEEWAY_NS = 50_000_000
 
 
@@ -112,12 +113,13 @@ def _judge(loop: Loop, moved: float) -> Verdict:
         recent = loop.clock.now_ns < feedback.leeway_until_ns
         if abs(surprise_m) <= usual_m + (feedback.leeway_m if recent else 0.0):
             return FINE
-        feedback.first_surprise_m, feedback.first_surprise_s = surprise_m, elapsed_s
-    elif abs(surprise_m) <= usual_m + _possible_m(loop, elapsed_s, lever_s2):
-        if abs(surprise_m) < 0.5 * abs(feedback.first_surprise_m):
+        feedback.first_surprise_m, feedback.steepest_m_s = surprise_m, abs(surprise_m) / elapsed_s
+    else:
+        is_possible = abs(surprise_m) <= usual_m + _possible_m(loop, elapsed_s, lever_s2)
+        if is_possible and abs(surprise_m) < 0.5 * abs(feedback.first_surprise_m):
             feedback.rejected, feedback.doubted = feedback.rejected + feedback.doubted, 0
             return FINE
-        if _goes_on(feedback, surprise_m, elapsed_s):
+        if _goes_on(feedback, surprise_m, elapsed_s) and is_possible:
             feedback.leeway_m, feedback.doubted = abs(surprise_m), 0
             feedback.leeway_until_ns = loop.clock.now_ns + _LEEWAY_NS
             return FINE
@@ -142,9 +144,11 @@ def _possible_m(loop: Loop, elapsed_s: float, lever_s2: float) -> float:
 
 @compiled
 def _goes_on(feedback: Feedback, surprise_m: float, elapsed_s: float) -> bool:
-    first_m_s = abs(feedback.first_surprise_m) / feedback.first_surprise_s
-    since_s = elapsed_s - feedback.last_surprise_s
-    return abs(surprise_m - feedback.last_surprise_m) > 0.3 * first_m_s * since_s
+    """Whether the surprise grows as it did before. A sudden leap is a new one to be explained."""
+    steepest_m_s, since_s = feedback.steepest_m_s, elapsed_s - feedback.last_surprise_s
+    slope_m_s = abs(surprise_m - feedback.last_surprise_m) / since_s
+    feedback.steepest_m_s = max(steepest_m_s, slope_m_s)
+    return steepest_m_s / _UNEVEN < slope_m_s < _UNEVEN * steepest_m_s
 
 
 @compiled

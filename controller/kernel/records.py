@@ -50,7 +50,7 @@ class Feedback(Struct):
     rejected: int
     doubted: int  # samples in a row
     first_surprise_m: float
-    first_surprise_s: float
+    steepest_m_s: float  # at which it has grown
     last_surprise_m: float
     last_surprise_s: float
     leeway_m: float
@@ -307,10 +307,11 @@ class PolarityTest(Struct):
     windows: int
     samples: int
     total: Sample
+    oldest: Sample
     first: Sample
     second: Sample
     third: Sample
-    velocity_m_s: float  # of the parabola through those three
+    velocity_m_s: float  # of the parabola through the last three
     bend_m_s2: float  # half of its acceleration
     lowest_m: float
     highest_m: float

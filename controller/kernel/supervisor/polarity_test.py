@@ -13,7 +13,7 @@ import math
 
 from controller.kernel.filters import clip
 from controller.kernel.parameters import LONGEST_DELAY_S, LOWEST_MODE_HZ
-from controller.kernel.records import Loop, PolarityTest
+from controller.kernel.records import Loop, PolarityTest, Sample
 from hal.driver import POSITIVE_LIMIT
 from hal.native.jit import subroutine
 
@@ -207,21 +207,36 @@ def _go_on_listening(loop: Loop) -> int:
     if limits.homes and not is_falling(loop):  # It may have been dropped on to a buffer.
         if is_longest and _sample_s(loop) > _RINGING_S:
             return NO_VERDICT
-    elif is_longest or _has_no_room(loop, 2):
+    elif is_longest or _has_no_room(loop):
         return NO_VERDICT
-    test.window_s *= 1 if is_longest else 2
     _listen(loop)
+    if not is_longest:
+        _double_window(test)
     return GOING_ON
 
 
 @subroutine
-def _has_no_room(loop: Loop, times: int) -> bool:
-    """To listen again, with a window that is so many times as long."""
+def _double_window(test: PolarityTest) -> None:
+    """The four that were heard make two, which saves a falling slider half of the time."""
+    test.window_s, test.windows = 2 * test.window_s, 2
+    _merge(test.third, test.second, test.third)
+    _merge(test.second, test.oldest, test.first)
+
+
+@subroutine
+def _merge(into: Sample, earlier: Sample, later: Sample) -> None:
+    into.time_s = (earlier.time_s + later.time_s) / 2
+    into.position_m = (earlier.position_m + later.position_m) / 2
+
+
+@subroutine
+def _has_no_room(loop: Loop) -> bool:
+    """To listen for as long again."""
     if not is_falling(loop):
         return _gone_m(loop) > 0.1 * _MOST_DRIFT_M
     if loop.limits.homes:  # It may yet turn out to be sinking into its buffer.
         return _gone_m(loop) > 0.3 * _MOST_DRIFT_M
-    longer = 1 + times * (_FITTED_WINDOWS + 1) * loop.polarity_test.window_s / _sample_s(loop)
+    longer = 1 + (_FITTED_WINDOWS + 1) * loop.polarity_test.window_s / _sample_s(loop)
     return _gone_m(loop) * longer**2 > 0.5 * _MOST_DRIFT_M
 
 
@@ -229,6 +244,7 @@ def _has_no_room(loop: Loop, times: int) -> bool:
 def _close_window(loop: Loop) -> None:
     test = loop.polarity_test
     first, second, third = test.first, test.second, test.third
+    test.oldest.time_s, test.oldest.position_m = first.time_s, first.position_m
     first.time_s, first.position_m = second.time_s, second.position_m
     second.time_s, second.position_m = third.time_s, third.position_m
     third.time_s = test.total.time_s / test.samples
@@ -285,7 +301,7 @@ def _vote(loop: Loop, since_s: float) -> int:
         if not test.is_still:
             return RIGHT
         _begin(loop, _TAKE_BACK)
-    elif falls and (test.votes < -1 or _has_no_room(loop, 1)):
+    elif falls and (test.votes < -1 or _has_no_room(loop)):
         return REVERSED
     elif falls or (is_right and (is_free or not limits.homes)):
         test.push_v = -test.push_v

@@ -114,7 +114,8 @@ def stop_against(loop: Loop) -> None:
     """The slider has met something, so the path must not go on into it."""
     loop.velocity_loop.path_m_s = 0.0
     run_at(loop, 0.0)
-    forget_growth(loop)
+    if not is_growing(loop):  # Or else the force of that swing may have passed for the touch.
+        forget_growth(loop)
 
 
 @subroutine
@@ -323,6 +324,8 @@ def run_ends_by(loop: Loop, to_m: float, most_v: float, touch_v: float) -> int:
     rise_v = observer.load_v - observer.standing_v - spring_v(loop, position_m)
     if way * rise_v > touch_v or way * observer.load_v > most_v:
         return TOUCHED
-    if way * (to_m - position_m) <= 0.5 * way * velocity_loop.path_m_s * CHANGE_OF_SPEED_S:
+    # One that was entered too fast must still be made in full.
+    speed_m_s = min(way * velocity_loop.path_m_s, abs(velocity_loop.wanted_m_s))
+    if way * (to_m - position_m) <= 0.5 * speed_m_s * CHANGE_OF_SPEED_S:
         return ARRIVED
     return 0
