@@ -117,7 +117,7 @@ class Swings(Struct):
     diverges: int
     surges: int
     clipped_way: int
-    has_clipped: int
+    clipped_turns: int  # for how many more the last clipping counts
     clipping: int  # swings in a row
     block_until_s: float
     block_m: float  # the largest swing of this response time, and of earlier ones

@@ -21,7 +21,7 @@ def start_swings(loop: Loop, error_m: float) -> None:
     swings.peak_m = swings.turn_m = error_m
     swings.peak_v = swings.turn_v = loop.observer.load_v
     swings.last_m = swings.before_m = swings.half_period_s = 0.0
-    swings.clipping = swings.has_clipped = swings.clipped_way = 0
+    swings.clipping = swings.clipped_turns = swings.clipped_way = 0
     swings.turn_s = swings.peak_s = loop.time_s
     swings.given_v_s = swings.peak_v_s = 0.0
     forget_growth(loop)
@@ -41,7 +41,9 @@ def has_turned(loop: Loop, error_m: float, least_m: float, elapsed_s: float) -> 
     """Follow the error. A turn counts once it has come back by `least_m`."""
     swings, saturated = loop.swings, loop.law.saturated
     if saturated and saturated != swings.clipped_way:
-        swings.clipped_way, swings.has_clipped = saturated, True
+        swings.clipped_way, swings.clipped_turns = saturated, 1 if loop.by_law else 2
+    elif not (saturated or loop.by_law):  # Under a weight, a swing clips on one side only.
+        swings.clipped_way = 0
     back_m = error_m - swings.peak_m if swings.falling else swings.peak_m - error_m
     if back_m < 0:
         _note_peak(loop, error_m)
@@ -93,8 +95,9 @@ def _note_turn(swings: Swings, time_s: float, least_m: float) -> None:
     swings.diverges |= swings.surges and ratio > _RUNAWAY
     if swings.growing >= swings.next_mark:
         swings.next_mark, swings.marked_m = 2 * swings.growing, size_m
-    clips = swings.has_clipped and size_m > max(0.9 * swings.before_m, 2 * least_m)
-    swings.clipping, swings.has_clipped = swings.clipping + 1 if clips else 0, False
+    clips = swings.clipped_turns and size_m > max(0.9 * swings.before_m, 2 * least_m)
+    swings.clipping = swings.clipping + 1 if clips else 0
+    swings.clipped_turns = max(swings.clipped_turns - 1, 0)
     # Each turn of a growing swing lies further from its centre, in the ratio of the sizes.
     swings.share = size_m / max(swings.last_m + size_m, least_m)
     swings.centre_v = swings.peak_v - swings.share * (swings.peak_v - swings.turn_v)

@@ -302,6 +302,7 @@ def _home(loop: Loop, instruction: Instruction, begins: bool) -> int:
         note_movement(loop)
     elif kind == SET_POSITION:
         shift_position(loop.feedback, instruction.value)
+        velocity_loop.last_m += instruction.value
         machine.located, loop.monitor.pressed_s = instruction.located, 0.0
         widen_travel(loop)
         note_movement(loop)

@@ -73,7 +73,7 @@ def begin_velocity_loop(
     take_over(loop, load_v, speed_m_s, path_m_s)
     is_stiff = urgent or loop.limits.has_flexure  # which a hum would ring up under a soft loop
     velocity_loop.rad_s, velocity_loop.behind_m = math.inf if is_stiff else SOFT_RAD_S, 0.0
-    loop.law.saturated, loop.law.clipped_v = 0, 0.0
+    velocity_loop.last_m, loop.law.saturated, loop.law.clipped_v = loop.feedback.position_m, 0, 0.0
     start_swings(loop, 0.0)
     run_at(loop, 0.0)
     brake_v = loop.limits.low_v if path_m_s > 0 else loop.limits.high_v
@@ -98,8 +98,9 @@ def run_at(loop: Loop, wanted_m_s: float) -> None:
     velocity_loop.wanted_m_s = wanted_m_s
     _change_speed(loop, CHANGE_OF_SPEED_S)
     velocity_loop.furthest_m, velocity_loop.stalled_s = loop.feedback.measured_m, 0.0
-    if wanted_m_s:
-        note_standing(loop, loop.observer.load_v)
+    if wanted_m_s:  # The load swings with the slider.
+        load_v, doubt_v = loop.observer.load_v, 2 * loop.swings.size_v * is_swinging(loop)
+        note_standing(loop, clip(standing_v(loop), load_v - doubt_v, load_v + doubt_v))
     restart_rest(loop)
 
 
@@ -112,10 +113,12 @@ def _change_speed(loop: Loop, within_s: float) -> None:
 @subroutine
 def stop_against(loop: Loop) -> None:
     """The slider has met something, so the path must not go on into it."""
+    is_swung = swing_m_s(loop) > 2 * abs(loop.velocity_loop.wanted_m_s)
     loop.velocity_loop.path_m_s = 0.0
     run_at(loop, 0.0)
-    if not is_growing(loop):  # Or else the force of that swing may have passed for the touch.
-        forget_growth(loop)
+    if is_swung:  # Then the loop's answer to that swing has passed for a touch.
+        calm(loop)
+    forget_growth(loop)
 
 
 @subroutine
@@ -280,7 +283,7 @@ def mean_output_v(loop: Loop) -> float:
 def restart_rest(loop: Loop) -> None:
     velocity_loop = loop.velocity_loop
     velocity_loop.lowest_m = velocity_loop.highest_m = loop.feedback.position_m
-    velocity_loop.mean_m = velocity_loop.last_m = loop.feedback.position_m
+    velocity_loop.mean_m = loop.feedback.position_m
     velocity_loop.age_s, velocity_loop.mean_v = 0.0, loop.observer.load_v
 
 
