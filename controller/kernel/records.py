@@ -322,7 +322,6 @@ class PolarityTest(Struct):
     off_m_s: float
     reach_v: float  # of the ramp's present leg, signed
     has_ramped: int
-    has_hurried: int
     is_held: int  # so that not even the ramp gave an answer
     is_borne: int  # by something other than the coil
     furthest_m: float

@@ -1,4 +1,4 @@
-"""A closer look at the rows before a trip: a loop that is very unstable trips on its way out."""
+"""A closer look at the rows before a trip, whose cause may be a fall or an unstable loop."""
 
 from dataclasses import replace
 
@@ -17,6 +17,7 @@ _RUNAWAYS = ("following_error", "overspeed", "travel", "saturation", "coil_heat"
 _KEPT_ROWS = 1 << 15
 _LEAST_ROWS = 8
 _LONGEST_DELAY_S = 0.03
+_FALLING_M_S2 = 0.3  # Test pulses and an amplifier's offset give less.
 _UNSTABLE_BELOW_DEG = 10.0
 
 
@@ -36,6 +37,13 @@ def diagnose(trip: Trip, rows: Rows | None, design: Design) -> Trip:
     if trip.name not in _RUNAWAYS or rows is None:
         return trip
     rows = rows[rows["time_s"] < trip.time_s]
+    if fall_m_s2 := _fall_m_s2(rows):
+        return replace(
+            trip,
+            cause=f"a weight or a load that is not stated, under which the slider fell at "
+            f"{fall_m_s2:.2g} m/s² until it was caught",
+            remedy="state plant.load, or lay the slider on its stop and set `homing`",
+        )
     by_law = np.isin(rows["state"], (State.POSITION, State.FEEDBACK_TEST))
     rows = rows[np.max(np.flatnonzero(~by_law), initial=-1) + 1 :]
     if len(rows) < _LEAST_ROWS:
@@ -52,6 +60,19 @@ def diagnose(trip: Trip, rows: Rows | None, design: Design) -> Trip:
         return trip
     named = describe(OSCILLATION, trip.time_s, 0.0, 0.0)
     return replace(trip, name=named.name, cause=named.cause, remedy=named.remedy)
+
+
+def _fall_m_s2(rows: Rows) -> float:
+    """Of a slider that gained most of its speed in the polarity test that led here; or else 0."""
+    is_caught = np.isin(rows["state"], (State.POLARITY_TEST, State.CATCHING))
+    rows = rows[np.max(np.flatnonzero(~is_caught), initial=-1) + 1 :]
+    rows = rows[rows["state"] == State.POLARITY_TEST]
+    if len(rows) < _LEAST_ROWS:
+        return 0.0
+    time_s = rows["time_s"] - rows["time_s"][0]
+    bend_m_s2, speed_m_s, _ = np.polyfit(time_s, rows["position_m"], 2)
+    gains = abs(bend_m_s2) * time_s[-1] > abs(speed_m_s) and 2 * abs(bend_m_s2) > _FALLING_M_S2
+    return 2 * abs(float(bend_m_s2)) if gains else 0.0
 
 
 def _builds_up(peaks_m: Floats) -> bool:

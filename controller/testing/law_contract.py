@@ -126,7 +126,9 @@ class LawContract:
         assert abs(metrics.final_error_m) < 1e-3 * _SIZE_M
 
     def test_it_is_retuned_under_load_without_a_bump(self) -> None:
-        config = self._config({"sim.load": 0.1})
+        # A finer count, so that the kick that answers a flicker does not pass for a bump.
+        count_m = self._config().encoder.resolution
+        config = self._config({"sim.load": 0.1, "encoder.resolution": count_m / 10})
         asked_s = config.controller.spec.settling_time
         with LiveAxis(config, clock="virtual", history=20 * asked_s) as axis:
             axis.enable()
@@ -138,4 +140,4 @@ class LawContract:
                 axis.wait(2 * asked_s)
             rows = axis.latest(since=since_s)
         error_m = np.abs(rows["position_m"] - rows["reference_m"]).max()
-        assert error_m < 5 * config.encoder.resolution
+        assert error_m < 5 * count_m

@@ -5,8 +5,12 @@ import pytest
 from tests.invariants.cases import draw
 from tests.invariants.judge import try_case
 
+# Rare kinds: a swing that passes for a touch (1912, 3876), one that clips on one side (17891), a
+# slip within a bounce (4990), a stride entered too fast (2883), and falls (1621, 3125, 3270).
+RARE = [1621, 1912, 2883, 3125, 3270, 3876, 4990, 17891]
 
-@pytest.mark.parametrize("seed", range(80))
+
+@pytest.mark.parametrize("seed", [*range(80), *RARE])
 def test_the_invariants_hold(seed):
     found = try_case(draw(seed))
     assert found.breaches == []

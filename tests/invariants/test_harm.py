@@ -60,6 +60,13 @@ def test_nor_does_the_search():
     assert run(controller.home, "as-built", upwards).stop_reason == "completed"
 
 
+def test_a_slider_that_falls_out_of_a_narrow_travel_is_told_so_and_set_down():
+    in_the_air = {"sim.tilt": -math.pi / 2, "limits.travel": 2e-4, "limits.continuous_current": 5}
+    done = run(controller.step, None, in_the_air)
+    assert (done.stop_reason, "fell at 9.8 m/s²" in said(done)) == ("travel", True)
+    assert_set_down(done, -5.2e-3)
+
+
 def test_pressed_on_the_top_stop_it_backs_away_and_parks():
     no_index = {"homing.method": "index", "homing.position": 0, "sim.index.at": 0.03}
     done = run(controller.home, "vertical", no_index)

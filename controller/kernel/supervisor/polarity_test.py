@@ -32,7 +32,6 @@ _UNLIFTED_SHARE = 1 / _LIFTING_GROWTH**2  # of the pulse that was the first to b
 _RAMP_M_S3, _RUNNING_M_S = 4.0, 2.5e-3
 _HEAVIEST_M_S2 = 20.0  # gravity, on twice the nominal mass
 _LEAST_FALL, _DROP_M = 0.4, 20e-6  # Twice the nominal mass, and some friction, leave this share.
-_STEEP_M_S2 = 3.0
 _SPEED_FILTER_S = 2e-3
 _RINGING_S = 5.0  # in which the lowest and least damped mode fades to a tenth
 
@@ -43,11 +42,13 @@ def begin_polarity_test(loop: Loop, base_v: float) -> None:
     # Away from where the slider is thought to lie.
     way = -1.0 if loop.feedback.inputs & POSITIVE_LIMIT or limits.start_v < 0 else 1.0
     test.base_v, test.push_v = base_v, way * limits.least_pulse_v
-    test.votes = test.misses = test.has_ramped = test.is_held = test.is_borne = test.has_hurried = 0
-    test.window_s, test.origin_ns = limits.pulse_s, loop.feedback.stamp_ns
+    test.votes = test.misses = test.has_ramped = test.is_held = test.is_borne = 0
+    # Half a window will do for a falling slider, which has no time to lose.
+    test.window_s, test.origin_ns = limits.pulse_s / 2, loop.feedback.stamp_ns
     test.from_m, test.load_v = loop.feedback.measured_m, base_v
     test.answered_v = test.bend_m_s2 = test.velocity_m_s = 0.0
     _listen(loop)
+    test.stage_s -= loop.clock.period_ns * 1e-9  # This cycle's sample counts.
 
 
 @subroutine
@@ -89,19 +90,6 @@ def is_falling(loop: Loop) -> bool:
         is_pulled
         and _gone_m(loop) > _HOP_M
         and _fallen_share(loop, 2 * test.bend_m_s2) > _LEAST_FALL
-    )
-
-
-@subroutine
-def _plunges(loop: Loop) -> bool:
-    """Further and faster than any vibration starts, and gaining speed as no drift does.
-
-    With `homing`, it may only be sinking into its buffer.
-    """
-    gone_m, time_s = _gone_m(loop), _sample_s(loop)
-    gains = abs(loop.feedback.filtered_m_s) * time_s > 1.3 * gone_m
-    return (
-        gone_m > max(_HOP_M / 2, 0.5 * _STEEP_M_S2 * time_s**2) and gains and not loop.limits.homes
     )
 
 
@@ -154,7 +142,8 @@ def _off_m(test: PolarityTest, loop: Loop) -> float:
     """From the parabola, whose mean over a window lies inside of its middle."""
     sample_s = _sample_s(loop)
     path_m = test.third.position_m + test.velocity_m_s * (sample_s - test.third.time_s)
-    path_m += test.bend_m_s2 * (_lever_s2(test, sample_s) - test.window_s**2 / 12)
+    spread_s2 = ((test.third.time_s - test.second.time_s) ** 2 - loop.limits.update_s**2) / 12
+    path_m += test.bend_m_s2 * (_lever_s2(test, sample_s) - spread_s2)
     return loop.feedback.measured_m - path_m
 
 
@@ -169,11 +158,6 @@ def _follow_path(test: PolarityTest, loop: Loop) -> None:
 @subroutine
 def _go_on_listening(loop: Loop) -> int:
     test, limits, measured_m = loop.polarity_test, loop.limits, loop.feedback.measured_m
-    if test.window_s == limits.pulse_s and not test.has_hurried and _plunges(loop):
-        # There is no time to lose, so take the window that suits the largest small pulse.
-        hurried_s = limits.pulse_s * math.sqrt(limits.least_pulse_v / limits.small_v)
-        test.window_s, test.has_hurried = max(hurried_s, 2 * limits.update_s), True
-        _listen(loop)
     test.total.time_s += _sample_s(loop)
     test.total.position_m += measured_m
     test.samples += 1
@@ -191,12 +175,11 @@ def _go_on_listening(loop: Loop) -> int:
         test.velocity_m_s = test.bend_m_s2 = test.doubt_m = 0.0
         test.off_m = _off_m(test, loop)
     test.load_v = test.base_v - 2 * test.bend_m_s2 / limits.plant_gain
+    if test.window_s < limits.pulse_s and (limits.homes or not is_falling(loop)):
+        _double_window(test)
+        return GOING_ON
     if is_falling(loop):  # The largest pulse that is still small gives its answer soonest.
         test.push_v = math.copysign(limits.small_v, test.push_v)
-    elif test.has_hurried and test.window_s < limits.pulse_s:
-        test.window_s = limits.pulse_s
-        _listen(loop)
-        return GOING_ON
     # On twice the nominal mass, the answer must still stand out within two windows.
     pulse_m_s2 = limits.plant_gain * min(abs(test.push_v), limits.small_v)
     if test.doubt_m <= pulse_m_s2 * test.window_s**2 / 8:
@@ -209,8 +192,9 @@ def _go_on_listening(loop: Loop) -> int:
             return NO_VERDICT
     elif is_longest or _has_no_room(loop):
         return NO_VERDICT
-    _listen(loop)
-    if not is_longest:
+    if is_longest:
+        _listen(loop)
+    else:
         _double_window(test)
     return GOING_ON
 
@@ -218,7 +202,7 @@ def _go_on_listening(loop: Loop) -> int:
 @subroutine
 def _double_window(test: PolarityTest) -> None:
     """The four that were heard make two, which saves a falling slider half of the time."""
-    test.window_s, test.windows = 2 * test.window_s, 2
+    test.window_s, test.windows, test.doubt_m, test.doubt_m_s = 2 * test.window_s, 2, 0.0, 0.0
     _merge(test.third, test.second, test.third)
     _merge(test.second, test.oldest, test.first)
 

@@ -210,19 +210,22 @@ def test_a_fault_trips_before_the_slider_goes_far(fault):
 
 
 def test_a_change_of_time_or_law_stays_within_the_hunting_of_a_noisy_encoder():
+    """Each excursion is the peak of a noise, so the median of several tells."""
     changes = [{"law": "observer"}, {"settling_time": 0.03}, {"settling_time": 0.3}, {"law": "ipd"}]
-    with virtual_axis({"sim.load": 0.1, "encoder.noise": 1e-8}) as axis:
-        axis.enable()
-        axis.move("2 mm")
-        axis.wait(2)
-        before_m = true_excursion_m(axis, lambda: axis.wait(3))
-        for change in changes:
-            moved_m = true_excursion_m(axis, lambda c=change: (axis.retune(**c), axis.wait(0.5)))
-            after_m = true_excursion_m(axis, lambda: axis.wait(3))
-            # A velocity term that comes on starts from one noisy sample.
-            most_m = 1e-8 if change == {"law": "ipd"} else 1.25 * max(before_m, after_m)
-            assert moved_m <= most_m, change
-            before_m = after_m
+
+    def over_hunting(seed):
+        with virtual_axis({"sim.load": 0.1, "encoder.noise": 1e-8, "sim.seed": seed}) as axis:
+            axis.enable()
+            axis.move("2 mm")
+            axis.wait(2)
+            before_m = true_excursion_m(axis, lambda: axis.wait(3))
+            for new in changes:
+                moved_m = true_excursion_m(axis, lambda c=new: (axis.retune(**c), axis.wait(0.5)))
+                after_m = true_excursion_m(axis, lambda: axis.wait(3))
+                yield moved_m / max(before_m, after_m)
+                before_m = after_m
+
+    assert (np.median([list(over_hunting(seed)) for seed in range(15)], axis=0) <= 1.25).all()
 
 
 @pytest.mark.parametrize(
