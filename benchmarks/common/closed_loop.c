@@ -269,8 +269,8 @@ static inline void note_turn(Swings *swings, double least_m) {
         swings->diverges = 1;
     if (swings->growing >= swings->next_mark)
         swings->next_mark = 2 * swings->growing, swings->marked_m = size_m;
-    int clips = swings->has_clipped && size_m > most(0.9 * swings->before_m, 2 * least_m);
-    swings->clipping = clips ? swings->clipping + 1 : 0, swings->has_clipped = 0;
+    int clips = swings->clipped_turns && size_m > most(0.9 * swings->before_m, 2 * least_m);
+    swings->clipping = clips ? swings->clipping + 1 : 0, swings->clipped_turns = 0;
     swings->before_m = swings->last_m, swings->last_m = size_m;
     swings->turn_m = swings->peak_m, swings->turn_s = swings->peak_s;
     swings->half_period_s = half_period_s;
@@ -281,7 +281,7 @@ static inline void check_swings(Loop *loop) {
     Swings *swings = &loop->swings;
     double error_m = loop->feedback.position_m - loop->model.position_m;
     if (loop->law.saturated && loop->law.saturated != swings->clipped_way)
-        swings->clipped_way = loop->law.saturated, swings->has_clipped = 1;
+        swings->clipped_way = loop->law.saturated, swings->clipped_turns = 1;
     double back_m = swings->falling ? error_m - swings->peak_m : swings->peak_m - error_m;
     if (back_m < 0) swings->peak_m = error_m, swings->peak_s = loop->time_s;
     double sawtooth_m = fabs(loop->model.velocity_m_s) * (limits->update_s + limits->stamp_doubt_s);
