@@ -287,6 +287,7 @@ class VelocityLoop(Struct):
 
 class Sample(Struct):
     time_s: float
+    square_s2: float  # the mean of the time's square, over a window
     position_m: float
 
 
@@ -323,6 +324,10 @@ class PolarityTest(Struct):
     reach_v: float  # of the ramp's present leg, signed
     has_ramped: int
     is_held: int  # so that not even the ramp gave an answer
+    is_adrift: int  # The slider has been neither held nor at rest since the test began.
+    from_m_s: float
+    impulse_v_s: float  # the integral of the given voltage since then, and its integral
+    moment_v_s2: float
     is_borne: int  # by something other than the coil
     furthest_m: float
 

@@ -158,8 +158,7 @@ def _set_tests(limits: Limits, config: Config, rig: RigFacts) -> None:
     # A pulse as long as a window gives three times the departure that counts as an answer.
     pulse_m = max(_LEAST_PULSE_M, 2 * limits.still_m)
     gentle_v = min(_PULSE_M_S2 / gain, range_v / 2)
-    half_s = max(math.sqrt(6 * pulse_m / (gain * gentle_v)) / 2, limits.update_s)
-    limits.pulse_s = 2 * round(half_s / period_s) * period_s  # so that it can be halved
+    limits.pulse_s = max(math.sqrt(6 * pulse_m / (gain * gentle_v)), 2 * limits.update_s)
     metres_per_volt = gain * limits.pulse_s**2 / 6
     # In a slow loop, a longer pulse may be weaker: but not so weak that hum could hide it.
     least_v = max(pulse_m / metres_per_volt, _LEAST_PULSE_CODES * code_v, gentle_v / 8)

@@ -1,6 +1,6 @@
 from contextlib import suppress
 
-from hypothesis import assume, example, given, settings
+from hypothesis import HealthCheck, assume, example, given, settings
 from hypothesis import strategies as st
 
 from controller import InputError, RefusedError, TripError, load_config, step
@@ -13,7 +13,7 @@ def decades(low, high):
     return st.floats(low, high).map(lambda exponent: 10**exponent)
 
 
-@settings(max_examples=150)
+@settings(max_examples=150, suppress_health_check=list(HealthCheck))  # Many are refused.
 @example(
     counts=[-214, 26472546],
     law="smc",

@@ -63,6 +63,7 @@ from controller.kernel.supervisor.ending import (
     park,
     verify,
 )
+from controller.kernel.supervisor.momentum import track_momentum
 from controller.kernel.supervisor.sequencer import drop_instructions, take_instructions, take_order
 from controller.kernel.supervisor.stream import advance_stream
 from controller.kernel.supervisor.trajectory import advance_trajectory, halt_trajectory
@@ -99,6 +100,8 @@ def supervise(loop: Loop) -> int:
     """Answer `loop.verdict` and the host's requests, and steer unless the law does."""
     elapsed_s = loop.clock.elapsed_ns * 1e-9
     loop.heard_sent = load_acquire(loop, "sent")
+    if loop.polarity_test.is_adrift:
+        track_momentum(loop, elapsed_s)
     for _ in range(_MOST_CHANGES):
         state = _answer_verdict(loop)
         if state == STAY:

@@ -12,6 +12,7 @@ homing, and weighs it.
 import math
 
 from controller.kernel.filters import clip
+from controller.kernel.observer import surest_m_s
 from controller.kernel.parameters import LONGEST_DELAY_S, LOWEST_MODE_HZ
 from controller.kernel.records import Loop, PolarityTest, Sample
 from hal.driver import POSITIVE_LIMIT
@@ -47,8 +48,9 @@ def begin_polarity_test(loop: Loop, base_v: float) -> None:
     test.window_s, test.origin_ns = limits.pulse_s / 2, loop.feedback.stamp_ns
     test.from_m, test.load_v = loop.feedback.measured_m, base_v
     test.answered_v = test.bend_m_s2 = test.velocity_m_s = 0.0
+    test.is_adrift = not (limits.homes or limits.spring_v_m)
+    test.from_m_s, test.impulse_v_s, test.moment_v_s2 = surest_m_s(loop), 0.0, 0.0
     _listen(loop)
-    test.stage_s -= loop.clock.period_ns * 1e-9  # This cycle's sample counts.
 
 
 @subroutine
@@ -122,7 +124,8 @@ def _listen(loop: Loop) -> None:
     test = loop.polarity_test
     _begin(loop, _LISTEN)
     test.windows = test.samples = 0
-    test.total.time_s = test.total.position_m = test.doubt_m = test.doubt_m_s = 0.0
+    test.doubt_m = test.doubt_m_s = 0.0
+    test.total.time_s = test.total.square_s2 = test.total.position_m = 0.0
     test.lowest_m = test.highest_m = loop.feedback.measured_m
 
 
@@ -139,12 +142,17 @@ def _lever_s2(test: PolarityTest, sample_s: float) -> float:
 
 @subroutine
 def _off_m(test: PolarityTest, loop: Loop) -> float:
-    """From the parabola, whose mean over a window lies inside of its middle."""
-    sample_s = _sample_s(loop)
-    path_m = test.third.position_m + test.velocity_m_s * (sample_s - test.third.time_s)
-    spread_s2 = ((test.third.time_s - test.second.time_s) ** 2 - loop.limits.update_s**2) / 12
-    path_m += test.bend_m_s2 * (_lever_s2(test, sample_s) - spread_s2)
+    """From the parabola that has the same means as the last three windows."""
+    sample_s, third = _sample_s(loop), test.third
+    since_s = sample_s - third.time_s
+    bent_s2 = sample_s**2 - third.square_s2 - _squares_slope_s(test.second, third) * since_s
+    path_m = third.position_m + test.velocity_m_s * since_s + test.bend_m_s2 * bent_s2
     return loop.feedback.measured_m - path_m
+
+
+@subroutine
+def _squares_slope_s(earlier: Sample, later: Sample) -> float:
+    return (later.square_s2 - earlier.square_s2) / (later.time_s - earlier.time_s)
 
 
 @subroutine
@@ -159,6 +167,7 @@ def _follow_path(test: PolarityTest, loop: Loop) -> None:
 def _go_on_listening(loop: Loop) -> int:
     test, limits, measured_m = loop.polarity_test, loop.limits, loop.feedback.measured_m
     test.total.time_s += _sample_s(loop)
+    test.total.square_s2 += _sample_s(loop) ** 2
     test.total.position_m += measured_m
     test.samples += 1
     test.lowest_m, test.highest_m = min(test.lowest_m, measured_m), max(test.highest_m, measured_m)
@@ -208,9 +217,10 @@ def _double_window(test: PolarityTest) -> None:
 
 
 @subroutine
-def _merge(into: Sample, earlier: Sample, later: Sample) -> None:
-    into.time_s = (earlier.time_s + later.time_s) / 2
-    into.position_m = (earlier.position_m + later.position_m) / 2
+def _merge(into: Sample, one: Sample, other: Sample) -> None:
+    into.time_s = (one.time_s + other.time_s) / 2
+    into.square_s2 = (one.square_s2 + other.square_s2) / 2
+    into.position_m = (one.position_m + other.position_m) / 2
 
 
 @subroutine
@@ -228,17 +238,19 @@ def _has_no_room(loop: Loop) -> bool:
 def _close_window(loop: Loop) -> None:
     test = loop.polarity_test
     first, second, third = test.first, test.second, test.third
-    test.oldest.time_s, test.oldest.position_m = first.time_s, first.position_m
-    first.time_s, first.position_m = second.time_s, second.position_m
-    second.time_s, second.position_m = third.time_s, third.position_m
+    test.oldest = first
+    test.first = second
+    test.second = third
     third.time_s = test.total.time_s / test.samples
+    third.square_s2 = test.total.square_s2 / test.samples
     third.position_m = test.total.position_m / test.samples
-    test.total.time_s = test.total.position_m = 0.0
+    test.total.time_s = test.total.square_s2 = test.total.position_m = 0.0
     test.samples, test.windows, test.stage_s = 0, test.windows + 1, loop.time_s
     if test.windows >= _FITTED_WINDOWS:
         before_m_s = (second.position_m - first.position_m) / (second.time_s - first.time_s)
         test.velocity_m_s = (third.position_m - second.position_m) / (third.time_s - second.time_s)
-        test.bend_m_s2 = (test.velocity_m_s - before_m_s) / (third.time_s - first.time_s)
+        span_s = _squares_slope_s(second, third) - _squares_slope_s(first, second)
+        test.bend_m_s2 = (test.velocity_m_s - before_m_s) / span_s
         test.off_m, test.off_m_s = _off_m(test, loop), 0.0
 
 

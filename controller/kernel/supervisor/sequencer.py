@@ -70,6 +70,7 @@ from controller.kernel.swings import forget_growth, is_building_up
 from hal.native.jit import subroutine
 from hal.native.memory import load_acquire, record_at, store_release
 
+_QUIET_SHARE, _QUIET_WITHIN = 0.02, 48  # One noisy sample in twelve is so small.
 _DONE, _NOT_YET = -2, STAY  # Any other result is a state to go through first.
 
 
@@ -245,6 +246,8 @@ def _retune(loop: Loop, instruction: Instruction) -> int:
     position_m, velocity_m_s = feedback.position_m, feedback.velocity_m_s
     # Matching the outputs at a noisy sample would leave that noise in the integral, as a kick.
     if instruction.at_model or abs(position_m - model.plant.position_m) <= loop.limits.still_m:
+        if not (instruction.at_model or _is_quiet(loop, instruction.started_s)):
+            return _NOT_YET
         position_m, velocity_m_s = model.plant.position_m, model.estimate_m_s
     passed_v = retune_cancelling(loop, instruction)
     added_v = passed_v + forget_friction(loop)
@@ -256,6 +259,17 @@ def _retune(loop: Loop, instruction: Instruction) -> int:
     place_observer(loop, stiffest_rad_s(loop))
     forget_growth(loop)
     return _DONE
+
+
+@subroutine
+def _is_quiet(loop: Loop, since_s: float) -> bool:
+    """A velocity term has turned the last sample's noise into true speed. Wait for a small one."""
+    feedback, model, limits = loop.feedback, loop.model, loop.limits
+    age_s = loop.gains.velocity_filter_s + limits.update_s
+    noise_m = feedback.position_m - model.plant.position_m
+    noise_m -= (feedback.velocity_m_s - model.estimate_m_s) * age_s
+    has_waited = loop.time_s - since_s > _QUIET_WITHIN * limits.update_s
+    return abs(noise_m) <= _QUIET_SHARE * limits.flicker_m or has_waited
 
 
 @subroutine

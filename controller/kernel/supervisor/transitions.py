@@ -109,6 +109,7 @@ def enter(loop: Loop, state: int) -> None:
     if state == FEEDBACK_TEST:  # It must not trip on what the state that it interrupts may do.
         machine.envelope.checks &= was_checked
     loop.by_law = steers == LAW
+    loop.polarity_test.is_adrift &= state in (CATCHING, STOPPING)
     if resumes:
         _resume(loop)
     elif steers == LAW:

@@ -27,6 +27,7 @@ from controller.kernel.parameters import (
 from controller.kernel.records import Loop
 from controller.kernel.states import HOMING, PARKING
 from controller.kernel.steering import limit, rest_notch
+from controller.kernel.supervisor.momentum import balanced_load_v, balanced_m_s
 from controller.kernel.swings import (
     forget_growth,
     has_turned,
@@ -226,6 +227,10 @@ def calm(loop: Loop) -> None:
         doubt_v = _CENTRE_DOUBT * swings.size_v
         load_v = clip(standing_v(loop), swings.centre_v - doubt_v, swings.centre_v + doubt_v)
         speed_m_s = loop.velocity_loop.path_m_s + swinging_m_s(loop, load_v)
+        if loop.polarity_test.is_adrift:
+            load_v = balanced_load_v(loop)
+            speed_m_s = balanced_m_s(loop, load_v)
+            note_standing(loop, load_v)
         take_over(loop, load_v, speed_m_s, speed_m_s)
         _change_speed(loop, 2 * swings.half_period_s)
 
