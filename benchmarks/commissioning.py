@@ -10,6 +10,7 @@ from benchmarks.common.report import Report
 from controller.design.margins import margins
 from controller.design.model import LoopModel
 from controller.experiments.commissioning.tune import tune
+from controller.kernel.rows import PARKING, Rows
 
 _TARGETS = {"b (%)": 1.0, "delay (µs)": 50.0, "settling (%)": 0.5, "rig time (s)": 20.0}
 _AS_BUILT_TARGETS = {
@@ -83,8 +84,13 @@ def _identified(rig: dict[str, Any]) -> list[float] | None:
         100 * abs(plant["mass"] / found.mass_kg - 1),
         100 * abs(found.margins.phase_margin_deg / true_deg - 1),
         100 * abs(found.to_dict()["stiffness_n_m"] - true.stiffness) / (true.stiffness or 5e3),
-        1e6 * max(map(abs, found.run.info["devices"]["coil"]["position_range_m"])),
+        1e6 * np.abs(_before_parking(found.run)["position_m"]).max(),
     ]
+
+
+def _before_parking(run: controller.Run) -> Rows:
+    """A loaded slider is then taken to its stop, which is no part of the measurement."""
+    return run.samples[np.cumsum(run.samples["phase"] == PARKING) == 0]
 
 
 def _rig(random: np.random.Generator, kind: str, law: str, index: int) -> dict[str, Any]:
@@ -116,5 +122,5 @@ def _errors(rig: dict[str, Any]) -> list[float]:
         100 * abs(rig["sim"]["mass"] / found.mass_kg - 1),
         1e6 * abs(found.delay_s - true.delay - true.amplifier_lag),
         100 * abs((run.settling_time_s or math.inf) / config.controller.spec.settling_time - 1),
-        tuning.rig_time_s,
+        _before_parking(tuning.run)["time_s"][-1],
     ]

@@ -23,7 +23,8 @@ PLOTS = {
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for words in commands_in(text_of("tutorial.md")):
-            main(words)
+            if words[0] != "serve" and "--axis" not in words:  # A server would never return.
+                main(words)
         Path("motion").mkdir()
         with chdir("motion"):
             for words in commands_in(text_of("motion.md")):

@@ -41,7 +41,7 @@ def shaken(shape, noise_m=1e-10, amplifier=lambda volts: volts, tone_m=0.0, seed
 
 
 def judged(bursts):
-    how = Circumstances(controller.load_config(), bursts, 0.0, 1.0)
+    how = Circumstances(controller.load_config(), bursts, (0.0, 0.0), 1.0)
     return judge(measure(bursts, LINES, 1e-12, FREE), how, None)
 
 

@@ -58,7 +58,7 @@ class Probe:
         self._own = own_loop(config, self.link_delay_s)
         self._lines = Lines.design(hold.period_s, hold.pole_rad_s, TABLE_LENGTH)
         self._strays, self._bursts, self._restraint = 0, 0, 1.0
-        self._first_v = bounds.amplitude_v
+        self._first_v, self._first_rest_m = bounds.amplitude_v, start_m
         self.has_answered = False  # the rig, to any push
         self._rough: PlantModel | None = None
         self._seen: tuple[Hold, Complexes] | None = None  # how the last burst moved the slider
@@ -109,7 +109,8 @@ class Probe:
             self._session.progress("fitting", None)
             config = self._config
             measured = measure(bursts, self._lines, config.encoder.resolution, self._guess)
-            how = Circumstances(config, bursts, self._shaker.rest_m, self._freedom())
+            rests_m = self._first_rest_m, self._shaker.rest_m
+            how = Circumstances(config, bursts, rests_m, self._freedom())
             return judge(measured, how, own)
 
         bursts = [self._burst(0.5), self._burst(1.0)]
@@ -154,6 +155,7 @@ class Probe:
     def _scout(self) -> None:
         """One gentle burst, from which the hold and the signal are made to suit the rig."""
         self._rest()
+        self._first_rest_m = self._shaker.rest_m
         scout = self._burst(None)
         self._session.progress("fitting", None)
         count_m = self._config.encoder.resolution

@@ -73,7 +73,9 @@ class Estimate:
 class Circumstances:
     config: Config
     bursts: Sequence[Signals]
-    rest_m: float  # where the slider was held
+    rests_m: tuple[
+        float, float
+    ]  # the first and the last. On a stop they agree; friction parts them.
     freedom: float  # how far the lowest lines moved the slider, over what a free mass would do
 
 
@@ -83,7 +85,8 @@ def judge(measured: Measurement, how: Circumstances, own: Controller | None) -> 
     count_m = how.config.encoder.resolution
     counts = float(np.ptp(how.bursts[-1].position_m)) / count_m
     needed_hz = _LEAST_HARMONIC * response.frequency_hz[0]
-    sides_m = np.max(moved_m := how.bursts[-1].position_m - how.rest_m), -np.min(moved_m)
+    low_m, high_m = np.min(how.bursts[-1].position_m), np.max(how.bursts[-1].position_m)
+    sides_m = min(((high_m - at_m, at_m - low_m) for at_m in how.rests_m), key=max)
     if counts >= _LEAST_COUNTS and abs(min(sides_m)) < _ONE_SIDED * max(sides_m):
         flaw = Flaw("the slider moved to one side only, as it does on an end stop", _OFF_THE_STOP)
     elif counts < _LEAST_COUNTS:
