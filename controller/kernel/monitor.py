@@ -1,10 +1,10 @@
 """What builds up over many cycles, for `checks` to judge."""
 
 from controller.kernel.filters import clip, flushed
-from controller.kernel.parameters import SLOW_POLE
+from controller.kernel.parameters import LOWEST_MODE_HZ, SLOW_POLE
 from controller.kernel.records import Loop
 from controller.kernel.states import UNKNOWN
-from controller.kernel.swings import close_block, has_turned, is_growing
+from controller.kernel.swings import FIRST_MARK, close_block, has_turned, is_growing
 from hal.driver import NEGATIVE_LIMIT, POSITIVE_LIMIT
 from hal.native.jit import compiled, rarely
 
@@ -81,8 +81,11 @@ def track_law(loop: Loop, elapsed_s: float) -> None:
         observer.earliest_v, observer.earlier_v = observer.earlier_v, observer.standing_v
 
     # In a move a wrong mass would pass for a load, and the observer is slow to forget that.
-    # So would a swing that grows or clips.
-    if has_arrived(loop) and not (trajectory.moving or is_growing(loop) or monitor.saturated_s):
+    # So would a swing that grows or clips, and all the more if only a part of it were left out.
+    if monitor.saturated_s or (loop.swings.growing > FIRST_MARK and is_growing(loop)):
+        monitor.unsteady_until_s = loop.time_s + 1 / LOWEST_MODE_HZ
+    is_unsteady = trajectory.moving or is_growing(loop) or loop.time_s < monitor.unsteady_until_s
+    if has_arrived(loop) and not is_unsteady:
         weight = min(_STANDING_OVER_POLE * limits.velocity_loop_rad_s * elapsed_s, 1.0)
         change_v = weight * (loop.output_v - loop.model.output_v - observer.standing_v)
         observer.standing_v = flushed(observer.standing_v + change_v)

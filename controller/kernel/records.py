@@ -128,6 +128,7 @@ class Swings(Struct):
 
 class Monitor(Struct):
     heat: float  # 1 at the limit; kept from one segment to the next
+    unsteady_until_s: float
     saturated_s: float
     miss_share: float
     low_m: float  # the travel, widened to where the slider was left outside of it

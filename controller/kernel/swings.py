@@ -6,7 +6,7 @@ from controller.kernel.parameters import LOWEST_MODE_HZ
 from controller.kernel.records import Loop, Swings
 from hal.native.jit import compiled, rarely
 
-_FIRST_MARK = 3  # swings
+FIRST_MARK = 3  # swings
 # A resonance that is driven builds up at most in proportion to time. From its third swing to its
 # sixth that gives 11/5, and less from then on.
 _GROWTH_IN_TWICE_THE_TIME = 2.5
@@ -87,11 +87,11 @@ def _note_turn(swings: Swings, time_s: float, least_m: float) -> None:
     else:
         swings.growing, swings.first_m = 1, size_m
     if swings.growing <= 1:
-        swings.next_mark, swings.marked_m, swings.diverges = _FIRST_MARK, 0.0, False
+        swings.next_mark, swings.marked_m, swings.diverges = FIRST_MARK, 0.0, False
     elif 0 < _GROWTH_IN_TWICE_THE_TIME * swings.marked_m < size_m:
         swings.diverges = True
     ratio = min(size_m / max(swings.last_m, least_m), swings.last_m / max(swings.before_m, least_m))
-    swings.surges = swings.growing >= _FIRST_MARK and ratio > _SURGE
+    swings.surges = swings.growing >= FIRST_MARK and ratio > _SURGE
     swings.diverges |= swings.surges and ratio > _RUNAWAY
     if swings.growing >= swings.next_mark:
         swings.next_mark, swings.marked_m = 2 * swings.growing, size_m
@@ -137,7 +137,7 @@ def is_swinging(loop: Loop) -> bool:
 def is_building_up(loop: Loop) -> bool:
     """Then it is too early to call the slider settled: either that ends, or it trips."""
     swings = loop.swings
-    grows = swings.builds_up or swings.growing > _FIRST_MARK or swings.clipping >= 2
+    grows = swings.builds_up or swings.growing > FIRST_MARK or swings.clipping >= 2
     return bool(grows) and is_swinging(loop)
 
 

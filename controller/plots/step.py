@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.kernel.rows import BRAKING, Rows
+from controller.kernel.rows import BRAKING, CONTROLLING, Rows
 from controller.metrics.response import Floats, StepMetrics, band_m, band_text, filter_text
 from controller.metrics.steps import find_steps
 from controller.plots.curves import AVERAGE, Curve, setting, shade_band, thinned_average
@@ -30,9 +30,7 @@ _Curves = dict[str, Curve]
 
 
 def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
-    curves = _curves(
-        run.samples, *(_around_the_step(run, metrics) if metrics else (0, len(run.samples)))
-    )
+    curves = _curves(run.samples, *(_around_the_step(run) if metrics else (0, len(run.samples))))
     if metrics and metrics.filter_s:
         curves |= _averages(run, metrics, metrics.filter_s)
     start_s = metrics.step_time_s if metrics else 0.0
@@ -79,19 +77,20 @@ def plot_run(run: Run, metrics: StepMetrics | None, path: Path) -> None:
     save_figure(figure, path)
 
 
-def _around_the_step(run: Run, metrics: StepMetrics) -> tuple[int, int]:
+def _around_the_step(run: Run) -> tuple[int, int]:
     """Its rows, without homing, catching and parking, which are millimetres and seconds long."""
     samples, step = run.samples, next(find_steps(run.samples), None)
     if step is None or "phase" not in (samples.dtype.names or ()):
         return 0, len(samples)
     first, end, offset = 0, len(samples), 0
+    # Braking tells of a trip. After a good step it only slides and catches the slider, to test it.
+    last_phase = CONTROLLING if run.stop_reason == "completed" else BRAKING
     for rows in chunks(samples):
-        others = offset + np.flatnonzero(rows["phase"] > BRAKING)
+        others = offset + np.flatnonzero(rows["phase"] > last_phase)
         first = int(np.max(others[others < step.first_row] + 1, initial=first))
         end = int(np.min(others[others > step.first_row], initial=end))
         offset += len(rows)
-    # The closing test of the feedback would dwarf a step that is small enough to need a filter.
-    return first, step.end_row if metrics.filter_s else end
+    return first, end
 
 
 def _curves(samples: Rows, first_row: int, end_row: int) -> _Curves:

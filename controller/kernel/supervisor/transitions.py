@@ -170,7 +170,7 @@ def _start_law(loop: Loop) -> None:
 def _begin_position(loop: Loop, was: int) -> None:
     target_m, ending = loop.trajectory.target_m, loop.ending
     _start_law(loop)
-    loop.monitor.saturated_s = loop.feedback_loss.slack_v = 0.0
+    loop.monitor.saturated_s = loop.monitor.unsteady_until_s = loop.feedback_loss.slack_v = 0.0
     widen_travel(loop)
     if was == STOPPING:  # A halt.
         loop.machine.returning = loop.monitor.passes = ending.has_answered = 0
