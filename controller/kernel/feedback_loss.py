@@ -76,6 +76,14 @@ def has_stopped_dead(loop: Loop) -> bool:
 
 
 @compiled
+def has_fallen_silent(loop: Loop) -> bool:
+    """At speed, though perhaps only until the next count."""
+    still = loop.feedback_loss
+    is_fast = abs(still.velocity_m_s) > loop.limits.hidden_m_s
+    return is_fast and loop.feedback.measured_m == still.last_m
+
+
+@compiled
 def hidden_m_s(loop: Loop) -> float:
     """The speed that the slider has by now, if the count has frozen."""
     still = loop.feedback_loss

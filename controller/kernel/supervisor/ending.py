@@ -6,6 +6,7 @@ Each function is one cycle of its state, and returns the next state.
 import math
 
 from controller.kernel.codes import AT_REST, COIL_UNANSWERED, ENCODER_FROZEN, NOT_AT_REST, TIMED_OUT
+from controller.kernel.feedback_loss import has_fallen_silent
 from controller.kernel.observer import observed_m_s, place_observer, set_observer, standing_v
 from controller.kernel.parameters import LONGEST_DELAY_S, LOWEST_MODE_HZ
 from controller.kernel.records import Loop
@@ -166,7 +167,7 @@ def park(loop: Loop, elapsed_s: float) -> int:
         ending.is_down |= has_run or ending.is_heavy
         _begin_fade(loop, load_v)  # A soft loop would take minutes to hand a weight over.
         return STAY
-    elif ending.way * load_v < 0:
+    elif ending.way * load_v < 0 or has_fallen_silent(loop):  # That may be no stop, so test it.
         return STAY
     has_run_out = ending.feels or abs(running_v) < 0.5 * abs(ending.held_v)  # and not at a buffer
     ending.is_sprung |= has_run and has_run_out and not is_stalled

@@ -412,5 +412,7 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
         test.reach_v = -way * _heaviest_v(loop)
     else:  # It is held, as by a spring, so the pulse's answer has to do.
         test.is_still, test.is_held = False, test.votes <= 0 and bool(limits.homes)
-        return RIGHT if test.votes > 0 else NO_VERDICT if limits.homes else REVERSED
+        if test.votes > 0 or limits.homes:
+            return RIGHT if test.votes > 0 else NO_VERDICT
+        return REVERSED if way * test.off_m < -0.5 * limits.pulse_m else UNANSWERED
     return GOING_ON

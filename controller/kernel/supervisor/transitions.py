@@ -19,6 +19,7 @@ from controller.kernel.reference_model import pause_model, resume_model, start_m
 from controller.kernel.states import (
     CATCHING,
     COASTING,
+    CONFIRMED,
     DISABLED,
     FAULT,
     FEEDBACK_TEST,
@@ -62,6 +63,8 @@ from controller.kernel.swings import (
 from hal.native.jit import subroutine
 from hal.native.memory import load_acquire
 
+_LONG_WAY_M = 1e-3  # The lowest mode gives this way under gravity.
+
 
 @subroutine
 def is_ending(loop: Loop) -> bool:
@@ -100,6 +103,8 @@ def enter(loop: Loop, state: int) -> None:
     if state == FEEDBACK_TEST:
         machine.resumes, machine.resumes_until_s = was, machine.until_s
         begin_feedback_test(loop)
+    if was == POSITION and machine.polarity == MEASURED and _has_followed(loop):
+        machine.polarity = CONFIRMED
     if loop.by_law:  # From here on the observer sees the whole motion.
         set_observer(loop, observed_m_s(loop), holding_v(loop))
         pause_model(loop)
@@ -130,6 +135,14 @@ def enter(loop: Loop, state: int) -> None:
     loop.phase = loop.phase if resumes else _phase(loop, was)
     loop.feedback_loss.changed_s = loop.time_s
     note_movement(loop)
+
+
+@subroutine
+def _has_followed(loop: Loop) -> bool:
+    """Most of a long way. No wrong sign does that, so no later swing may pass for one."""
+    designed_m = loop.model.plant.position_m - loop.trajectory.from_m
+    error_m = loop.feedback.position_m - loop.model.plant.position_m
+    return abs(designed_m) > _LONG_WAY_M and abs(error_m) < 0.5 * abs(designed_m)
 
 
 @subroutine
