@@ -9,9 +9,9 @@ from tests.invariants.judge import try_case
 # slip within a bounce (4990), a stride entered too fast (2883), falls (1621, 2415, 3125,
 # 3270), a catch that sets a low mode swinging (731, 2125, 5266), and a swing that passes for a
 # change of the load (1734, 3367); a count that freezes in a light parking (31312), a coil that
-# drops out in the polarity test (33218), and a swing that passes for a wrong sign (33875).
+# drops out in the polarity test (33218), and a swing that passes for a wrong sign (33875, 50939).
 RARE = [731, 1621, 1734, 1912, 2125, 2415, 2883, 3125, 3270, 3367, 3876, 4990, 5266]
-RARE += [17891, 31312, 33218, 33875]
+RARE += [17891, 31312, 33218, 33875, 50939]
 
 
 @pytest.mark.parametrize("seed", [*range(80), *RARE])

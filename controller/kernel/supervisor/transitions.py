@@ -63,7 +63,7 @@ from controller.kernel.swings import (
 from hal.native.jit import subroutine
 from hal.native.memory import load_acquire
 
-_LONG_WAY_M = 1e-3  # The lowest mode gives this way under gravity.
+_LONG_WAY_M = 150e-6  # The lowest mode gives this way under a small force.
 
 
 @subroutine
@@ -139,10 +139,11 @@ def enter(loop: Loop, state: int) -> None:
 
 @subroutine
 def _has_followed(loop: Loop) -> bool:
-    """Most of a long way. No wrong sign does that, so no later swing may pass for one."""
+    """Most of a long way, or to and fro. A wrong sign does neither: it only runs away."""
     designed_m = loop.model.plant.position_m - loop.trajectory.from_m
     error_m = loop.feedback.position_m - loop.model.plant.position_m
-    return abs(designed_m) > _LONG_WAY_M and abs(error_m) < 0.5 * abs(designed_m)
+    is_long = abs(designed_m) > _LONG_WAY_M
+    return (is_long and abs(error_m) < 0.5 * abs(designed_m)) or is_growing(loop)
 
 
 @subroutine
