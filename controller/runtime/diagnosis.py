@@ -44,8 +44,7 @@ def diagnose(trip: Trip, rows: Rows | None, design: Design) -> Trip:
             f"{fall_m_s2:.2g} m/s² until it was caught",
             remedy="state plant.load, or lay the slider on its stop and set `homing`",
         )
-    by_law = np.isin(rows["state"], (State.POSITION, State.FEEDBACK_TEST))
-    rows = rows[np.max(np.flatnonzero(~by_law), initial=-1) + 1 :]
+    rows = _last_in(rows, State.POSITION, State.FEEDBACK_TEST)
     if len(rows) < _LEAST_ROWS:
         return trip
     error_m = rows["position_m"] - rows["expected_m"]
@@ -62,10 +61,15 @@ def diagnose(trip: Trip, rows: Rows | None, design: Design) -> Trip:
     return replace(trip, name=named.name, cause=named.cause, remedy=named.remedy)
 
 
+def _last_in(rows: Rows, *states: State) -> Rows:
+    """The rows since the axis was last in any other state."""
+    others = np.flatnonzero(~np.isin(rows["state"], states))
+    return rows[np.max(others, initial=-1) + 1 :]
+
+
 def _fall_m_s2(rows: Rows) -> float:
     """Of a slider that gained most of its speed in the polarity test that led here; or else 0."""
-    is_caught = np.isin(rows["state"], (State.POLARITY_TEST, State.CATCHING))
-    rows = rows[np.max(np.flatnonzero(~is_caught), initial=-1) + 1 :]
+    rows = _last_in(rows, State.POLARITY_TEST, State.CATCHING)
     rows = rows[rows["state"] == State.POLARITY_TEST]
     if len(rows) < _LEAST_ROWS:
         return 0.0

@@ -13,7 +13,10 @@ def decades(low, high):
     return st.floats(low, high).map(lambda exponent: 10**exponent)
 
 
-@settings(max_examples=150, suppress_health_check=list(HealthCheck))  # Many are refused.
+@settings(
+    max_examples=150,  # Many more are drawn and refused.
+    suppress_health_check=[*settings().suppress_health_check, HealthCheck.filter_too_much],
+)
 @example(
     counts=[-214, 26472546],
     law="smc",

@@ -73,9 +73,7 @@ class Estimate:
 class Circumstances:
     config: Config
     bursts: Sequence[Signals]
-    rests_m: tuple[
-        float, float
-    ]  # the first and the last. On a stop they agree; friction parts them.
+    rests_m: tuple[float, float]  # the first and the last, which friction may part
     freedom: float  # how far the lowest lines moved the slider, over what a free mass would do
 
 
