@@ -49,9 +49,10 @@ class Following:
     """Making one refuses a path that cannot be followed. `perform` follows it."""
 
     axis: Axis
-    path: Path
+    asked: Path
     start_m: float
     learn: int
+    path: Path = field(init=False)  # with its way from rest
     meters: list[FollowingMeter] = field(default_factory=list)
     reach_m: tuple[float, float] = (0.0, 0.0)
     has_diverged: bool = False
@@ -64,11 +65,10 @@ class Following:
         check_duration(
             max(path.duration_s * (learn + 1), 2 / session.config.loop.rate), session.config
         )
-        if not (path.steady or path.learned_v):
-            path = from_rest(path, session.design.model.period_s, *gentleness(axis, start_m))
-        following = cls(axis, path, start_m, learn)
-        following._check()
-        return following
+        return cls(axis, path, start_m, learn)
+
+    def __post_init__(self) -> None:
+        self._plan()
 
     @property
     def points(self) -> Points:
@@ -85,14 +85,20 @@ class Following:
         return once_s * (self.learn + 1 + (self.learn > 0))
 
     def perform(self) -> None:
-        points, learner, learned_v = self.points, None, None
         self.axis.test_polarity()
+        self._go_to_start()
+        try:
+            self._check()
+        except RefusedError:  # Only now is a load known that nobody has stated.
+            self._plan()
+        points, learner, learned_v = self.points, None, None
         if self.learn:
             learner = Learner(points.model, self._noise_m())
             given = np.concatenate(list(points.pieces()))
             learned_v = given["learned_v"]
         for number in range(self.learn + 1):
-            self._go_to_start()
+            if learner:
+                self._go_to_start()
             stage = f"following, trial {number + 1} of {self.learn + 1}" if learner else "following"
             self.meters.append(meter := self._follow(points.pieces(learned_v), stage))
             if meter is self.kept:
@@ -144,6 +150,13 @@ class Following:
             "to_s": meter.to_s,
         }
 
+    def _plan(self) -> None:
+        axis, self.path = self.axis, self.asked
+        if not (self.path.steady or self.path.learned_v):
+            period_s = axis.session.design.model.period_s
+            self.path = from_rest(self.path, period_s, *gentleness(axis, self.start_m))
+        self._check()
+
     def _check(self) -> None:
         axis, points, name = self.axis, self.points, self.path.name
         if self.learn and points.count > _MOST_LEARNED_POINTS:
@@ -176,7 +189,6 @@ class Following:
 
     def _noise_m(self) -> np.ndarray:
         """Once any ringing from the way there has died down: that repeats, and can be learned."""
-        self._go_to_start()
         for _ in range(_MOST_LOOKS):
             still_m = self._follow(self.points.standing_still(), "measuring the noise").kept()[0]
             earlier_m, later_m = np.array_split(still_m, 2)

@@ -9,6 +9,7 @@ from controller.systems.linear import MOST_PARTS, MOST_TONES, Floats
 from hal.records import Struct
 
 DELAY_SLOTS = 256
+FIT_TERMS = 11
 MOST_WINDOWS = MOST_PARTS + 1  # the jerk's, each mode's and a notch's
 WINDOW_SLOTS = 1 << 17  # for all of them together
 
@@ -210,6 +211,7 @@ class Instruction(Struct):
     timed_out: int
     ended_by: int
     found_v: float
+    is_blurred: int  # The slider was swinging as the switch closed.
     delay_s: float
 
 

@@ -6,7 +6,14 @@ Each part belongs to the module of its name, and only that module's functions wr
 from collections.abc import Sequence
 from typing import Annotated
 
-from controller.kernel.parameters import DELAY_SLOTS, MOST_WINDOWS, Envelope, Gains, Limits
+from controller.kernel.parameters import (
+    DELAY_SLOTS,
+    FIT_TERMS,
+    MOST_WINDOWS,
+    Envelope,
+    Gains,
+    Limits,
+)
 from controller.systems.law import MOST_STATE_WORDS, Signals
 from controller.systems.linear import MOST_PARTS, MOST_TONES, Floats
 from hal.driver import MOST_SENSORS, Reading
@@ -292,19 +299,7 @@ class Sample(Struct):
     position_m: float
 
 
-class PolarityTest(Struct):
-    stage: int
-    stage_s: float  # when that began
-    base_v: float
-    push_v: float  # signed
-    pushed_s: float
-    answered_v: float
-    load_v: float
-    delay_s: float
-    from_m: float
-    origin_ns: int
-    votes: int  # in a row; negative for the wrong way
-    misses: int
+class Parabola(Struct):
     window_s: float
     windows: int
     samples: int
@@ -317,18 +312,55 @@ class PolarityTest(Struct):
     bend_m_s2: float  # half of its acceleration
     lowest_m: float
     highest_m: float
-    is_still: int
-    doubt_m: float  # how far the slider strays from the parabola with no pulse
+    doubt_m: float  # how far the slider strays from it with no pulse
     doubt_m_s: float
     off_m: float
     off_m_s: float
+
+
+class Integrals(Struct):
+    value: float
+    once: float
+    twice: float
+
+
+class Fit(Struct):
+    is_on: int
+    is_from_rest: int  # since the polarity test began
+    origin_ns: int
+    from_m: float
+    base_v: float
+    samples: int
+    push_v_s: float  # the integrals of the voltage beyond `base_v`
+    push_v_s2: float
+    pushed: Integrals  # of the second
+    way: Integrals
+    terms: Annotated[Floats, ("f8", (FIT_TERMS + 1,))]
+    triangle: Annotated[Floats, ("f8", (FIT_TERMS, FIT_TERMS + 1))]
+    left_m2: float  # the sum of the squares that the fit leaves
+    alone: float
+    mode_rad_s: float  # of one that the velocity loop would feed, or 0
+    load_v: float
+    velocity_m_s: float  # of the mass, without that mode
+
+
+class PolarityTest(Struct):
+    stage: int
+    stage_s: float  # when that began
+    base_v: float
+    push_v: float  # signed
+    pushed_s: float
+    answered_v: float
+    load_v: float
+    delay_s: float
+    votes: int  # in a row; negative for the wrong way
+    misses: int
+    waits: int  # for a slider that was lifted to land
+    is_still: int
     reach_v: float  # of the ramp's present leg, signed
     has_ramped: int
+    given_m_s: float  # by the last pulse
     is_held: int  # so that not even the ramp gave an answer
-    is_adrift: int  # The slider has been neither held nor at rest since the test began.
-    from_m_s: float
-    impulse_v_s: float  # the integral of the given voltage since then, and its integral
-    moment_v_s2: float
     is_borne: int  # by something other than the coil
     furthest_m: float
 
@@ -532,5 +564,7 @@ class Loop(Struct):
     sequencer: Sequencer
     velocity_loop: VelocityLoop
     polarity_test: PolarityTest
+    parabola: Parabola
+    fit: Fit
     feedback_test: FeedbackTest
     ending: Ending

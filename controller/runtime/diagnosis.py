@@ -74,9 +74,17 @@ def _fall_m_s2(rows: Rows) -> float:
     if len(rows) < _LEAST_ROWS:
         return 0.0
     time_s = rows["time_s"] - rows["time_s"][0]
-    bend_m_s2, speed_m_s, _ = np.polyfit(time_s, rows["position_m"], 2)
+    terms = np.column_stack([np.vander(time_s, 3), _driven(rows)])
+    bend_m_s2, speed_m_s, *_ = np.linalg.lstsq(terms, rows["position_m"], rcond=None)[0]
     gains = abs(bend_m_s2) * time_s[-1] > abs(speed_m_s) and 2 * abs(bend_m_s2) > _FALLING_M_S2
     return 2 * abs(float(bend_m_s2)) if gains else 0.0
+
+
+def _driven(rows: Rows) -> Floats:
+    """The way that the changes of the output give a plant whose gain is one."""
+    held_s, output_v = np.diff(rows["time_s"]), rows["output_v"][:-1] - rows["output_v"][0]
+    speed = np.concatenate([[0.0], np.cumsum(output_v * held_s)])
+    return np.concatenate([[0.0], np.cumsum(0.5 * (speed[:-1] + speed[1:]) * held_s)])
 
 
 def _builds_up(peaks_m: Floats) -> bool:
@@ -86,10 +94,7 @@ def _builds_up(peaks_m: Floats) -> bool:
 
 def _is_unstable(rows: Rows, first: int, design: Design) -> bool:
     """Whether the coil alone explains the motion, with a gain and a delay that these gains hate."""
-    time_s, held_s = rows["time_s"], np.diff(rows["time_s"])
-    output_v = rows["output_v"][:-1] - rows["output_v"][0]
-    speed = np.concatenate([[0.0], np.cumsum(output_v * held_s)])
-    driven = np.concatenate([[0.0], np.cumsum(0.5 * (speed[:-1] + speed[1:]) * held_s)])
+    time_s, driven = rows["time_s"], _driven(rows)
     seen_s = time_s[first:]
     span_s = float(seen_s[-1] - seen_s[0])
     free = np.linalg.qr(np.vander((seen_s - seen_s[0]) / span_s, 3))[0]  # any load, any start

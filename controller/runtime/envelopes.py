@@ -13,7 +13,7 @@ _SPARE_M_S = 0.02  # what a change of load, or a resonance, may add to a slow mo
 _RAMPS_S = 30.0  # The polarity test ramps both ways, twice, up to twice gravity.
 _FADE_S = 15.0
 _REST_POLES = 25.0  # twice the time in which a millimetre fades to a few counts
-_HOMING_PASSES, _HOMING_STOPS = 4, 12
+_HOMING_PASSES, _HOMING_STOPS = 4, 6
 _PULSES = 20  # growing from one DAC code to the coil's whole range
 _LONGEST_COAST_S = 3.0
 

@@ -30,6 +30,7 @@ class Instruction:
     timed_out: bool = False
     ended_by: int = 0  # of a constant-speed move
     found_v: float = 0.0
+    is_blurred: bool = False  # The slider was swinging as the switch closed.
     delay_s: float = 0.0
 
 
@@ -212,6 +213,7 @@ class Queue:
                 for name in ("started_s", "from_m", "to_m", "ramp_s", "found_v", "delay_s"):
                     setattr(instruction, name, float(slot[name]))
                 instruction.ended_by = int(slot.ended_by)
+                instruction.is_blurred = bool(slot.is_blurred)
                 instruction.timed_out = bool(slot.timed_out)
                 instruction.done = not instruction.cancelled
             while self._waiting and len(self._sent) < PROGRAM_SLOTS:

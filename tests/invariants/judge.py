@@ -37,7 +37,8 @@ def try_case(case):
     with bench_for(case, at_s) as bench:
         run = _run(case, bench.config, at_s if case.fault == "stop" else None)
         if not run:
-            return Finding(case.seed, "refused")
+            was_on = not math.isnan(bench.left_at_m)
+            return Finding(case.seed, "refused", breaches=harm(case, bench) if was_on else [])
         found = Finding(case.seed, run.stop_reason, run=run)
         found.is_sound = not case.fault and suits(case, bench.config)
         found.breaches += _false_success(case, bench, run, at_s)

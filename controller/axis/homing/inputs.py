@@ -18,7 +18,7 @@ def find_switch(mover: Mover) -> float:
     way = mover.homing.way
     switch, behind = switch_to_find(mover.session.rig.marks, way), limit_switch(way)
     _search(mover, switch, "the switch", both_ways=switch == HOME)
-    for _ in range(_MOST_BOUNCES):
+    for tries_left in reversed(range(_MOST_BOUNCES)):
         leaving = mover.run(
             -way * mover.search_m, until_inputs=switch, released=True, passes=behind
         )
@@ -29,7 +29,7 @@ def find_switch(mover: Mover) -> float:
         if mover.run(-way * STRIDE_M, until_inputs=switch, passes=behind).ended_by != ARRIVED:
             continue
         closing = mover.run(way * 20 * STRIDE_M, _SLOW_SHARE * mover.speed_m_s, until_inputs=switch)
-        if closing.ended_by == SWITCHED:
+        if closing.ended_by == SWITCHED and not (closing.is_blurred and tries_left):
             return closing.to_m
     raise HomingError(
         "the switch does not open, or does not close again",

@@ -98,8 +98,11 @@ class Mover:
         low_m, high_m = self.track.clear_m
         self.track.clear_m = min(low_m, run.from_m, run.to_m), max(high_m, run.from_m, run.to_m)
         if run.ended_by == TOUCHED and most_v is None:
-            self.perform(program.press(self._standing_v))
+            self.let_go(self._standing_v)
         return run
+
+    def let_go(self, free_v: float) -> None:
+        self.perform(program.press(free_v))
 
     def weigh(self, way: float, most_v: float) -> float | None:
         """The output that keeps the slider moving that way, unless it is more than `most_v`."""

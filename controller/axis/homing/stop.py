@@ -31,7 +31,9 @@ def find_stop(mover: Mover) -> float:
         raise _unclear()
     touch_v = min(mover.touch_v, (_BRIEFLY * mover.most_v - way * free_v) / _PRESSES[1])
     light, firm = (mover.rest(free_v + way * share * touch_v) for share in _PRESSES)
-    mover.rest(free_v)
+    # Just at the buffer, a slider with a low mode would go on bouncing.
+    mover.let_go(free_v)
+    mover.run(-way * STRIDE_M, most_v=mover.most_v, passes=switch)
     rise_v = way * (firm.found_v - light.found_v)
     # A swing may have passed for the touch. The slider then goes on under the firmer press.
     if rise_v < 0.1 * touch_v or abs(firm.to_m - light.to_m) > STRIDE_M:

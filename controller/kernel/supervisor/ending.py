@@ -48,7 +48,8 @@ _OFFSET_V, _OFFSET_M_S2 = 0.01, 0.5
 _BACKING_OFF_M_S2 = 0.1 * _LIGHT_M_S2
 _PLACED_M = 0.5e-3  # from the stop. A light load then meets that at 10 mm/s at most.
 _MOST_PARKINGS, _MOST_ROUNDS = 5, 12
-_TOUCH_SHARE = 0.5  # of a small force
+_PAST_REST_M_S2 = 3 * _LIGHT_M_S2  # by which a spring's load may change before it is known for one
+_TOUCH_M_S2 = 2 * _PAST_REST_M_S2  # A soft buffer gives this before it can pass for a spring.
 # An open-loop fade withholds a thousandth of gravity at first, and e times more in each of these.
 # A slider that is not on its stop after all then meets it at about the distance over this time.
 _FIRST_FADE_M_S2, FADE_S = 0.01, 0.7
@@ -154,14 +155,16 @@ def park(loop: Loop, elapsed_s: float) -> int:
     if ending.feels:
         carried_m_s2 = -ending.way * running_v * loop.limits.plant_gain
         ending.was_carried |= has_run and carried_m_s2 > _LEAST_SPRUNG_M_S2
-        if ending.way * (load_v - running_v) > _TOUCH_SHARE * loop.limits.small_v:
+        touch_v = min(_TOUCH_M_S2 / loop.limits.plant_gain, 0.5 * loop.limits.small_v)
+        if ending.way * (load_v - running_v) > touch_v:
             ending.until_v, ending.is_placed = running_v, True
             _begin_fade(loop, load_v)
             return STAY
-        if ending.way * (running_v - ending.held_v) * loop.limits.plant_gain > 3 * _LIGHT_M_S2:
+        if ending.way * (running_v - ending.held_v) * loop.limits.plant_gain > _PAST_REST_M_S2:
             ending.offset_is_known, ending.is_sprung = False, True  # It has passed a spring's rest.
             return STOPPING
-        if not (ending.was_carried and ending.way * running_v >= 0 and not is_stalled):
+        is_rising = ending.way * (load_v - running_v) * loop.limits.plant_gain > _LIGHT_M_S2
+        if not ending.was_carried or ending.way * running_v < 0 or is_stalled or is_rising:
             return STAY
     elif velocity_loop.stalled_s > _STALL_S + _STALL_POLES / velocity_loop.rad_s:
         ending.is_down |= has_run or ending.is_heavy

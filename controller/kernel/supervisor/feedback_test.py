@@ -98,8 +98,7 @@ def test_feedback(loop: Loop, elapsed_s: float) -> int:
         loop.wanted_v += test.size_v * (-test.way if 1 <= quarter <= 2 else test.way)
         return GOING_ON
     test.drifted_m = max(test.drifted_m, abs(feedback.measured_m - test.end_m))
-    since_s = (test.cycles - 4 * test.quarter) * 1e-9 * loop.clock.period_ns
-    since_s -= max(limits.lag_s, loop.polarity_test.delay_s)
+    since_s = _after_pulse_s(loop)
     if since_s >= 0 and test.answered:
         return ANSWERED
     if since_s >= 0 and test.size_v < test.most_v:
@@ -131,7 +130,23 @@ def _has_answered(loop: Loop) -> bool:
     returned_m = max(above_m, min(test.start_m, measured_m) - test.lowest_m)
     own_m = test.own_m + 0.5 * loop.limits.answer_m  # It may have been just short of a count.
     is_far = test.highest_m - test.lowest_m > test.return_m + 3 * own_m
+    # One that comes after its time is a delayed one, and so has its full size.
+    if _after_pulse_s(loop) > _quarter_s(loop):
+        return returned_m > max(test.return_m, _LEAST_KINK * due_m(loop))
     return test.size_v > 0 and (returned_m > test.return_m or is_far)
+
+
+@subroutine
+def _after_pulse_s(loop: Loop) -> float:
+    """Since its last force has arrived."""
+    test = loop.feedback_test
+    since_s = (test.cycles - 4 * test.quarter) * 1e-9 * loop.clock.period_ns
+    return since_s - max(loop.limits.lag_s, loop.polarity_test.delay_s)
+
+
+@subroutine
+def _quarter_s(loop: Loop) -> float:
+    return 1e-9 * loop.feedback_test.quarter * loop.clock.period_ns
 
 
 @subroutine
@@ -160,5 +175,4 @@ def _has_stuck(loop: Loop) -> bool:
 @subroutine
 def due_m(loop: Loop) -> float:
     """How far the last pulse would have moved a free slider."""
-    quarter_s = 1e-9 * loop.feedback_test.quarter * loop.clock.period_ns
-    return loop.limits.plant_gain * loop.feedback_test.size_v * quarter_s**2
+    return loop.limits.plant_gain * loop.feedback_test.size_v * _quarter_s(loop) ** 2

@@ -63,7 +63,14 @@ from controller.kernel.supervisor.ending import (
     park,
     verify,
 )
-from controller.kernel.supervisor.momentum import track_momentum
+from controller.kernel.supervisor.fit import (
+    CLEAR,
+    LONGEST_FIT_S,
+    clarity,
+    extend_fit,
+    fit_age_s,
+    weigh,
+)
 from controller.kernel.supervisor.sequencer import drop_instructions, take_instructions, take_order
 from controller.kernel.supervisor.stream import advance_stream
 from controller.kernel.supervisor.trajectory import advance_trajectory, halt_trajectory
@@ -100,8 +107,9 @@ def supervise(loop: Loop) -> int:
     """Answer `loop.verdict` and the host's requests, and steer unless the law does."""
     elapsed_s = loop.clock.elapsed_ns * 1e-9
     loop.heard_sent = load_acquire(loop, "sent")
-    if loop.polarity_test.is_adrift:
-        track_momentum(loop, elapsed_s)
+    if loop.fit.is_on:
+        extend_fit(loop, elapsed_s)
+        loop.fit.is_on = fit_age_s(loop) < LONGEST_FIT_S
     for _ in range(_MOST_CHANGES):
         state = _answer_verdict(loop)
         if state == STAY:
@@ -134,13 +142,14 @@ def _answer_verdict(loop: Loop) -> int:
     if code == DEADLINE:
         return _run_out_of_time(loop)
     if code == OVERSPEED and state in (CATCHING, HOMING, STOPPING):
-        if swing_m_s(loop) > _SWING_SHARE * abs(verdict.value):
+        swings = swing_m_s(loop) > _SWING_SHARE * abs(verdict.value)
+        if _may_turn_round(loop, swings):
+            return STOPPING
+        if swings:
             code = OSCILLATION
             verdict.value, verdict.limit = loop.swings.last_m, loop.swings.first_m
             if is_growing(loop) or not loop.velocity_loop.safe_rad_s:
                 calm(loop)
-        elif _may_turn_round(loop):
-            return STOPPING
     if code == OVERSPEED and state == VERIFYING:
         return STOPPING
     is_first = not loop.trip.code
@@ -179,10 +188,12 @@ def _lose_device(loop: Loop, code: int, is_first: bool) -> int:
 
 
 @subroutine
-def _may_turn_round(loop: Loop) -> bool:
-    """A slider that gains speed under the velocity loop shows a wrong sign, unless that held."""
+def _may_turn_round(loop: Loop, swings: bool) -> bool:
+    """If the fit shows a wrong sign. Without it, a slider that gains speed shows that."""
     machine = loop.machine
-    if machine.polarity == CONFIRMED or machine.turns >= _MOST_TURNS:
+    agrees = machine.sign * clarity(loop) if loop.fit.is_on else 0.0
+    is_doubtful = machine.polarity != CONFIRMED and not swings and agrees < CLEAR / 2
+    if machine.turns >= _MOST_TURNS or not (is_doubtful or agrees < -CLEAR):
         return False
     machine.turns += 1
     turn_round(loop, -standing_v(loop))
@@ -327,7 +338,7 @@ def _after_polarity_test(loop: Loop, result: int) -> int:
     if result == polarity_test.NEEDS_HOLDING:
         note_standing(loop, limits.start_v)
         return POLARITY_TEST
-    machine.polarity = CONFIRMED if test.has_ramped and result == polarity_test.RIGHT else MEASURED
+    machine.polarity = CONFIRMED if result == polarity_test.RIGHT else MEASURED
     machine.tested = True
     if result == polarity_test.CALLED_OFF:
         loop.ending.result = AT_REST
@@ -339,13 +350,11 @@ def _after_polarity_test(loop: Loop, result: int) -> int:
         else:
             _name_cause(loop, COIL_UNANSWERED, abs(test.push_v), 0.0)
         return lower_blindly(loop, test.base_v)
-    load_v = test.load_v
-    if polarity_test.is_falling(loop):  # A mode or a light slider makes a weight seem too heavy.
-        load_v = clip(load_v, _BORNE_SHARE * limits.low_v, _BORNE_SHARE * limits.high_v)
+    load_v, falls = test.load_v, polarity_test.is_falling(loop)
     if result == polarity_test.NO_VERDICT:
-        machine.polarity = MEASURED if polarity_test.is_falling(loop) else UNCLEAR
-        load_v = load_v if machine.polarity == MEASURED else test.base_v  # A swing is no load.
         # If the velocity loop then brings the slider to rest, that is the answer.
+        machine.polarity = MEASURED if falls else UNCLEAR
+        load_v = test.base_v  # A swing is no load.
         if test.is_held:
             _name_cause(loop, POLARITY_UNCLEAR, abs(test.push_v), 0.0)
     if result == polarity_test.REVERSED:
@@ -353,6 +362,9 @@ def _after_polarity_test(loop: Loop, result: int) -> int:
         # Seen from the encoder, the coil pushes the other way.
         load_v = -load_v if test.has_ramped else load_v - 2 * test.base_v
         turn_round(loop, load_v)
+    if falls:  # A mode or a light slider makes a weight seem too heavy.
+        weigh(loop)
+        load_v = clip(loop.fit.load_v, _BORNE_SHARE * limits.low_v, _BORNE_SHARE * limits.high_v)
     set_observer(loop, observed_m_s(loop), load_v)
     note_standing(loop, load_v)
     if is_ending(loop) or machine.halting:

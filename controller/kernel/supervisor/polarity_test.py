@@ -12,16 +12,31 @@ homing, and weighs it.
 import math
 
 from controller.kernel.filters import clip
-from controller.kernel.observer import surest_m_s
 from controller.kernel.parameters import LONGEST_DELAY_S, LOWEST_MODE_HZ
-from controller.kernel.records import Loop, PolarityTest, Sample
+from controller.kernel.records import Loop
+from controller.kernel.supervisor.fit import (
+    CLEAR,
+    begin_fit,
+    clarity,
+    fit_age_s,
+    pull_m_s2,
+)
+from controller.kernel.supervisor.parabola import (
+    FITTED_WINDOWS,
+    add_to_window,
+    close_window,
+    double_windows,
+    flatten,
+    follow_path,
+    forget_windows,
+    present_doubt_m,
+)
 from hal.driver import POSITIVE_LIMIT
 from hal.native.jit import subroutine
 
 GOING_ON, RIGHT, REVERSED, UNANSWERED, NO_VERDICT, CALLED_OFF, NEEDS_HOLDING = range(7)
-_LISTEN, _PULSE, _TAKE_BACK, _LAND, _RAMP = range(5)
+_LISTEN, _PULSE, _TAKE_BACK, _LAND, _RAMP, _SHAKE = range(6)
 
-_FITTED_WINDOWS = 3  # The next one shows how well their parabola foretells the motion.
 _LONGEST_WINDOW_S = 1 / LOWEST_MODE_HZ  # Its mean takes out any vibration.
 _MOST_DRIFT_M = 5e-3  # An end stop may be this near.
 _LIFTING_PULSE_S = 3e-3  # A heavy load that is lifted for longer lands hard.
@@ -33,7 +48,9 @@ _UNLIFTED_SHARE = 1 / _LIFTING_GROWTH**2  # of the pulse that was the first to b
 _RAMP_M_S3, _RUNNING_M_S = 4.0, 2.5e-3
 _HEAVIEST_M_S2 = 20.0  # gravity, on twice the nominal mass
 _LEAST_FALL, _DROP_M = 0.4, 20e-6  # Twice the nominal mass, and some friction, leave this share.
-_SPEED_FILTER_S = 2e-3
+# No one mode can pass for this sequence of pushes. Its bits are read from the right.
+_SEQUENCE, _SEQUENCE_BITS, _LEAST_BITS = 0b1001110100, 10, 5
+_SHORTEST_BIT_S = 2e-3  # twice the delay that the fit takes up
 _RINGING_S = 5.0  # in which the lowest and least damped mode fades to a tenth
 
 
@@ -44,12 +61,10 @@ def begin_polarity_test(loop: Loop, base_v: float) -> None:
     way = -1.0 if loop.feedback.inputs & POSITIVE_LIMIT or limits.start_v < 0 else 1.0
     test.base_v, test.push_v = base_v, way * limits.least_pulse_v
     test.votes = test.misses = test.has_ramped = test.is_held = test.is_borne = 0
-    # Half a window will do for a falling slider, which has no time to lose.
-    test.window_s, test.origin_ns = limits.pulse_s / 2, loop.feedback.stamp_ns
-    test.from_m, test.load_v = loop.feedback.measured_m, base_v
-    test.answered_v = test.bend_m_s2 = test.velocity_m_s = 0.0
-    test.is_adrift = not (limits.homes or limits.spring_v_m)
-    test.from_m_s, test.impulse_v_s, test.moment_v_s2 = surest_m_s(loop), 0.0, 0.0
+    test.load_v, test.answered_v = base_v, 0.0
+    loop.parabola.window_s = limits.pulse_s / 2  # A fall shows within those.
+    begin_fit(loop, base_v, True)
+    flatten(loop)
     _listen(loop)
 
 
@@ -68,9 +83,11 @@ def test_polarity(loop: Loop, elapsed_s: float, is_ending: bool) -> int:
     if is_idle and test.is_still and gone_m < loop.limits.still_m and test.misses:
         return CALLED_OFF
     if feedback.waited_ns == 0:
-        _follow_path(test, loop)
+        follow_path(loop)
     if test.stage == _LISTEN:
         return _go_on_listening(loop) if feedback.waited_ns == 0 else GOING_ON
+    if test.stage == _SHAKE:
+        return _shake(loop)
     if test.stage == _PULSE:
         return _pulse(loop, elapsed_s)
     if test.stage == _LAND:
@@ -86,13 +103,10 @@ def test_polarity(loop: Loop, elapsed_s: float, is_ending: bool) -> int:
 @subroutine
 def is_falling(loop: Loop) -> bool:
     """Then there is no time to lose. A slider that rings on a buffer gets nowhere."""
-    test, limits = loop.polarity_test, loop.limits
-    is_pulled = 2 * abs(test.bend_m_s2) > limits.plant_gain * limits.small_v
-    return (
-        is_pulled
-        and _gone_m(loop) > _HOP_M
-        and _fallen_share(loop, 2 * test.bend_m_s2) > _LEAST_FALL
-    )
+    limits, pull = loop.limits, pull_m_s2(loop, 0.0)
+    is_pulled = abs(pull) > 0.5 * limits.plant_gain * limits.small_v
+    has_gone = _gone_m(loop) > (_HOP_M if limits.homes else max(_DROP_M, limits.departure_m))
+    return is_pulled and has_gone and _fallen_share(loop, pull) > _LEAST_FALL
 
 
 @subroutine
@@ -110,8 +124,8 @@ def _drops(loop: Loop) -> bool:
 @subroutine
 def _fallen_share(loop: Loop, pull_m_s2: float) -> float:
     """The way since the test began, over that of a fall from rest."""
-    fall_m = 0.5 * pull_m_s2 * max(_sample_s(loop), loop.limits.update_s) ** 2
-    return (loop.feedback.measured_m - loop.polarity_test.from_m) / fall_m
+    fall_m = 0.5 * pull_m_s2 * max(fit_age_s(loop), loop.limits.update_s) ** 2
+    return (loop.feedback.measured_m - loop.fit.from_m) / fall_m
 
 
 @subroutine
@@ -121,151 +135,80 @@ def _begin(loop: Loop, stage: int) -> None:
 
 @subroutine
 def _listen(loop: Loop) -> None:
-    test = loop.polarity_test
     _begin(loop, _LISTEN)
-    test.windows = test.samples = 0
-    test.doubt_m = test.doubt_m_s = 0.0
-    test.total.time_s = test.total.square_s2 = test.total.position_m = 0.0
-    test.lowest_m = test.highest_m = loop.feedback.measured_m
-
-
-@subroutine
-def _sample_s(loop: Loop) -> float:
-    return (loop.feedback.stamp_ns - loop.polarity_test.origin_ns) * 1e-9
-
-
-@subroutine
-def _lever_s2(test: PolarityTest, sample_s: float) -> float:
-    """How an error in the parabola's bend tells at this time."""
-    return (sample_s - test.third.time_s) * (sample_s - test.second.time_s)
-
-
-@subroutine
-def _off_m(test: PolarityTest, loop: Loop) -> float:
-    """From the parabola that has the same means as the last three windows."""
-    sample_s, third = _sample_s(loop), test.third
-    since_s = sample_s - third.time_s
-    bent_s2 = sample_s**2 - third.square_s2 - _squares_slope_s(test.second, third) * since_s
-    path_m = third.position_m + test.velocity_m_s * since_s + test.bend_m_s2 * bent_s2
-    return loop.feedback.measured_m - path_m
-
-
-@subroutine
-def _squares_slope_s(earlier: Sample, later: Sample) -> float:
-    return (later.square_s2 - earlier.square_s2) / (later.time_s - earlier.time_s)
-
-
-@subroutine
-def _follow_path(test: PolarityTest, loop: Loop) -> None:
-    off_m, gap_s = _off_m(test, loop), loop.feedback.gap_ns * 1e-9
-    moved_m = off_m - test.off_m
-    test.off_m_s = (_SPEED_FILTER_S * test.off_m_s + moved_m) / (_SPEED_FILTER_S + gap_s)
-    test.off_m = off_m
+    forget_windows(loop)
 
 
 @subroutine
 def _go_on_listening(loop: Loop) -> int:
-    test, limits, measured_m = loop.polarity_test, loop.limits, loop.feedback.measured_m
-    test.total.time_s += _sample_s(loop)
-    test.total.square_s2 += _sample_s(loop) ** 2
-    test.total.position_m += measured_m
-    test.samples += 1
-    test.lowest_m, test.highest_m = min(test.lowest_m, measured_m), max(test.highest_m, measured_m)
-    if test.windows == _FITTED_WINDOWS:
-        test.doubt_m = max(test.doubt_m, abs(test.off_m))
-        test.doubt_m_s = max(test.doubt_m_s, abs(test.off_m_s))
-    if loop.time_s - test.stage_s < test.window_s - 0.5e-9 * loop.clock.period_ns:
+    test, path, limits = loop.polarity_test, loop.parabola, loop.limits
+    add_to_window(loop)
+    if loop.time_s - test.stage_s < path.window_s - 0.5e-9 * loop.clock.period_ns:
         return GOING_ON
-    _close_window(loop)
-    if test.windows <= _FITTED_WINDOWS:
+    close_window(loop)
+    test.stage_s = loop.time_s
+    if is_falling(loop) and not limits.homes:
+        _begin(loop, _SHAKE)
         return GOING_ON
-    test.is_still = test.highest_m - test.lowest_m <= limits.answer_m
+    if path.windows <= FITTED_WINDOWS:
+        return GOING_ON
+    test.is_still = path.highest_m - path.lowest_m <= limits.answer_m
     if test.is_still:
-        test.velocity_m_s = test.bend_m_s2 = test.doubt_m = 0.0
-        test.off_m = _off_m(test, loop)
-    test.load_v = test.base_v - 2 * test.bend_m_s2 / limits.plant_gain
-    if test.window_s < limits.pulse_s and (limits.homes or not is_falling(loop)):
-        _double_window(test)
+        flatten(loop)
+        path.doubt_m = 0.0
+    test.load_v = test.base_v - 2 * path.bend_m_s2 / limits.plant_gain
+    if is_falling(loop):
+        _begin(loop, _SHAKE)
         return GOING_ON
-    if is_falling(loop):  # The largest pulse that is still small gives its answer soonest.
-        test.push_v = math.copysign(limits.small_v, test.push_v)
+    if path.window_s < limits.pulse_s:
+        double_windows(path)
+        return GOING_ON
     # On twice the nominal mass, the answer must still stand out within two windows.
     pulse_m_s2 = limits.plant_gain * min(abs(test.push_v), limits.small_v)
-    if test.doubt_m <= pulse_m_s2 * test.window_s**2 / 8:
+    if path.doubt_m <= pulse_m_s2 * path.window_s**2 / 8:
         test.pushed_s = 0.0
         _begin(loop, _PULSE)
         return GOING_ON
-    is_longest = test.window_s >= _LONGEST_WINDOW_S
-    if limits.homes and not is_falling(loop):  # It may have been dropped on to a buffer.
-        if is_longest and _sample_s(loop) > _RINGING_S:
+    is_longest = path.window_s >= _LONGEST_WINDOW_S
+    if limits.homes:  # It may have been dropped on to a buffer.
+        if is_longest and fit_age_s(loop) > _RINGING_S:
             return NO_VERDICT
-    elif is_longest or _has_no_room(loop):
+    elif is_longest or _drifts(loop):
         return NO_VERDICT
     if is_longest:
         _listen(loop)
     else:
-        _double_window(test)
+        double_windows(path)
     return GOING_ON
 
 
 @subroutine
-def _double_window(test: PolarityTest) -> None:
-    """The four that were heard make two, which saves a falling slider half of the time."""
-    test.window_s, test.windows, test.doubt_m, test.doubt_m_s = 2 * test.window_s, 2, 0.0, 0.0
-    _merge(test.third, test.second, test.third)
-    _merge(test.second, test.oldest, test.first)
-
-
-@subroutine
-def _merge(into: Sample, one: Sample, other: Sample) -> None:
-    into.time_s = (one.time_s + other.time_s) / 2
-    into.square_s2 = (one.square_s2 + other.square_s2) / 2
-    into.position_m = (one.position_m + other.position_m) / 2
-
-
-@subroutine
-def _has_no_room(loop: Loop) -> bool:
-    """To listen for as long again."""
+def _shake(loop: Loop) -> int:
+    """A falling slider leaves no time to listen. The fit tells the pushes' answer from the rest."""
+    test, limits = loop.polarity_test, loop.limits
+    since_s = loop.time_s - test.stage_s
     if not is_falling(loop):
-        return _gone_m(loop) > 0.1 * _MOST_DRIFT_M
-    if loop.limits.homes:  # It may yet turn out to be sinking into its buffer.
-        return _gone_m(loop) > 0.3 * _MOST_DRIFT_M
-    longer = 1 + (_FITTED_WINDOWS + 1) * loop.polarity_test.window_s / _sample_s(loop)
-    return _gone_m(loop) * longer**2 > 0.5 * _MOST_DRIFT_M
-
-
-@subroutine
-def _close_window(loop: Loop) -> None:
-    test = loop.polarity_test
-    first, second, third = test.first, test.second, test.third
-    test.oldest = first
-    test.first = second
-    test.second = third
-    third.time_s = test.total.time_s / test.samples
-    third.square_s2 = test.total.square_s2 / test.samples
-    third.position_m = test.total.position_m / test.samples
-    test.total.time_s = test.total.square_s2 = test.total.position_m = 0.0
-    test.samples, test.windows, test.stage_s = 0, test.windows + 1, loop.time_s
-    if test.windows >= _FITTED_WINDOWS:
-        before_m_s = (second.position_m - first.position_m) / (second.time_s - first.time_s)
-        test.velocity_m_s = (third.position_m - second.position_m) / (third.time_s - second.time_s)
-        span_s = _squares_slope_s(second, third) - _squares_slope_s(first, second)
-        test.bend_m_s2 = (test.velocity_m_s - before_m_s) / span_s
-        test.off_m, test.off_m_s = _off_m(test, loop), 0.0
+        _listen(loop)
+        return GOING_ON
+    test.is_still, test.answered_v = False, limits.small_v
+    bits = int(since_s / max(_SHORTEST_BIT_S, 2 * limits.update_s, limits.lag_s) + 1e-6)
+    has_room, found = _gone_m(loop) < 0.4 * _MOST_DRIFT_M, clarity(loop)
+    if bits >= _LEAST_BITS and abs(found) > (CLEAR if has_room else CLEAR / 2):
+        return RIGHT if found > 0 else REVERSED
+    # The first push slows the fall, if the wiring is right.
+    push_v = math.copysign(limits.small_v, loop.fit.way.value)
+    loop.wanted_v += push_v if _SEQUENCE >> bits % _SEQUENCE_BITS & 1 else -push_v
+    return GOING_ON if has_room else NO_VERDICT
 
 
 @subroutine
 def _pulse(loop: Loop, elapsed_s: float) -> int:
-    test, limits = loop.polarity_test, loop.limits
+    test, path, limits = loop.polarity_test, loop.parabola, loop.limits
     since_s, is_lift = loop.time_s - test.stage_s, abs(test.push_v) > limits.small_v
-    pulse_s = min(test.window_s, _LIFTING_PULSE_S) if is_lift else test.window_s
-    if is_falling(loop) and not is_lift:  # The doubt grows as fast as a steady push's answer.
-        pulse_s = LONGEST_DELAY_S
-    # The doubt was found one window ahead, where the lever is 3.75 windows squared.
-    levers = max(_lever_s2(test, _sample_s(loop)) / (3.75 * test.window_s**2), 1.0)
-    if abs(test.off_m) > limits.pulse_m + 2 * test.doubt_m * levers:
+    pulse_s = min(path.window_s, _LIFTING_PULSE_S) if is_lift else path.window_s
+    if abs(path.off_m) > limits.pulse_m + 2 * present_doubt_m(loop):
         return _vote(loop, since_s - elapsed_s)
-    if since_s > pulse_s + 2 * test.window_s + limits.lag_s + LONGEST_DELAY_S:
+    if since_s > pulse_s + 2 * path.window_s + limits.lag_s + LONGEST_DELAY_S:
         return _try_harder(loop)
     if test.pushed_s < pulse_s - 0.5 * elapsed_s or test.pushed_s == 0:
         loop.wanted_v += test.push_v
@@ -275,35 +218,32 @@ def _pulse(loop: Loop, elapsed_s: float) -> int:
 
 @subroutine
 def _vote(loop: Loop, since_s: float) -> int:
-    test, limits = loop.polarity_test, loop.limits
-    is_right, falls = test.off_m * test.push_v > 0, is_falling(loop)
+    test, path, limits = loop.polarity_test, loop.parabola, loop.limits
+    is_right = path.off_m * test.push_v > 0
     disagrees = test.votes < 0 if is_right else test.votes > 0
     test.votes = max(test.votes, 0) + 1 if is_right else min(test.votes, 0) - 1
     test.answered_v, test.misses = test.push_v, 0
-    if is_right and abs(test.push_v) <= limits.small_v and test.doubt_m < limits.pulse_m:
-        moving_s = math.sqrt(2 * abs(test.off_m / test.push_v) / limits.plant_gain)
+    if is_right and abs(test.push_v) <= limits.small_v and path.doubt_m < limits.pulse_m:
+        moving_s = math.sqrt(2 * abs(path.off_m / test.push_v) / limits.plant_gain)
         test.delay_s = max(since_s - moving_s, 0.0)
     # Nothing but the pulse can have moved a slider that had kept so closely to its path.
-    is_plain = test.doubt_m < 0.25 * limits.pulse_m and (
-        test.is_still or since_s < 3 * test.window_s
+    is_plain = path.doubt_m < 0.25 * limits.pulse_m and (
+        test.is_still or since_s < 3 * path.window_s
     )
-    soon_m_s = abs(test.velocity_m_s) + 2 * abs(test.bend_m_s2) * LONGEST_DELAY_S
-    is_free = soon_m_s > 0.3 * _RUNNING_M_S and test.highest_m - test.lowest_m > 8 * test.doubt_m
-    is_free |= falls
+    soon_m_s = abs(path.velocity_m_s) + 2 * abs(path.bend_m_s2) * LONGEST_DELAY_S
+    is_free = soon_m_s > 0.3 * _RUNNING_M_S and path.highest_m - path.lowest_m > 8 * path.doubt_m
     # A short and uneven way may be part of a swing, which no ramp must go by.
-    swing_m = min(_HOP_M if limits.homes else _DROP_M, 100 * test.doubt_m)
-    may_swing = disagrees or test.highest_m - test.lowest_m < swing_m
-    if is_right and (test.votes > 1 or is_plain or falls) and (is_free or not limits.homes):
+    swing_m = min(_HOP_M if limits.homes else _DROP_M, 100 * path.doubt_m)
+    may_swing = disagrees or path.highest_m - path.lowest_m < swing_m
+    if is_right and (test.votes > 1 or is_plain) and (is_free or not limits.homes):
         if not test.is_still:
             return RIGHT
         _begin(loop, _TAKE_BACK)
-    elif falls and (test.votes < -1 or _has_no_room(loop)):
-        return REVERSED
-    elif falls or (is_right and (is_free or not limits.homes)):
+    elif is_right and (is_free or not limits.homes):
         test.push_v = -test.push_v
         _listen(loop)
-    elif is_free and may_swing and test.window_s < _LONGEST_WINDOW_S:
-        test.window_s *= 2
+    elif is_free and may_swing and path.window_s < _LONGEST_WINDOW_S:
+        path.window_s *= 2
         _listen(loop)
     else:
         _begin_ramp(loop, is_free)
@@ -312,17 +252,17 @@ def _vote(loop: Loop, since_s: float) -> int:
 
 @subroutine
 def _try_harder(loop: Loop) -> int:
-    test, limits = loop.polarity_test, loop.limits
+    test, path, limits = loop.polarity_test, loop.parabola, loop.limits
     size_v, test.misses = abs(test.push_v), test.misses + 1
     if test.misses % 2:
         test.push_v = -test.push_v
     elif size_v >= (limits.small_v if _drifts(loop) else limits.most_pulse_v):
-        return NO_VERDICT if test.doubt_m > limits.pulse_m else UNANSWERED
+        return NO_VERDICT if path.doubt_m > limits.pulse_m else UNANSWERED
     else:  # The same way again, so that a slider that moves unseen gets nowhere.
         small_v = min(_SMALL_GROWTH * size_v, limits.small_v)
         size_v = small_v if size_v < limits.small_v else _LIFTING_GROWTH * size_v
         test.push_v = math.copysign(min(size_v, limits.most_pulse_v), test.push_v)
-    test.window_s = max(test.window_s / 2, limits.pulse_s)
+    path.window_s = max(path.window_s / 2, limits.pulse_s)
     _listen(loop)
     return GOING_ON
 
@@ -335,41 +275,42 @@ def _drifts(loop: Loop) -> bool:
 
 @subroutine
 def _gone_m(loop: Loop) -> float:
-    return abs(loop.feedback.measured_m - loop.polarity_test.from_m)
+    return abs(loop.feedback.measured_m - loop.fit.from_m)
 
 
 @subroutine
 def _begin_ramp(loop: Loop, is_free: bool) -> None:
-    test, small_v = loop.polarity_test, loop.limits.small_v
+    test, path, small_v = loop.polarity_test, loop.parabola, loop.limits.small_v
     if not is_free:  # Any motion was a swing, which must not be carried on for seconds.
-        test.doubt_m_s += abs(test.velocity_m_s)
-        test.velocity_m_s = test.bend_m_s2 = 0.0
-        test.off_m, test.load_v = _off_m(test, loop), test.base_v
+        path.doubt_m_s += abs(path.velocity_m_s)
+        flatten(loop)
+        test.load_v = test.base_v
     is_lift = abs(test.push_v) > small_v
+    test.given_m_s = loop.limits.plant_gain * abs(test.push_v) * test.pushed_s * (not is_lift)
     is_heavy = is_lift or abs(loop.limits.start_v - test.base_v) > small_v
     test.reach_v = math.copysign(_heaviest_v(loop) if is_heavy else small_v, test.push_v)
     test.push_v, test.misses = _UNLIFTED_SHARE * test.push_v * is_lift, 0
-    test.furthest_m, test.windows = 0.0, 0
+    test.furthest_m, test.waits = 0.0, 0
     _begin(loop, _LAND if is_lift else _RAMP)
 
 
 @subroutine
 def _land(loop: Loop) -> None:
     """Wait until the ringing from a hop has died down, as far as it will."""
-    test = loop.polarity_test
+    test, path = loop.polarity_test, loop.parabola
     loop.wanted_v += test.push_v
-    if test.off_m * math.copysign(1.0, test.push_v) > _HOP_M:  # Even this much lifts it.
-        test.doubt_m_s = 0.0
+    if path.off_m * math.copysign(1.0, test.push_v) > _HOP_M:  # Even this much lifts it.
+        path.doubt_m_s = 0.0
         _begin(loop, _RAMP)
         return
-    test.doubt_m_s = max(test.doubt_m_s, abs(test.off_m_s))
+    path.doubt_m_s = max(path.doubt_m_s, abs(path.off_m_s))
     if loop.time_s - test.stage_s < _LONGEST_WINDOW_S:
         return
-    test.windows += 1
-    if test.doubt_m_s < 0.5 * _RUNNING_M_S or test.windows * _LONGEST_WINDOW_S > _RINGING_S:
+    test.waits += 1
+    if path.doubt_m_s < 0.5 * _RUNNING_M_S or test.waits * _LONGEST_WINDOW_S > _RINGING_S:
         _begin(loop, _RAMP)
     else:
-        test.doubt_m_s, test.stage_s = 0.0, loop.time_s
+        path.doubt_m_s, test.stage_s = 0.0, loop.time_s
 
 
 @subroutine
@@ -381,23 +322,27 @@ def _heaviest_v(loop: Loop) -> float:
 @subroutine
 def _ramp(loop: Loop, elapsed_s: float) -> int:
     """Both ways with a small force, and then both ways with one that lifts."""
-    test, limits = loop.polarity_test, loop.limits
+    test, path, limits = loop.polarity_test, loop.parabola, loop.limits
     rate_v_s = min(_RAMP_M_S3 / limits.plant_gain, limits.small_v * LOWEST_MODE_HZ / 4)
-    running_m_s = _RUNNING_M_S + 1.2 * test.doubt_m_s
+    running_m_s = _RUNNING_M_S + 1.2 * path.doubt_m_s
     # A slider that falls back, or rings, goes nowhere new.
-    is_further = abs(test.off_m) > test.furthest_m and test.off_m * test.off_m_s > 0
-    test.furthest_m = max(test.furthest_m, abs(test.off_m))
+    is_further = abs(path.off_m) > test.furthest_m and path.off_m * path.off_m_s > 0
+    test.furthest_m = max(test.furthest_m, abs(path.off_m))
     way = math.copysign(1.0, test.push_v)
-    is_right = test.off_m_s * way > 0
+    is_right = path.off_m_s * way > 0
     # Until the ramp can have given half the mass that speed, it is a swing from the pulse.
     is_due = limits.plant_gain * rate_v_s * (loop.time_s - test.stage_s) ** 2 > _RUNNING_M_S
-    is_due |= math.tau * LOWEST_MODE_HZ * abs(test.off_m) > 1.5 * abs(test.off_m_s)  # or too far
-    if is_further and abs(test.off_m_s) > running_m_s and (is_right or is_due):
+    is_due |= math.tau * LOWEST_MODE_HZ * abs(path.off_m) > 1.5 * abs(path.off_m_s)  # or too far
+    # To overrule the pulse: what that gave may swing in a mode, or come back off a buffer.
+    if is_right != (test.votes > 0):
+        is_further &= math.tau * LOWEST_MODE_HZ * abs(path.off_m) > 2 * test.given_m_s
+        running_m_s += 0.0 if is_right else 1.5 * test.given_m_s
+    if is_further and abs(path.off_m_s) > running_m_s and (is_right or is_due):
         # Since it came free, the force has risen by what gave it this speed.
         excess_v = math.sqrt(2 * rate_v_s * _RUNNING_M_S / limits.plant_gain)
         test.answered_v = way * max(abs(test.push_v) - excess_v, limits.least_pulse_v)
         test.load_v = test.base_v + way * max(way * test.push_v - excess_v, 0.0)
-        test.load_v -= (2 if is_right else -2) * test.bend_m_s2 / limits.plant_gain
+        test.load_v -= (2 if is_right else -2) * path.bend_m_s2 / limits.plant_gain
         test.is_still, test.has_ramped = False, True
         return RIGHT if is_right else REVERSED
     way = math.copysign(1.0, test.reach_v)
@@ -414,5 +359,5 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
         test.is_still, test.is_held = False, test.votes <= 0 and bool(limits.homes)
         if test.votes > 0 or limits.homes:
             return RIGHT if test.votes > 0 else NO_VERDICT
-        return REVERSED if way * test.off_m < -0.5 * limits.pulse_m else UNANSWERED
+        return REVERSED if way * path.off_m < -0.5 * limits.pulse_m else UNANSWERED
     return GOING_ON

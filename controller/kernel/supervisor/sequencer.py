@@ -8,6 +8,7 @@ from controller.kernel.codes import (
     ENGAGE,
     FOLLOW,
     HOME,
+    HOMING_TIMED_OUT,
     INJECT,
     MOVE,
     OSCILLATION,
@@ -57,20 +58,27 @@ from controller.kernel.supervisor.stream import begin_stream
 from controller.kernel.supervisor.trajectory import aim
 from controller.kernel.supervisor.trips import latch
 from controller.kernel.supervisor.velocity_loop import (
+    calm,
     is_at_rest,
     restart_rest,
     run_at,
     run_ends_by,
     stiffest_rad_s,
     stop_against,
+    swing_m_s,
     take_over,
     track_standing,
+    vibration_m,
 )
 from controller.kernel.swings import forget_growth, is_building_up
 from hal.native.jit import subroutine
 from hal.native.memory import load_acquire, record_at, store_release
 
 _QUIET_SHARE, _QUIET_WITHIN = 0.02, 48  # One noisy sample in twelve is so small.
+_BLURRING_M = 15e-6  # A switch repeats to a third of this.
+# The softest velocity loop would take minutes to press on a stop. A force that rises at this rate
+# leaves it a gentle speed to take back, if the slider comes free.
+_PRESSING_M_S3, _LONGEST_STALL_S = 0.1, 40.0
 _DONE, _NOT_YET = -2, STAY  # Any other result is a state to go through first.
 
 
@@ -331,6 +339,12 @@ def _run(loop: Loop, instruction: Instruction, begins: bool) -> int:
     if begins:
         instruction.from_m, loop.monitor.passes = position_m, instruction.passes
         run_at(loop, math.copysign(instruction.speed_m_s, instruction.value))
+    if loop.velocity_loop.stalled_s > _LONGEST_STALL_S:
+        latch(loop, HOMING_TIMED_OUT, observed_m_s(loop), 0.0)
+        return STOPPING
+    if loop.velocity_loop.stalled_s > 0:
+        pressed_v = _PRESSING_M_S3 / loop.limits.plant_gain * loop.clock.elapsed_ns * 1e-9
+        loop.observer.load_v += math.copysign(pressed_v, instruction.value)
     track_standing(loop)
     to_m = instruction.from_m + instruction.value
     ended_by = run_ends_by(loop, to_m, instruction.most_v, instruction.touch_v)
@@ -341,6 +355,9 @@ def _run(loop: Loop, instruction: Instruction, begins: bool) -> int:
         return _NOT_YET
     instruction.ended_by, instruction.found_v = ended_by, loop.velocity_loop.mean_v
     instruction.to_m, loop.feedback_loss.slack_v = position_m, 0.0
+    instruction.is_blurred = ended_by == SWITCHED and vibration_m(loop) > _BLURRING_M
+    if instruction.is_blurred and swing_m_s(loop) > instruction.speed_m_s:
+        calm(loop)
     if ended_by == TOUCHED:
         stop_against(loop)
     else:

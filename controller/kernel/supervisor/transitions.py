@@ -114,7 +114,8 @@ def enter(loop: Loop, state: int) -> None:
     if state == FEEDBACK_TEST:  # It must not trip on what the state that it interrupts may do.
         machine.envelope.checks &= was_checked
     loop.by_law = steers == LAW
-    loop.polarity_test.is_adrift &= state in (CATCHING, STOPPING)
+    loop.fit.is_on &= state in (CATCHING, STOPPING)
+    loop.fit.is_from_rest &= not (loop.limits.homes or loop.limits.spring_v_m)
     if resumes:
         _resume(loop)
     elif steers == LAW:

@@ -27,7 +27,7 @@ from controller.kernel.parameters import (
 from controller.kernel.records import Loop
 from controller.kernel.states import HOMING, PARKING
 from controller.kernel.steering import limit, rest_notch
-from controller.kernel.supervisor.momentum import balanced_load_v, balanced_m_s
+from controller.kernel.supervisor.fit import begin_fit, weigh
 from controller.kernel.swings import (
     forget_growth,
     has_turned,
@@ -46,6 +46,7 @@ _STIFFENING_S = 3 / LOWEST_MODE_HZ  # by e: the six swings that it takes to be s
 # It is at once stiff enough to take out an error of speed within this way: at rest, and on a run.
 _STOPPING_M, _RUNNING_M = 12e-6, 50e-6
 _SWING_SPARE = 1.5
+_VIOLENT_M_S = 0.012  # more than a run loses at a stop
 _GROWTH = 3.0  # Hum that sets in doubles a swing, and no more.
 _CENTRE_DOUBT = 0.3  # of a swing, for a growth that is not quite steady
 _SLOW_SWINGS, _CLIPPED_SWINGS = 8, 4  # more than a bouncing slider makes in one rhythm
@@ -131,9 +132,13 @@ def note_standing(loop: Loop, held_v: float) -> None:
 def velocity_loop_v(loop: Loop, elapsed_s: float) -> float:
     """One cycle."""
     velocity_loop, limits, machine = loop.velocity_loop, loop.limits, loop.machine
+    if loop.fit.is_on and _rings(loop):
+        return _catch_by_fit_v(loop, elapsed_s)
     most_m_s = velocity_loop.path_m_s2 * elapsed_s
     gained_m_s = clip(velocity_loop.wanted_m_s - velocity_loop.path_m_s, -most_m_s, most_m_s)
     too_fast_m_s = observed_m_s(loop) - velocity_loop.path_m_s
+    if abs(too_fast_m_s) > _VIOLENT_M_S and not loop.fit.is_on:
+        begin_fit(loop, loop.given_v, False)
     _watch_swings(loop, elapsed_s)
     _stiffen(loop, too_fast_m_s, elapsed_s)
     velocity_loop.path_m_s += gained_m_s
@@ -148,6 +153,29 @@ def velocity_loop_v(loop: Loop, elapsed_s: float) -> float:
     _watch_rest(loop, wanted_v, elapsed_s)
     wanted_v += gained_m_s / (limits.plant_gain * elapsed_s)
     return limit(loop.law, wanted_v, machine.low_v, machine.high_v, 0.0)
+
+
+@subroutine
+def _rings(loop: Loop) -> bool:
+    if loop.machine.state in (HOMING, PARKING):
+        return False
+    weigh(loop)
+    return loop.fit.mode_rad_s > 0
+
+
+@subroutine
+def _catch_by_fit_v(loop: Loop, elapsed_s: float) -> float:
+    """The safe setting is too soft to catch a fall. But the fit's speed has no mode in it."""
+    velocity_loop, fit, machine = loop.velocity_loop, loop.fit, loop.machine
+    velocity_loop.rad_s = velocity_loop.safe_rad_s = fit.mode_rad_s / _MODE_OVER_CROSSOVER
+    place_observer(loop, velocity_loop.rad_s)
+    _watch_swings(loop, elapsed_s)
+    take_over(loop, fit.load_v, fit.velocity_m_s, 0.0)
+    note_standing(loop, fit.load_v)
+    restart_rest(loop)
+    rad_s = min(fit.mode_rad_s, stiffest_rad_s(loop))
+    brake_v = rad_s * fit.velocity_m_s / loop.limits.plant_gain
+    return limit(loop.law, fit.load_v - brake_v, machine.low_v, machine.high_v, 0.0)
 
 
 @subroutine
@@ -227,9 +255,9 @@ def calm(loop: Loop) -> None:
         doubt_v = _CENTRE_DOUBT * swings.size_v
         load_v = clip(standing_v(loop), swings.centre_v - doubt_v, swings.centre_v + doubt_v)
         speed_m_s = loop.velocity_loop.path_m_s + swinging_m_s(loop, load_v)
-        if loop.polarity_test.is_adrift:
-            load_v = balanced_load_v(loop)
-            speed_m_s = balanced_m_s(loop, load_v)
+        if loop.fit.is_on and loop.fit.is_from_rest:
+            weigh(loop)
+            load_v, speed_m_s = loop.fit.load_v, loop.fit.velocity_m_s
             note_standing(loop, load_v)
         take_over(loop, load_v, speed_m_s, speed_m_s)
         _change_speed(loop, 2 * swings.half_period_s)
