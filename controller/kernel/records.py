@@ -362,7 +362,8 @@ class PolarityTest(Struct):
     given_m_s: float  # by the last pulse
     is_held: int  # so that not even the ramp gave an answer
     is_borne: int  # by something other than the coil
-    furthest_m: float
+    lowest_m: float  # off its path, since the ramp began
+    highest_m: float
 
 
 class FeedbackTest(Struct):

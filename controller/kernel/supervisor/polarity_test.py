@@ -160,7 +160,9 @@ def _go_on_listening(loop: Loop) -> int:
     if is_falling(loop):
         _begin(loop, _SHAKE)
         return GOING_ON
-    if path.window_s < limits.pulse_s:
+    # A smooth stretch may be part of a slow swing on a buffer.
+    may_swing = limits.homes and not test.is_still and _gone_m(loop) < _HOP_M
+    if path.window_s < max(limits.pulse_s, may_swing * _LONGEST_WINDOW_S / (FITTED_WINDOWS + 1)):
         double_windows(path)
         return GOING_ON
     # On twice the nominal mass, the answer must still stand out within two windows.
@@ -290,7 +292,7 @@ def _begin_ramp(loop: Loop, is_free: bool) -> None:
     is_heavy = is_lift or abs(loop.limits.start_v - test.base_v) > small_v
     test.reach_v = math.copysign(_heaviest_v(loop) if is_heavy else small_v, test.push_v)
     test.push_v, test.misses = _UNLIFTED_SHARE * test.push_v * is_lift, 0
-    test.furthest_m, test.waits = 0.0, 0
+    test.lowest_m, test.highest_m, test.waits = 0.0, 0.0, 0
     _begin(loop, _LAND if is_lift else _RAMP)
 
 
@@ -326,8 +328,8 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
     rate_v_s = min(_RAMP_M_S3 / limits.plant_gain, limits.small_v * LOWEST_MODE_HZ / 4)
     running_m_s = _RUNNING_M_S + 1.2 * path.doubt_m_s
     # A slider that falls back, or rings, goes nowhere new.
-    is_further = abs(path.off_m) > test.furthest_m and path.off_m * path.off_m_s > 0
-    test.furthest_m = max(test.furthest_m, abs(path.off_m))
+    is_further = not test.lowest_m <= path.off_m <= test.highest_m and path.off_m * path.off_m_s > 0
+    test.lowest_m, test.highest_m = min(test.lowest_m, path.off_m), max(test.highest_m, path.off_m)
     way = math.copysign(1.0, test.push_v)
     is_right = path.off_m_s * way > 0
     # Until the ramp can have given half the mass that speed, it is a swing from the pulse.
@@ -359,5 +361,6 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
         test.is_still, test.is_held = False, test.votes <= 0 and bool(limits.homes)
         if test.votes > 0 or limits.homes:
             return RIGHT if test.votes > 0 else NO_VERDICT
-        return REVERSED if way * path.off_m < -0.5 * limits.pulse_m else UNANSWERED
+        gave_way = min(test.highest_m, -test.lowest_m) > 0.25 * abs(path.off_m)  # as no drift does
+        return REVERSED if gave_way and way * path.off_m < -0.5 * limits.pulse_m else UNANSWERED
     return GOING_ON

@@ -206,6 +206,8 @@ def _begin_velocity_loop(loop: Loop, was: int, was_steered: int) -> None:
     else:
         _start_velocity_loop(loop, was, was_open)
     loop.monitor.saturated_s = loop.feedback_loss.slack_v = 0.0
+    if was == POLARITY_TEST:  # It may have sunk into a buffer behind a limit switch.
+        loop.monitor.pressed_s = 0.0
     if state == PARKING:
         begin_parking(loop)
     restart_rest(loop)
