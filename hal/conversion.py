@@ -35,12 +35,16 @@ def accept_count(counter: Counter, raw: float, moved: float) -> float:
 @compiled
 def quantise(quantiser: Quantiser, output_v: float) -> int:
     """The nearest allowed code. The rounding error goes into the next, so the mean is exact."""
-    wanted = output_v * quantiser.codes_per_volt + quantiser.zero_code + quantiser.carry
+    wanted = output_v * quantiser.codes_per_volt + (quantiser.zero_code + quantiser.carry)
+    code = np.rint(wanted)
+    if quantiser.lowest_code <= code <= quantiser.highest_code:
+        quantiser.carry = wanted - code
+        return int(code)
+    rarely()
     if not math.isfinite(wanted):
-        rarely()
         quantiser.carry = 0.0
         return quantiser.safe_code
-    code = min(max(np.rint(wanted), quantiser.lowest_code), quantiser.highest_code)
+    code = min(max(code, quantiser.lowest_code), quantiser.highest_code)
     quantiser.carry = min(max(wanted - code, -0.5), 0.5)
     return int(code)
 

@@ -10,7 +10,7 @@ import numpy as np
 from hal.driver import FRESH, NO_SAMPLE, Reading
 from hal.native.calls import pacer, reader, writer
 from hal.native.clock import monotonic_ns
-from hal.native.jit import compiled, rarely
+from hal.native.jit import compiled, rarely, subroutine
 from hal.native.memory import record_at
 from sim.marks import note_marks
 from sim.physics import advance_to, demand_force
@@ -35,8 +35,7 @@ _SLOW_CYCLE_PERIODS = 20
 @compiled
 def sample(rig: RigState, reading: Reading, now_ns: int) -> int:
     """Move the rig on to `now_ns`, and read its counter."""
-    _keep_up(rig, now_ns)
-    position_m = rig.state[POSITION] + rig.flex_m
+    position_m = _keep_up(rig, now_ns)
     if not rig.plain_encoder:
         rarely()
         position_m = _as_measured(rig, position_m)
@@ -123,7 +122,7 @@ def wait(rig: RigState, deadline_ns: int) -> int:
 
 
 @compiled
-def _keep_up(rig: RigState, now_ns: int) -> None:
+def _keep_up(rig: RigState, now_ns: int) -> float:
     time_ns = now_ns - rig.origin_ns
     if rig.origin_ns < 0:
         rarely()
@@ -134,9 +133,10 @@ def _keep_up(rig: RigState, now_ns: int) -> None:
             rig.seen_ns = max(rig.seen_ns, now_ns)
         if rig.enabled:
             rig.origin_ns = now_ns
-    advance_to(rig, time_ns)
+    position_m = advance_to(rig, time_ns)
     if rig.enabled:
         rig.held = False
+    return position_m
 
 
 @compiled
@@ -148,7 +148,7 @@ def _on_the_scale(rig: RigState, position_m: float) -> float:
     return position_m + error_m
 
 
-@compiled
+@subroutine
 def _as_measured(rig: RigState, position_m: float) -> float:
     position_m = _on_the_scale(rig, position_m)
     if rig.noise_m:
@@ -158,7 +158,15 @@ def _as_measured(rig: RigState, position_m: float) -> float:
 
 @compiled
 def _count(rig: RigState, position_m: float) -> float:
-    return float(int(np.rint(position_m * rig.counts_per_metre)) & rig.counter_mask)
+    count: float = np.rint(position_m * rig.counts_per_metre)
+    span = float(rig.counter_mask + 1)
+    if abs(count) >= span > 0:  # Only then by way of an integer, which the next cycle waits for.
+        rarely()
+        return float(int(count) & rig.counter_mask)
+    if count < 0:
+        rarely()
+        count += span
+    return count
 
 
 @compiled
@@ -167,7 +175,7 @@ def _faulty_count(rig: RigState, position_m: float) -> float:
     return _count(rig, wired_m + rig.slipped_m)
 
 
-@compiled
+@subroutine
 def _sample_with_faults(rig: RigState, reading: Reading, position_m: float) -> int:
     active, shift_m = 0, 0.0
     for index in range(rig.fault_count):

@@ -1,7 +1,7 @@
 """The air bearing's motion from one event to the next."""
 
 from hal.native.calls import call_port
-from hal.native.jit import compiled, rarely
+from hal.native.jit import compiled, rarely, subroutine
 from hal.native.memory import record_at
 from sim.contact import is_clamped
 from sim.linear import glide, glide_as_mass, speed_after
@@ -18,22 +18,28 @@ from sim.state import (
 
 
 @compiled
-def advance_to(rig: RigState, time_ns: int) -> None:
-    """Move on to `time_ns`, applying each delayed write and load step at its own moment."""
-    if rig.time_ns >= time_ns:
-        return
-    uneventful = time_ns <= rig.next_load_ns and rig.queue_tail == rig.queue_head
-    if uneventful and rig.bare_mass:
-        before_m, before_m_s = rig.state[POSITION], rig.state[VELOCITY]
-        glide_as_mass(rig, time_ns - rig.time_ns)
-        _confine(rig, before_m, before_m_s, time_ns - rig.time_ns)
-        rig.time_ns = time_ns
-    else:
-        rarely()
-        _advance_by_events(rig, time_ns)
+def advance_to(rig: RigState, time_ns: int) -> float:
+    """Move on to `time_ns`, and return where the encoder's head then is.
+
+    Each delayed write and load step is applied at its own moment.
+    """
+    if rig.time_ns < time_ns:
+        uneventful = time_ns <= rig.next_load_ns and rig.queue_tail == rig.queue_head
+        if uneventful and rig.bare_mass:
+            before_m, before_m_s = rig.state[POSITION], rig.state[VELOCITY]
+            position_m = glide_as_mass(rig, time_ns - rig.time_ns)
+            is_free = _confine(rig, before_m, before_m_s, time_ns - rig.time_ns)
+            rig.time_ns = time_ns
+            if is_free:
+                return position_m
+        else:
+            rarely()
+            _advance_by_events(rig, time_ns)
+    head_m: float = rig.state[POSITION] + rig.flex_m
+    return head_m
 
 
-@compiled
+@subroutine
 def _advance_by_events(rig: RigState, time_ns: int) -> None:
     while rig.time_ns < time_ns:
         if rig.next_load_ns <= rig.time_ns:
@@ -82,13 +88,15 @@ def _queued(rig: RigState, index: int) -> DelayedWrite:
 
 
 @compiled
-def _confine(rig: RigState, before_m: float, before_m_s: float, interval_ns: int) -> None:
-    """After a glide without substeps: a stop that was passed ends it dead."""
-    state = rig.state
+def _confine(rig: RigState, before_m: float, before_m_s: float, interval_ns: int) -> bool:
+    """After a glide without substeps: a stop that was passed ends it dead. True if none was."""
+    state, is_free = rig.state, False
     if is_clamped(rig):
         rarely()
         state[POSITION], state[VELOCITY] = before_m, 0.0
-    elif not rig.low_stop_m <= state[POSITION] <= rig.high_stop_m:
+    elif rig.low_stop_m <= state[POSITION] <= rig.high_stop_m:
+        is_free = True
+    else:
         rarely()
         stop_m = min(max(state[POSITION], rig.low_stop_m), rig.high_stop_m)
         impact_m_s = speed_after(stop_m - before_m, before_m_s, state[VELOCITY], interval_ns)
@@ -96,3 +104,4 @@ def _confine(rig: RigState, before_m: float, before_m_s: float, interval_ns: int
         state[POSITION], state[VELOCITY] = stop_m, 0.0
     rig.lowest_m = min(rig.lowest_m, state[POSITION])
     rig.highest_m = max(rig.highest_m, state[POSITION])
+    return is_free

@@ -48,30 +48,44 @@ _LOOK_AHEAD_S = 1e-3  # The law would meet a fast drift with a large force befor
 @compiled
 def check(loop: Loop) -> Verdict:
     """The first that fails. Once a trip is latched, only what may change the ending is checked."""
-    machine, verdict = loop.machine, FINE
-    checks = machine.envelope.checks
+    machine, checks = loop.machine, loop.machine.envelope.checks
     if loop.time_s > machine.until_s:
-        return DEADLINE, loop.time_s, machine.until_s
+        return _failed(DEADLINE, loop.time_s, machine.until_s)
     if loop.feedback.lost:
         return FINE
-    if checks & FEEDBACK_LOSS and loop.feedback_loss.overdue:
-        return COUNT_STANDS_STILL, 0.0, 0.0
-    is_first = not loop.trip.code
-    if checks & HOST and is_first:
-        verdict = _check_host(loop)
-    if loop.by_law and loop.driving and machine.polarity == UNKNOWN and not verdict[0]:
+    if loop.feedback_loss.overdue and checks & FEEDBACK_LOSS:
+        return _failed(COUNT_STANDS_STILL, 0.0, 0.0)
+    verdict = _check_host(loop)
+    if verdict[0] and checks & HOST and not loop.trip.code:
+        return verdict
+    if machine.polarity == UNKNOWN and loop.by_law and loop.driving:
         verdict = _check_polarity(loop)
-    if checks & MODEL and not verdict[0]:
-        verdict = _check_model(loop)
+        if verdict[0]:
+            return verdict
+    verdict = _check_model(loop) if checks & MODEL else FINE
+    if verdict[0]:
+        return verdict
     speed_m_s = _speed_m_s(loop)
-    if checks & SPEED and not verdict[0] and abs(speed_m_s) > machine.speed_m_s:
-        verdict = OVERSPEED, speed_m_s, machine.speed_m_s
-    is_first &= machine.ending_until_s == math.inf  # Parking leaves the travel.
-    if checks & TRAVEL and is_first and not verdict[0] and machine.located:
-        verdict = _check_travel(loop, speed_m_s)
-    if checks & SWITCHES and is_first and not verdict[0] and loop.monitor.pressed_s:
-        verdict = _check_switches(loop)
-    return verdict
+    if abs(speed_m_s) > machine.speed_m_s and checks & SPEED:
+        return _failed(OVERSPEED, speed_m_s, machine.speed_m_s)
+    verdict = _check_travel(loop, speed_m_s)
+    if verdict[0] and checks & TRAVEL and machine.located and _is_at_work(loop):
+        return verdict
+    if loop.monitor.pressed_s and checks & SWITCHES and _is_at_work(loop):
+        return _check_switches(loop)
+    return FINE
+
+
+@compiled
+def _failed(code: int, value: float, limit: float) -> Verdict:
+    rarely()
+    return code, value, limit
+
+
+@compiled
+def _is_at_work(loop: Loop) -> bool:
+    """Parking leaves the travel."""
+    return not loop.trip.code and loop.machine.ending_until_s == math.inf
 
 
 @compiled
@@ -87,13 +101,13 @@ def _speed_m_s(loop: Loop) -> float:
 def _check_host(loop: Loop) -> Verdict:
     monitor, limits, late_ns = loop.monitor, loop.limits, loop.clock.late_ns
     if late_ns > limits.stall_ns:
-        return STALL, late_ns * 1e-9, limits.stall_ns * 1e-9
+        return _failed(STALL, late_ns * 1e-9, limits.stall_ns * 1e-9)
     if monitor.miss_share > limits.miss_share:
-        return MISS_RATE, monitor.miss_share, limits.miss_share
+        return _failed(MISS_RATE, monitor.miss_share, limits.miss_share)
     if monitor.heat > 1.0:
-        return COIL_HEAT, monitor.heat, 1.0
+        return _failed(COIL_HEAT, monitor.heat, 1.0)
     if loop.alarm.code:
-        return loop.alarm.code, loop.alarm.value, loop.alarm.limit
+        return _failed(loop.alarm.code, loop.alarm.value, loop.alarm.limit)
     return FINE
 
 
@@ -103,9 +117,9 @@ def _check_model(loop: Loop) -> Verdict:
     error_m = loop.feedback.position_m - model.plant.position_m
     allowed_m = limits.following_m + _FOLLOWING_SHARE * (model.recent_m + abs(model.moved_m))
     if not abs(error_m) <= allowed_m:
-        return FOLLOWING_ERROR, error_m, allowed_m
+        return _failed(FOLLOWING_ERROR, error_m, allowed_m)
     if loop.monitor.saturated_s > limits.saturation_s:
-        return SATURATION, loop.monitor.saturated_s, limits.saturation_s
+        return _failed(SATURATION, loop.monitor.saturated_s, limits.saturation_s)
     if swings.diverges or swings.clipping:
         rarely()
         least_m = limits.least_swing_m + _RIPPLE_SHARE * model.recent_m
@@ -171,6 +185,7 @@ def _check_switches(loop: Loop) -> Verdict:
 @compiled
 def _check_polarity(loop: Loop) -> Verdict:
     """A gentle first move from rest shows the polarity. Any other motion calls for a test."""
+    rarely()
     monitor, limits, trajectory = loop.monitor, loop.limits, loop.trajectory
     if loop.law.saturated:
         return POLARITY_NEEDED, 0.0, 0.0

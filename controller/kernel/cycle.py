@@ -38,10 +38,11 @@ _INT32_MAX = 2**31 - 1
 def run_cycles(loop: Loop, most_cycles: int) -> int:
     """Cycle until the segment ends, the amplifier is to be switched, or it is time to pause."""
     store_release(loop, "running", 1)
+    loop.pauses = _is_idle(loop)
     for _ in range(most_cycles):
         _cycle(loop)
         store_release(loop, "beats", loop.beats + 1)
-        if loop.leaves or (loop.pause_when_idle and _is_idle(loop)):
+        if loop.leaves | loop.pauses:
             break
     store_release(loop, "running", 0)
     return int(loop.leaves)
@@ -58,12 +59,15 @@ def _cycle(loop: Loop) -> None:
     loop.time_s = (clock.slot_ns - clock.origin_ns) * 1e-9 if clock.origin_ns >= 0 else 0.0
     if loop.by_law:
         move_model(loop, elapsed_s)
-    verdict = read_encoder(loop) if status == 0 else (CLOCK_ERROR, float(status), 0.0)
+    verdict, velocity_m_s = (CLOCK_ERROR, float(status), 0.0), loop.feedback.velocity_m_s
+    if status == 0:
+        verdict, velocity_m_s = read_encoder(loop)
     if not verdict[0]:
         verdict = check(loop)
     if verdict[0] or _is_supervisor_due(loop):
         _supervise(loop, verdict)
-    _write(loop, _steer(loop, elapsed_s))
+        velocity_m_s = loop.feedback.velocity_m_s
+    _write(loop, _steer(loop, velocity_m_s, elapsed_s))
     io_ns = monotonic_ns() - woke_ns if clock.real_time else 0
     if loop.feedback.samples:
         _keep_track(loop, held_v, elapsed_s)
@@ -83,22 +87,24 @@ def _is_supervisor_due(loop: Loop) -> bool:
 def _is_idle(loop: Loop) -> bool:
     """Then a virtual clock stands still."""
     is_busy = loop.halted != loop.halts or loop.machine.ending_until_s < math.inf
-    return loop.done == loop.sent and not is_busy
+    return bool(loop.pause_when_idle) and loop.done == loop.sent and not is_busy
 
 
 @compiled
 def _supervise(loop: Loop, verdict: Verdict) -> None:
+    rarely()
     loop.verdict.code, loop.verdict.value, loop.verdict.limit = verdict
     call_port(loop.supervise, loop)
+    loop.pauses = _is_idle(loop)
 
 
 @compiled
-def _steer(loop: Loop, elapsed_s: float) -> float:
+def _steer(loop: Loop, velocity_m_s: float, elapsed_s: float) -> float:
     """The output, within the state's envelope. With the coil off the law runs, to take its time."""
-    feedback, machine, trajectory = loop.feedback, loop.machine, loop.trajectory
+    machine, trajectory = loop.machine, loop.trajectory
     if loop.by_law:
         update_injection(loop)
-        wanted_v = steer_v(loop, loop.law, feedback.position_m, feedback.velocity_m_s, elapsed_s)
+        wanted_v = steer_v(loop, loop.law, loop.feedback.position_m, velocity_m_s, elapsed_s)
         added_v = loop.injection.now_v + trajectory.path_v + trajectory.extra_v
         if loop.gains.cancel.is_on and loop.driving:
             rarely()
@@ -135,6 +141,7 @@ def _keep_track(loop: Loop, held_v: float, elapsed_s: float) -> None:
     """What builds up over many cycles, for the next one's checks. It must not delay the write."""
     track_host(loop, held_v, elapsed_s)
     if not loop.driving:
+        rarely()
         if not loop.powered:
             loop.model.plant.position_m = loop.trajectory.target_m = loop.feedback.position_m
         return

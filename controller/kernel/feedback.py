@@ -16,7 +16,7 @@ from controller.kernel.records import Feedback, Loop
 from hal.conversion import accept_count, counts_moved, is_ambiguous
 from hal.driver import FRESH, INDEX
 from hal.native.calls import call_port
-from hal.native.jit import compiled, rarely
+from hal.native.jit import compiled, rarely, subroutine
 
 _MOST_DOUBTED = 3
 _ORDINARY_M_S2 = 1.0  # friction and loads that come and go
@@ -27,26 +27,47 @@ _LEEWAY_NS = 50_000_000
 
 
 @compiled
-def read_encoder(loop: Loop) -> Verdict:
+def read_encoder(loop: Loop) -> tuple[Verdict, float]:
+    """The verdict and the velocity, which would reach the law later by way of the record."""
     feedback, reading = loop.feedback, loop.feedback.reading
     reading.stamp_ns = loop.clock.now_ns
     status = call_port(loop.read, loop.read_context, reading, loop.clock.now_ns)
     predict(loop, loop.clock.elapsed_ns * 1e-9)
+    moved = reading.count - feedback.counter.raw
+    if not (status == FRESH and _is_expected(loop, moved)):
+        rarely()
+        verdict, moved = _examine(loop, status)
+        if math.isnan(moved):
+            return verdict, feedback.velocity_m_s
+    return FINE, _take(loop, moved)
+
+
+@subroutine
+def _examine(loop: Loop, status: int) -> tuple[Verdict, float]:
+    """The verdict, and the counts that the slider has moved by; NaN if there are none to take."""
+    feedback, reading = loop.feedback, loop.feedback.reading
     if feedback.lost:
-        return FINE
+        return FINE, math.nan
     if status < 0:
-        return ENCODER_ERROR, float(status), 0.0
+        return (ENCODER_ERROR, float(status), 0.0), math.nan
     if status == FRESH and (feedback.in_a_row == 0 or reading.stamp_ns > feedback.stamp_ns):
         if not math.isfinite(reading.count):
-            return ENCODER_NON_FINITE, reading.count, 0.0
+            return (ENCODER_NON_FINITE, reading.count, 0.0), math.nan
         moved = counts_moved(feedback.counter, reading.count)
         verdict = _judge(loop, moved) if loop.powered and feedback.in_a_row else FINE
-        if verdict[0]:
-            return verdict
-        if feedback.doubted == 0:
-            _take(loop, moved)
-            return FINE
-    return _do_without(loop)
+        if verdict[0] or not feedback.doubted:
+            return verdict, math.nan if verdict[0] else moved
+    return _do_without(loop), math.nan
+
+
+@compiled
+def _is_expected(loop: Loop, moved: float) -> bool:
+    """A new sample, about where the slider was bound for. NaN is not."""
+    feedback, gap_ns = loop.feedback, loop.feedback.reading.stamp_ns - loop.feedback.stamp_ns
+    if feedback.lost | feedback.doubted or feedback.in_a_row == 0 or gap_ns <= 0:
+        return False
+    off_m = moved * feedback.counter.metres_per_count - feedback.filtered_m_s * (gap_ns * 1e-9)
+    return abs(off_m) <= loop.limits.jump_m and not is_ambiguous(feedback.counter, moved)
 
 
 @compiled
@@ -64,19 +85,20 @@ def shift_position(feedback: Feedback, shift_m: float) -> None:
 
 
 @compiled
-def _take(loop: Loop, moved: float) -> None:
+def _take(loop: Loop, moved: float) -> float:
+    """Return the velocity."""
     feedback, reading = loop.feedback, loop.feedback.reading
+    velocity_m_s = feedback.filtered_m_s
     gap_ns = reading.stamp_ns - feedback.stamp_ns if feedback.in_a_row else 0
     if gap_ns:
         moved_m, elapsed_s = moved * feedback.counter.metres_per_count, gap_ns * 1e-9
-        feedback.filtered_m_s = filter_velocity(
-            loop.gains, feedback.filtered_m_s, moved_m, elapsed_s
-        )
+        velocity_m_s = filter_velocity(loop.gains, velocity_m_s, moved_m, elapsed_s)
         correct(loop, moved_m, elapsed_s)
     feedback.measured_m = accept_count(feedback.counter, reading.count, moved)
-    feedback.position_m, feedback.velocity_m_s = feedback.measured_m, feedback.filtered_m_s
+    feedback.position_m = feedback.measured_m
+    feedback.velocity_m_s = feedback.filtered_m_s = velocity_m_s
     feedback.stamp_ns, feedback.gap_ns, feedback.waited_ns = reading.stamp_ns, gap_ns, 0
-    feedback.samples += not loop.coasts  # Those cycles are not counted either.
+    feedback.samples += 1 - loop.coasts  # Those cycles are not counted either.
     feedback.in_a_row += 1
     feedback.inputs = reading.marks
     if feedback.inputs & INDEX and not feedback.index_found:
@@ -84,6 +106,7 @@ def _take(loop: Loop, moved: float) -> None:
         counts = counts_moved(feedback.counter, reading.index_count)
         feedback.index_m = feedback.measured_m + counts * feedback.counter.metres_per_count
         feedback.index_found = True
+    return velocity_m_s
 
 
 @compiled
@@ -98,9 +121,8 @@ def _judge(loop: Loop, moved: float) -> Verdict:
     elapsed_s = (feedback.reading.stamp_ns - feedback.stamp_ns) * 1e-9
     if is_ambiguous(feedback.counter, moved):
         return ENCODER_JUMP, moved_m, abs(moved_m)
-    if abs(moved_m - feedback.filtered_m_s * elapsed_s) <= limits.jump_m and not feedback.doubted:
+    if _is_expected(loop, moved):  # now that the counter's wrap is taken out
         return FINE
-    rarely()
     net_m_s2 = limits.plant_gain * (loop.output_v - holding_v(loop))
     age_s = loop.gains.velocity_filter_s + 0.5e-9 * feedback.gap_ns
     gained_m_s = feedback.velocity_m_s - feedback.filtered_m_s

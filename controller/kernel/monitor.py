@@ -21,7 +21,7 @@ def track_host(loop: Loop, held_v: float, elapsed_s: float) -> None:
     heating = limits.heat_per_volt_squared * held_v * held_v
     weight = min(elapsed_s * limits.thermal_rate, 1.0)
     monitor.heat = flushed(monitor.heat + weight * (heating - monitor.heat))
-    if (clock.skipped and loop.cycles) or monitor.miss_share:
+    if (clock.skipped and loop.cycles) or monitor.miss_share > 0:
         rarely()
         lost_s = clock.skipped * clock.period_ns * 1e-9
         change = (lost_s - monitor.miss_share * elapsed_s) * (1 / _MISS_WINDOW_S)
@@ -67,7 +67,10 @@ def track_law(loop: Loop, elapsed_s: float) -> None:
         # Counting down, not resetting, also catches a chatter from limit to limit.
         counted_s = elapsed_s if loop.law.saturated else -elapsed_s
         monitor.saturated_s = max(monitor.saturated_s + counted_s, 0.0)
+        if monitor.saturated_s:
+            monitor.unsteady_until_s = loop.time_s + 1 / LOWEST_MODE_HZ
     if loop.machine.polarity == UNKNOWN and not monitor.has_left:
+        rarely()
         monitor.has_left = abs(measured_m - monitor.start_m) > limits.still_m
         monitor.quiet_s += elapsed_s
     monitor.lowest_m = min(monitor.lowest_m, measured_m)
@@ -82,10 +85,11 @@ def track_law(loop: Loop, elapsed_s: float) -> None:
 
     # In a move a wrong mass would pass for a load, and the observer is slow to forget that.
     # So would a swing that grows or clips, and all the more if only a part of it were left out.
-    if monitor.saturated_s or (loop.swings.growing > FIRST_MARK and is_growing(loop)):
-        monitor.unsteady_until_s = loop.time_s + 1 / LOWEST_MODE_HZ
-    is_unsteady = trajectory.moving or is_growing(loop) or loop.time_s < monitor.unsteady_until_s
-    if has_arrived(loop) and not is_unsteady:
+    if is_growing(loop):
+        rarely()
+        if loop.swings.growing > FIRST_MARK:
+            monitor.unsteady_until_s = loop.time_s + 1 / LOWEST_MODE_HZ
+    elif not trajectory.moving and loop.time_s >= monitor.unsteady_until_s and has_arrived(loop):
         weight = min(_STANDING_OVER_POLE * limits.velocity_loop_rad_s * elapsed_s, 1.0)
         change_v = weight * (loop.output_v - loop.model.output_v - observer.standing_v)
         observer.standing_v = flushed(observer.standing_v + change_v)

@@ -535,6 +535,7 @@ class Loop(Struct):
     driving: int  # the amplifier is to be on
     coasts: int  # it has been switched off within this segment
     leaves: int  # what `run_cycles` is to return after this cycle
+    pauses: int  # it is to return anyway, for want of work
     phase: int
     wake_s: float  # when the supervisor is next needed
     heard_sent: int

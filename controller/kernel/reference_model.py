@@ -72,6 +72,7 @@ def move_model(loop: Loop, elapsed_s: float) -> None:
 def steer_model(loop: Loop, elapsed_s: float) -> None:
     model, gains = loop.model, loop.gains
     if gains.plant.parts:
+        rarely()
         elapsed_s = (1 + loop.clock.skipped) * loop.clock.period_ns * 1e-9
     model.estimate_m_s = filter_velocity(gains, model.estimate_m_s, model.moved_m, elapsed_s)
     kept = max(1.0 - model.forget_rate * elapsed_s, 0.0)

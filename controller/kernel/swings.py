@@ -41,6 +41,7 @@ def has_turned(loop: Loop, error_m: float, least_m: float, elapsed_s: float) -> 
     """Follow the error. A turn counts once it has come back by `least_m`."""
     swings, saturated = loop.swings, loop.law.saturated
     if saturated and saturated != swings.clipped_way:
+        rarely()
         swings.clipped_way, swings.clipped_turns = saturated, 1 if loop.by_law else 2
     elif not (saturated or loop.by_law):  # Under a weight, a swing clips on one side only.
         swings.clipped_way = 0
@@ -144,4 +145,4 @@ def is_building_up(loop: Loop) -> bool:
 @compiled
 def is_growing(loop: Loop) -> bool:
     swings = loop.swings
-    return swings.growing > 1 and swings.last_m > loop.limits.departure_m and is_swinging(loop)
+    return swings.last_m > loop.limits.departure_m and swings.growing > 1 and is_swinging(loop)

@@ -27,6 +27,22 @@ _IDLE_PASSES = {"inline_closure_likes", "with_lifting", "nopython_rewrites"}
 types.Record.__repr__ = cache(types.Record.__repr__)
 
 
+def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
+    """For each `+` of two numbers, numba would try dozens of array types anew."""
+    remembered = cache(lambda function, context, given: resolve(function, context, given, {}))
+
+    def get_call_type(function: Any, context: Any, given: Any, named: Any) -> Any:
+        if named or not all(isinstance(one, (types.Number, types.Boolean)) for one in given):
+            return resolve(function, context, given, named)
+        return remembered(function, context, tuple(given))
+
+    return get_call_type
+
+
+with suppress(AttributeError):
+    types.Function.get_call_type = _remembering(types.Function.get_call_type)
+
+
 class Helper:
     """Compiled callers take in its bare instructions. Python callers get a finished program."""
 
