@@ -126,9 +126,8 @@ class LawContract:
         assert abs(metrics.final_error_m) < 1e-3 * _SIZE_M
 
     def test_it_is_retuned_under_load_without_a_bump(self) -> None:
-        # A finer count, so that the kick that answers a flicker does not pass for a bump.
-        count_m = self._config().encoder.resolution
-        config = self._config({"sim.load": 0.1, "encoder.resolution": count_m / 10})
+        config = self._config({"sim.load": 0.1})
+        count_m = config.encoder.resolution
         asked_s = config.controller.spec.settling_time
         with LiveAxis(config, clock="virtual", history=20 * asked_s) as axis:
             axis.enable()

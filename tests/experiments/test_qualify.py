@@ -111,7 +111,7 @@ def test_the_targets_see_every_phase_of_any_usual_period(travel_m):
 
 def test_a_known_scatter_comes_back():
     noisy = SENSED | {"sensors.laser": LASER | {"noise": "500 nm"}}
-    results = [qualified(noisy | {"sim.seed": seed})[1] for seed in range(4)]
+    results = [qualified(noisy | {"sim.seed": seed})[1] for seed in range(40)]
     result, scatter_m = results[0], 500e-9 / math.sqrt(100)  # A reading is the mean of 100 ms.
     assert result["rest"]["sensor_rms_m"] == pytest.approx(500e-9, rel=0.03)
     assert result["uncertainty"]["scatter_m"] < 0.2 * scatter_m
@@ -120,7 +120,7 @@ def test_a_known_scatter_comes_back():
         held = [
             abs(each[key] - scatters * scatter_m) <= each["uncertainty"][key] for each in results
         ]
-        assert sum(held) >= 3, key
+        assert sum(held) >= 38, key
 
 
 def test_drift_and_lost_motion_are_seen_by_a_slow_sensor_with_gaps(spoil):

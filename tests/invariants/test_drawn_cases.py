@@ -12,6 +12,14 @@ from tests.invariants.judge import try_case
 # drops out in the polarity test (33218), and a swing that passes for a wrong sign (33875, 50939).
 RARE = [731, 1621, 1734, 1912, 2125, 2415, 2883, 3125, 3270, 3367, 3876, 4990, 5266]
 RARE += [17891, 31312, 33218, 33875, 50939]
+# Falls that ring, with either wiring.
+RARE += [1695, 7525, 10556, 13275, 34018, 53549, 53945, 105502, 115304, 123892]
+# A low mode that hides the sign, or must be braked through.
+RARE += [33909, 51165, 51966, 53010, 67091]
+# A slider that rings or bounces on its buffer, or behind a switch.
+RARE += [30298, 31545, 33515, 33571, 51328, 71658, 72795, 73357, 73706, 73979]
+# A dead coil beside a hum, a slow swing or a drift; and a path too quick for an unstated weight.
+RARE += [53072, 53681, 70126, 50988]
 
 
 @pytest.mark.parametrize("seed", [*range(80), *RARE])

@@ -67,6 +67,31 @@ def test_a_slider_that_falls_out_of_a_narrow_travel_is_told_so_and_set_down():
     assert_set_down(done, -5.2e-3)
 
 
+IN_THE_AIR = {"sim.tilt": -math.pi / 2, "limits.continuous_current": 5, "limits.output": 8}
+
+
+@pytest.mark.parametrize("ringing", [mode(16, -0.8), mode(30, 0.7), mode(35, -0.6), mode(90, -0.5)])
+def test_a_fall_that_rings_shows_its_polarity_under_a_small_force_and_is_caught(ringing):
+    right = run(controller.hold, None, IN_THE_AIR | ringing, duration=0.2)
+    wrong = run(controller.hold, None, IN_THE_AIR | ringing | {"coil.invert": True}, duration=0.2)
+    assert right.stop_reason not in ("reversed_polarity", "polarity_unclear")
+    assert wrong.stop_reason == "reversed_polarity"
+    unknown_v = wrong.output_v[wrong.time_s < wrong.info["trip"]["time_s"]]
+    assert np.abs(unknown_v).max() * config_of(None, {}).plant.gain < 1.31
+    assert max(met_m_s(right), met_m_s(wrong)) < MODE_M_S
+
+
+def test_a_path_is_checked_again_with_a_weight_that_nobody_stated():
+    sine = {"sine": 8e-3, "frequency": 6.5}
+    assert run(controller.follow, None, {"limits.output": 8}, **sine).stop_reason == "completed"
+    with virtual_axis(QUICK | IN_THE_AIR) as axis:
+        with pytest.raises(RefusedError, match="times the force"):
+            controller.follow(axis, save=False, **sine)
+        assert plant(axis).record.impact_m_s < GENTLE_M_S
+    with pytest.raises(RefusedError, match="times the force"):
+        run(controller.follow, None, IN_THE_AIR, **sine)
+
+
 def test_pressed_on_the_top_stop_it_backs_away_and_parks():
     no_index = {"homing.method": "index", "homing.position": 0, "sim.index.at": 0.03}
     done = run(controller.home, "vertical", no_index)

@@ -13,6 +13,7 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from controller.support.errors import InputError
 from controller.traces import limits
@@ -89,8 +90,17 @@ def test_a_scripts_own_workers_can_read_a_mat_file():
 
 def test_too_many_rows_in_a_struct_are_refused(monkeypatch):
     monkeypatch.setattr(limits, "MOST_ROWS", 100)
+    path = formats.simulink(STEP)[0]
+    monkeypatch.setattr("scipy.io.loadmat", None)  # It must not come to that.
     with pytest.raises(InputError, match="100 rows"):
-        load_trace(formats.simulink(STEP)[0])
+        load_trace(path)
+
+
+def test_too_many_rows_in_a_later_field_are_refused(monkeypatch):
+    monkeypatch.setattr(limits, "MOST_ROWS", 100)
+    savemat("late.mat", {"log": {"name": "x", "time": TIME_S, "position": TIME_S}})
+    with pytest.raises(InputError, match="100 rows"):
+        load_trace("late.mat")
 
 
 @pytest.mark.parametrize(

@@ -196,11 +196,12 @@ def _blame(measured: Measurement, how: Circumstances, symptom: str, close: bool)
     found = [_effect(cause, fit, how.config) for cause in measured.causes] if fit else []
     if how.freedom < _HELD and not (fit and measured.response.reach_hz and left < _DISTORTED):
         return Flaw(f"{_STUCK}, which {symptom}", _REMEDIES["friction"])
-    explains = left < 0.8 * before or measured.causes[:1] != ["cyclic error"]
+    explains = left < 0.8 * before or measured.causes[:1] == ["friction"]
     if found and explains and (misfit or max(before, left) > _DISTORTED):
         others = f", with {' and '.join(found[1:])}," if found[1:] else ""
         return Flaw(f"{found[0]}{others} {symptom}", _REMEDIES[measured.causes[0]], close)
-    if left > _DISTORTED and fit is None:
+    # Heavy sticking is in phase with the output, and so may be fitted as a dead band.
+    if left > _DISTORTED and (fit is None or "dead band" in measured.causes):
         return Flaw(
             f"distortion, as from friction or a dead band, {symptom}", _REMEDIES["friction"]
         )

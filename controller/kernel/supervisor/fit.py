@@ -12,7 +12,8 @@ which is linear in all that is unknown. One more term, in ∫u, takes up a short
 import math
 
 from controller.kernel.parameters import FIT_TERMS, LOWEST_MODE_HZ
-from controller.kernel.records import Integrals, Loop
+from controller.kernel.records import Loop
+from controller.kernel.supervisor.records import Integrals
 from hal.native.jit import subroutine
 
 # The columns after the quartic's, by how often x or u is integrated. The two that damping adds

@@ -1,7 +1,8 @@
 """The path that the slider is on by itself, be that rest or a drift, from the means of windows."""
 
-from controller.kernel.records import Loop, Parabola, Sample
+from controller.kernel.records import Loop
 from controller.kernel.supervisor.fit import fit_age_s
+from controller.kernel.supervisor.records import Parabola, Sample
 from hal.native.jit import subroutine
 
 FITTED_WINDOWS = 3  # The next one shows how well their parabola foretells the motion.

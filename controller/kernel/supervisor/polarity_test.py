@@ -7,6 +7,8 @@ other way, and then harder, since the slider may stick or lie on a stop.
 A resonance can answer a pulse the wrong way, but it cannot keep up a speed. So before any wiring is
 blamed, the force is ramped slowly until the slider runs. That also lifts it off its stop for
 homing, and weighs it.
+
+A slider that falls is shaken instead, and `fit` finds the answer.
 """
 
 import math

@@ -8,6 +8,7 @@ import math
 import struct
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, cast
@@ -37,6 +38,7 @@ class _Variable:
     shape: tuple[int, ...]
     unpacked_bytes: int
     stored_bytes: int
+    first_rows: int = 0  # of a struct's first field, which mostly tells those of the others
 
     @property
     def is_container(self) -> bool:
@@ -109,7 +111,15 @@ def _variable5(start: bytes, order: str) -> _Variable:
     tag, length = struct.unpack_from(f"{order}2I", start, at)
     # A short name shares eight bytes with its tag.
     name = start[at + 4 :][: tag >> 16] if tag >> 16 else start[at + 8 :][:length]
-    return _Variable(name.decode("latin-1"), kind, shape, size, 8 + stored_bytes)
+    first_rows = 0
+    if kind == _STRUCT:
+        with suppress(struct.error):  # The field lies beyond these bytes, or there is none.
+            for _ in ("its name", "the length of each field's name", "those names"):
+                tag, length = struct.unpack_from(f"{order}2I", start, at)
+                at += 8 if tag >> 16 else 8 + length + -length % 8
+            first = _variable5(start[at:], order)
+            first_rows = max([*first.shape, first.first_rows])
+    return _Variable(name.decode("latin-1"), kind, shape, size, 8 + stored_bytes, first_rows)
 
 
 def _read(path: Path, file: BinaryIO, variables: list[_Variable], wanted: Wanted) -> Table:
@@ -122,6 +132,7 @@ def _read(path: Path, file: BinaryIO, variables: list[_Variable], wanted: Wanted
     read = [plain[name] for name in names]
     unpacked_bytes = sum(each.unpacked_bytes for each in read)
     parts = sum(math.prod(each.shape) for each in read if each.is_container)
+    rows = max([rows, *(each.first_rows for each in read)])
     limits.check_binary(path, rows, sum(each.values for each in read))
     limits.check_bytes(path, unpacked_bytes, limits.MOST_UNPACKED_BYTES, " unpacked")
     limits.check(path, parts, limits.MOST_PARTS, "arrays")

@@ -177,6 +177,11 @@ def test_a_drawn_stage_settles_as_asked(seed):
     assert outcome.verdict == SETTLED, outcome
 
 
+def test_heavy_sticking_is_not_declined_as_a_dead_band():
+    outcome = try_stage(151)
+    assert outcome.verdict == SETTLED or "friction" in outcome.detail, outcome
+
+
 def test_too_much_stated_friction_does_not_act_before_the_polarity_is_known():
     keys = {"plant.sticking": 10, "encoder.invert": True, "limits.travel": 1e-3}
     with pytest.raises(controller.TripError, match="reversed_polarity") as raised:

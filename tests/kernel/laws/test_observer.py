@@ -225,7 +225,9 @@ def test_a_change_of_time_or_law_stays_within_the_hunting_of_a_noisy_encoder():
                 yield moved_m / max(before_m, after_m)
                 before_m = after_m
 
-    assert (np.median([list(over_hunting(seed)) for seed in range(15)], axis=0) <= 1.25).all()
+    ratios = np.array([list(over_hunting(seed)) for seed in range(15)])
+    assert np.median(ratios, axis=0).max() <= 1.25
+    assert ratios.max() < 2
 
 
 @pytest.mark.parametrize(
