@@ -34,11 +34,11 @@ def glide_as_mass(rig: RigState, interval_ns: int) -> float:
     """Return the position. The demand comes last in the sum, since it is the last to be known."""
     state, interval_s = rig.state, interval_ns * 1e-9
     m_s_per_n = rig.per_mass * interval_s
-    position_m: float = state[POSITION]
-    position_m += (state[VELOCITY] + 0.5 * m_s_per_n * state[LOAD]) * interval_s
-    state[POSITION] = position_m = position_m + 0.5 * m_s_per_n * interval_s * state[DEMAND]
+    position_m = state[POSITION] + (state[VELOCITY] + 0.5 * m_s_per_n * state[LOAD]) * interval_s
+    position_m += 0.5 * m_s_per_n * interval_s * state[DEMAND]
+    state[POSITION] = position_m
     state[VELOCITY] += (state[DEMAND] + state[LOAD]) * m_s_per_n
-    return position_m
+    return float(position_m)
 
 
 @compiled

@@ -79,8 +79,8 @@ STAY = -1  # in place of a next state
 NOTHING, TEST_PULSES, VELOCITY_LOOP, LAW = map(int, Steers)
 SPEED, SWITCHES, TRAVEL, MODEL, FEEDBACK_LOSS, HOST = map(int, Check)
 
-# What is known of the way in which the coil pushes.
-UNKNOWN, UNCLEAR, MEASURED, CONFIRMED = range(4)
+# What is known of the way in which the coil pushes: by a hint, by a clear test, and by a long way.
+UNKNOWN, UNCLEAR, MEASURED, TESTED, CONFIRMED = range(5)
 
 _HARD_LIMITS = Check.SPEED | Check.SWITCHES | Check.TRAVEL | Check.HOST
 _WATCHED = _HARD_LIMITS | Check.FEEDBACK_LOSS

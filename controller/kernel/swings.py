@@ -12,6 +12,7 @@ FIRST_MARK = 3  # swings
 _GROWTH_IN_TWICE_THE_TIME = 2.5
 # From swing to swing, twice running. The driven resonance gives 3, and then 5/3.
 _SURGE, _RUNAWAY = 1.3, 1.8
+_LEAP = 10.0  # An unstable loop grows by much the same ratio each time.
 _STEADY_GROWTH = 1.05  # in a response time
 
 
@@ -93,7 +94,9 @@ def _note_turn(swings: Swings, time_s: float, least_m: float) -> None:
         swings.diverges = True
     ratio = min(size_m / max(swings.last_m, least_m), swings.last_m / max(swings.before_m, least_m))
     swings.surges = swings.growing >= FIRST_MARK and ratio > _SURGE
-    swings.diverges |= swings.surges and ratio > _RUNAWAY
+    # A move's error leaps from nothing, and its next lobe may be larger yet if the mass is off.
+    is_steady = swings.last_m < _LEAP * ratio * max(swings.before_m, least_m)
+    swings.diverges |= swings.surges and ratio > _RUNAWAY and is_steady
     if swings.growing >= swings.next_mark:
         swings.next_mark, swings.marked_m = 2 * swings.growing, size_m
     clips = swings.clipped_turns and size_m > max(0.9 * swings.before_m, 2 * least_m)

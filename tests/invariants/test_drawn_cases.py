@@ -20,6 +20,8 @@ RARE += [33909, 51165, 51966, 53010, 67091]
 RARE += [30298, 31545, 33515, 33571, 51328, 71658, 72795, 73357, 73706, 73979]
 # A dead coil beside a hum, a slow swing or a drift; and a path too quick for an unstated weight.
 RARE += [53072, 53681, 70126, 50988]
+# A swing that the fit misreads, a verdict while sinking into a buffer, and a light slider's step.
+RARE += [81240, 81679, 81289]
 
 
 @pytest.mark.parametrize("seed", [*range(80), *RARE])

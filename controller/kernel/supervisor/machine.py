@@ -48,6 +48,7 @@ from controller.kernel.states import (
     POSITION,
     STAY,
     STOPPING,
+    TESTED,
     UNCLEAR,
     UNKNOWN,
     VERIFYING,
@@ -192,8 +193,9 @@ def _may_turn_round(loop: Loop, swings: bool) -> bool:
     """If the fit shows a wrong sign. Without it, a slider that gains speed shows that."""
     machine = loop.machine
     agrees = machine.sign * clarity(loop) if loop.fit.is_on else 0.0
-    is_doubtful = machine.polarity != CONFIRMED and not swings and agrees < CLEAR / 2
-    if machine.turns >= _MOST_TURNS or not (is_doubtful or agrees < -CLEAR):
+    is_doubtful = machine.polarity < TESTED and not swings and agrees < CLEAR / 2
+    is_wrong = machine.polarity < CONFIRMED and agrees < -CLEAR
+    if machine.turns >= _MOST_TURNS or not (is_doubtful or is_wrong):
         return False
     machine.turns += 1
     turn_round(loop, -standing_v(loop))
@@ -338,7 +340,7 @@ def _after_polarity_test(loop: Loop, result: int) -> int:
     if result == polarity_test.NEEDS_HOLDING:
         note_standing(loop, limits.start_v)
         return POLARITY_TEST
-    machine.polarity = CONFIRMED if result == polarity_test.RIGHT else MEASURED
+    machine.polarity = TESTED if result == polarity_test.RIGHT else MEASURED
     machine.tested = True
     if result == polarity_test.CALLED_OFF:
         loop.ending.result = AT_REST
@@ -369,7 +371,7 @@ def _after_polarity_test(loop: Loop, result: int) -> int:
     note_standing(loop, load_v)
     if is_ending(loop) or machine.halting:
         return STOPPING
-    if result == polarity_test.NO_VERDICT:
+    if result == polarity_test.NO_VERDICT or falls:
         return CATCHING
     return (
         HOMING if limits.homes and not machine.located else POSITION if test.is_still else CATCHING

@@ -197,7 +197,8 @@ def _shake(loop: Loop) -> int:
     test.is_still, test.answered_v = False, limits.small_v
     bits = int(since_s / max(_SHORTEST_BIT_S, 2 * limits.update_s, limits.lag_s) + 1e-6)
     has_room, found = _gone_m(loop) < 0.4 * _MOST_DRIFT_M, clarity(loop)
-    if bits >= _LEAST_BITS and abs(found) > (CLEAR if has_room else CLEAR / 2):
+    may_sink = limits.homes and has_room  # into a buffer, off which a catch would throw it
+    if bits >= _LEAST_BITS and not may_sink and abs(found) > (CLEAR if has_room else CLEAR / 2):
         return RIGHT if found > 0 else REVERSED
     # The first push slows the fall, if the wiring is right.
     push_v = math.copysign(limits.small_v, loop.fit.way.value)

@@ -103,7 +103,7 @@ def enter(loop: Loop, state: int) -> None:
     if state == FEEDBACK_TEST:
         machine.resumes, machine.resumes_until_s = was, machine.until_s
         begin_feedback_test(loop)
-    if was == POSITION and machine.polarity == MEASURED and _has_followed(loop):
+    if was == POSITION and machine.polarity >= MEASURED and _has_followed(loop):
         machine.polarity = CONFIRMED
     if loop.by_law:  # From here on the observer sees the whole motion.
         set_observer(loop, observed_m_s(loop), holding_v(loop))
