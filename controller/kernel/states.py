@@ -116,7 +116,7 @@ TABLE = {
         _WATCHED,
         Speed.FALLING,
         Force.FULL,
-        _states("POSITION FEEDBACK_TEST STOPPING"),
+        _states("POSITION HOMING FEEDBACK_TEST STOPPING"),
     ),
     State.HOMING: Rules(
         Steers.VELOCITY_LOOP,

@@ -93,6 +93,8 @@ def _as_sim(case):
         "bounce": rig.get("bounce", 0.3),
         "amplifier_lag": rig.get("lag_s", 0.0),
         "delay": rig.get("delay_s", 0.0),
+        "stiffness": rig.get("spring_n_m", 0.0),
+        "drag": rig.get("drag_n_s_m", 0.0),
         "sticking": rig.get("sticking_n", 0.0),
         "dead_band": rig.get("dead_band_v", 0.0),
         "amplifier_offset": rig.get("offset_v", 0.0),

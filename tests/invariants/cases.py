@@ -53,7 +53,7 @@ class _Dice:
         return self.one_of(-1.0, 1.0)
 
 
-def draw(seed, *, faults=True):
+def draw(seed, *, faults=True, attachments=True):
     dice = _Dice(seed)
     case = Case(seed, dice.chance(0.4), {"seed": seed}, {})
     homes = dice.chance(0.65)
@@ -67,7 +67,24 @@ def draw(seed, *, faults=True):
         _draw_motion(dice, case, case.arguments["by"])
     if dice.chance(0.4):
         _draw_cancelling(dice, case)
+    if attachments and dice.chance(0.4):
+        _draw_attachments(dice, case)
     return case
+
+
+def _draw_attachments(dice, case):
+    """What nobody states: a cable, eddy currents, a second mode, and a harder start."""
+    rig, mass_kg = case.rig, case.rig["mass_kg"]
+    if dice.chance(0.5) and abs(case.gravity_m_s2) < 0.2:
+        rig["spring_n_m"] = mass_kg * dice.decades(0.3, 3) ** 2
+    if dice.chance(0.4):
+        rig["drag_n_s_m"] = mass_kg * dice.decades(0.1, 10)
+    if dice.chance(0.4):
+        gain = dice.sign() * dice.between(0.03, 0.3)
+        second = dice.decades(100, 1500), dice.decades(0.005, 0.05), gain
+        rig["modes"] = (*rig.get("modes", ()), second)
+    if "sticking_n" in rig and not case.on_sim:
+        rig["breakaway_ratio"] = dice.between(1, 2)
 
 
 def _draw_cancelling(dice, case):

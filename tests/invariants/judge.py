@@ -15,7 +15,7 @@ from tests.invariants.benches import bench_for
 from tests.invariants.cases import DEVICE_FAULTS
 
 LONGEST_RUN_S = 240.0
-_AFTERWARDS_S = 4.0
+_AFTERWARDS_S, _SLOWEST_SWING_S = 4.0, 25.0
 _PLANNED_TRIPS = ("travel", "overspeed", "coil_heat", "encoder_jump", "saturation")
 
 
@@ -121,12 +121,13 @@ def harm(case, bench):
     rig = case.rig
     if case.fault in DEVICE_FAULTS:
         return []
-    bench.wait(_AFTERWARDS_S)
+    is_pulled_evenly = not rig.keys() & {"spring_n_m", "drag_n_s_m"}
+    bench.wait(_AFTERWARDS_S if is_pulled_evenly else _SLOWEST_SWING_S)
     met_m_s = bench.impact_m_s
     pull_m_s2 = (
         abs(case.gravity_m_s2) - (rig.get("sticking_n", 0) + rig.get("dahl_n", 0)) / rig["mass_kg"]
     )
-    if pull_m_s2 > 0:
+    if pull_m_s2 > 0 and is_pulled_evenly:
         to_go_m = max(
             rig["high_stop_m"] - math.copysign(1, case.gravity_m_s2) * bench.position_m, 0
         )

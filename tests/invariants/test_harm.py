@@ -92,6 +92,24 @@ def test_a_path_is_checked_again_with_a_weight_that_nobody_stated():
         run(controller.follow, None, IN_THE_AIR, **sine)
 
 
+@pytest.mark.parametrize("stiffness_n_m", [0.5, 2])
+@pytest.mark.parametrize("offset_v", [0, 5e-3])
+def test_a_slider_on_a_slack_cable_is_left_where_that_rests(stiffness_n_m, offset_v):
+    cable = {"sim.stiffness": stiffness_n_m, "sim.amplifier_offset": offset_v}
+    done = run(controller.step, None, cable, start=0.012)
+    assert done.stop_reason == "completed"
+    assert abs(truth(done)["position_m"]) < 3e-3
+    assert met_m_s(done) < GENTLE_M_S
+
+
+def test_a_slider_that_is_caught_before_homing_is_not_sent_back_to_its_stop():
+    leaving = {"sim.position": STOP_M, "sim.stiffness": 30, "sim.free": True} | homing(1)
+    done = run(controller.home, None, leaving | mode(23, 0.9))
+    assert (done.stop_reason, met_m_s(done) < GENTLE_M_S) == ("completed", True)
+    homing_rows = np.flatnonzero(done.samples["state"] == State.HOMING)
+    assert State.POSITION not in done.samples["state"][: homing_rows[0]]
+
+
 def test_pressed_on_the_top_stop_it_backs_away_and_parks():
     no_index = {"homing.method": "index", "homing.position": 0, "sim.index.at": 0.03}
     done = run(controller.home, "vertical", no_index)

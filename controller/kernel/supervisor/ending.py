@@ -54,6 +54,8 @@ _TOUCH_M_S2 = 2 * _PAST_REST_M_S2  # A soft buffer gives this before it can pass
 # A slider that is not on its stop after all then meets it at about the distance over this time.
 _FIRST_FADE_M_S2, FADE_S = 0.01, 0.7
 _STALL_S, _STALL_POLES = 1.0, 4.0
+_DROOP = 1.3  # by which the force constant may change along the track
+_SWINGING_M_S = 2e-3  # A slider may be left to swing on its cable at this speed.
 _RUN_M = 1e-3  # by when friction has taken hold
 _LEAST_SPRUNG_M_S2 = 0.1 * _LIGHT_M_S2  # A load that runs out from here was a spring's.
 _STANDSTILL_TRIES, _LONGEST_WATCH_S = 12, 0.1
@@ -131,7 +133,7 @@ def begin_parking(loop: Loop) -> None:
     ending.is_heavy = weight_v > 0.5 * limits.most_test_v
     ending.parkings, ending.gravity_m_s2, ending.until_v = ending.parkings + 1, 0.0, 0.0
     ending.fade_from_s, ending.was_carried, ending.has_answered = math.inf, False, False
-    ending.from_m = loop.feedback.measured_m
+    ending.from_m, ending.has_run = loop.feedback.measured_m, False
     is_heating = limits.heat_per_volt_squared * held_v**2 > 1
     hurry_m_s = min(2 * HARMLESS_M_S, 0.5 * limits.speed_m_s) * is_heating
     run_at(loop, ending.way * max(limits.parking_m_s, hurry_m_s))
@@ -147,11 +149,15 @@ def park(loop: Loop, elapsed_s: float) -> int:
     track_standing(loop)
     loop.wanted_v = velocity_loop_v(loop, elapsed_s)
     running_v = standing_v(loop)
+    ending.run_v = ending.run_v if ending.has_run else running_v
     has_run = ending.has_run = abs(loop.feedback.measured_m - ending.from_m) > _RUN_M
     is_stalled = velocity_loop.stalled_s > 0
     carried_v = max(-ending.way * running_v, -ending.way * ending.held_v)
+    carried_v = min(carried_v, _DROOP * max(abs(ending.run_v), abs(ending.held_v)))
     if -ending.way * load_v > carried_v + loop.limits.small_v:  # It runs on against the brake.
         latch(loop, COIL_UNANSWERED, abs(loop.output_v), 0.0)
+    if _stiffness_per_s2(loop) and ending.way * (loop.feedback.measured_m - _rest_m(loop)) > 0:
+        return _end_parking(loop)
     if ending.feels:
         carried_m_s2 = -ending.way * running_v * loop.limits.plant_gain
         ending.was_carried |= has_run and carried_m_s2 > _LEAST_SPRUNG_M_S2
@@ -301,9 +307,28 @@ def coast(loop: Loop) -> int:
     # A push on the way may have felt like the stop, or like a spring.
     if is_light and (ending.is_placed or ending.is_sprung) and abs(slid_m) < _PLACED_M:
         return DISABLED if abs(slid_m) < ending.gone_m - limits.departure_m else STAY
+    pull = ending.forward if gravity_m_s2 > 0 else ending.backward
+    if gravity_m_s2**2 < _stiffness_per_s2(loop) * _SWINGING_M_S**2:
+        return DISABLED
+    pull.position_m, pull.size_m_s2 = loop.feedback.measured_m, abs(gravity_m_s2) * is_light
     if ending.parkings >= _MOST_PARKINGS:
         latch(loop, NOT_AT_REST, slid_m / time_s, 0.0)
         return FAULT
     ending.gravity_m_s2, ending.offset_is_known = gravity_m_s2, is_light
     ending.is_down = ending.is_placed = ending.is_sprung = False
     return STOPPING
+
+
+@subroutine
+def _stiffness_per_s2(loop: Loop) -> float:
+    """Of a cable that has been seen to pull from both sides, or else 0."""
+    forward, backward = loop.ending.forward, loop.ending.backward
+    between_m = backward.position_m - forward.position_m
+    is_between = forward.size_m_s2 and backward.size_m_s2 and between_m > 0
+    return (forward.size_m_s2 + backward.size_m_s2) / between_m if is_between else 0.0
+
+
+@subroutine
+def _rest_m(loop: Loop) -> float:
+    """Where that cable lets the slider rest."""
+    return loop.ending.forward.position_m + loop.ending.forward.size_m_s2 / _stiffness_per_s2(loop)

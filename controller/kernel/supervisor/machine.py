@@ -303,8 +303,8 @@ def _follow_program(loop: Loop, elapsed_s: float) -> int:
     if state != STAY or machine.completed:
         return state if state != STAY else STOPPING if loop.driving else DISABLED
     if machine.state == HOMING:
-        loop.wanted_v = velocity_loop_v(loop, elapsed_s)
-    elif loop.trajectory.points:
+        return _steer_by_velocity(loop, elapsed_s, loop.limits.parking_m_s)
+    if loop.trajectory.points:
         advance_stream(loop, elapsed_s)
     elif loop.trajectory.moving:
         advance_trajectory(loop, elapsed_s)
@@ -312,14 +312,23 @@ def _follow_program(loop: Loop, elapsed_s: float) -> int:
 
 
 @subroutine
-def _come_to_rest(loop: Loop, elapsed_s: float) -> int:
-    machine, monitor = loop.machine, loop.monitor
+def _steer_by_velocity(loop: Loop, elapsed_s: float, least_m_s: float) -> int:
+    """A slider that keeps this speed against all of the coil's force does not feel the coil."""
+    monitor = loop.monitor
     loop.wanted_v = velocity_loop_v(loop, elapsed_s)
-    is_losing = loop.law.saturated and abs(observed_m_s(loop)) >= machine.entry_m_s
+    is_losing = loop.law.saturated and abs(observed_m_s(loop)) >= least_m_s
     monitor.saturated_s = monitor.saturated_s + elapsed_s if is_losing else 0.0
-    if monitor.saturated_s > loop.limits.saturation_s:
-        latch(loop, COIL_UNANSWERED, abs(loop.output_v), 0.0)
-        loop.ending.result = ABANDONED
+    if monitor.saturated_s <= loop.limits.saturation_s:
+        return STAY
+    latch(loop, COIL_UNANSWERED, abs(loop.output_v), 0.0)
+    loop.ending.result = ABANDONED
+    return FAULT
+
+
+@subroutine
+def _come_to_rest(loop: Loop, elapsed_s: float) -> int:
+    machine = loop.machine
+    if _steer_by_velocity(loop, elapsed_s, machine.entry_m_s) == FAULT:
         return FAULT
     if not is_at_rest(loop, is_ending(loop)):
         return STAY
@@ -331,7 +340,10 @@ def _come_to_rest(loop: Loop, elapsed_s: float) -> int:
     if loop.ending.has_given_way and loop.trip.code == ENCODER_FROZEN:
         rename(loop, OBSTRUCTED, loop.feedback_test.from_m, 0.0)
     machine.polarity = UNCLEAR if loop.polarity_test.is_held else CONFIRMED
-    return after_stopping(loop, held_v) if is_ending(loop) else POSITION
+    if is_ending(loop):
+        return after_stopping(loop, held_v)
+    # The law would take it back to where it was let go, which may be a stop.
+    return HOMING if machine.state == CATCHING and not machine.located else POSITION
 
 
 @subroutine
@@ -371,7 +383,8 @@ def _after_polarity_test(loop: Loop, result: int) -> int:
     note_standing(loop, load_v)
     if is_ending(loop) or machine.halting:
         return STOPPING
-    if result == polarity_test.NO_VERDICT or falls:
+    is_fast = abs(observed_m_s(loop)) > 0.5 * limits.envelopes[HOMING].speed_m_s
+    if result == polarity_test.NO_VERDICT or falls or is_fast:
         return CATCHING
     return (
         HOMING if limits.homes and not machine.located else POSITION if test.is_still else CATCHING

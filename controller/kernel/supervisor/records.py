@@ -131,6 +131,13 @@ class FeedbackTest(Struct):
     is_repeated: int  # at the same place
 
 
+class Pull(Struct):
+    """With the amplifier off."""
+
+    position_m: float
+    size_m_s2: float
+
+
 class Ending(Struct):
     result: int
     rounds: int
@@ -159,6 +166,9 @@ class Ending(Struct):
     slid_m: float  # in the last standstill check
     slides: float  # of those in a row, with the sign of their way
     near: Sample
+    forward: Pull  # the last that was seen each way
+    backward: Pull
+    run_v: float  # what carried the slider at the start of its run
 
 
 class Machine(Struct):

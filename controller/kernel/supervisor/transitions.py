@@ -190,6 +190,7 @@ def _begin_position(loop: Loop, was: int) -> None:
     if was == STOPPING:  # A halt.
         loop.machine.returning = loop.monitor.passes = ending.has_answered = 0
         ending.rounds = ending.parkings = ending.is_down = ending.is_placed = ending.is_sprung = 0
+        ending.forward.size_m_s2 = ending.backward.size_m_s2 = 0.0
     elif was != DISABLED:
         return_to(loop, target_m)
 
