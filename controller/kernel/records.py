@@ -120,6 +120,7 @@ class Swings(Struct):
     peak_s: float
     share: float  # of the last swing, that lies beyond its centre
     turn_s: float
+    noted_cycle: int  # in which that turn was seen
     half_period_s: float
     last_m: float  # the sizes of the last two
     before_m: float

@@ -55,7 +55,7 @@ def has_turned(loop: Loop, error_m: float, least_m: float, elapsed_s: float) -> 
     rarely()
     _note_turn(swings, swings.peak_s, least_m)
     _note_peak(loop, error_m)
-    swings.falling = not swings.falling
+    swings.falling, swings.noted_cycle = not swings.falling, loop.cycles
     return True
 
 

@@ -121,7 +121,7 @@ def harm(case, bench):
     rig = case.rig
     if case.fault in DEVICE_FAULTS:
         return []
-    is_pulled_evenly = not rig.keys() & {"spring_n_m", "drag_n_s_m"}
+    is_pulled_evenly = not rig.keys() & {"spring_n_m", "drag_n_s_m", "breakaway_ratio"}
     bench.wait(_AFTERWARDS_S if is_pulled_evenly else _SLOWEST_SWING_S)
     met_m_s = bench.impact_m_s
     pull_m_s2 = (

@@ -22,9 +22,11 @@ RARE += [30298, 31545, 33515, 33571, 51328, 71658, 72795, 73357, 73706, 73979]
 RARE += [53072, 53681, 70126, 50988]
 # A swing that the fit misreads, a verdict while sinking into a buffer, and a light slider's step.
 RARE += [81240, 81679, 81289]
+# With attachments: a move's lobes, and right wiring on a buffer.
+ATTACHED = [2593, 3332, 6585, 7482]
 
 
-@pytest.mark.parametrize("seed", [*range(80), *RARE])
+@pytest.mark.parametrize("seed", [*range(80), *RARE, *ATTACHED])
 def test_the_invariants_hold(seed):
     found = try_case(draw(seed, attachments=seed not in RARE))
     assert found.breaches == []

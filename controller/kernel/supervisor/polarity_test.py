@@ -62,7 +62,7 @@ def begin_polarity_test(loop: Loop, base_v: float) -> None:
     # Away from where the slider is thought to lie.
     way = -1.0 if loop.feedback.inputs & POSITIVE_LIMIT or limits.start_v < 0 else 1.0
     test.base_v, test.push_v = base_v, way * limits.least_pulse_v
-    test.votes = test.misses = test.has_ramped = test.is_held = test.is_borne = 0
+    test.votes = test.misses = test.has_ramped = test.has_yielded = test.is_held = test.is_borne = 0
     test.load_v, test.answered_v = base_v, 0.0
     loop.parabola.window_s = limits.pulse_s / 2  # A fall shows within those.
     begin_fit(loop, base_v, True)
@@ -338,8 +338,8 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
     # Until the ramp can have given half the mass that speed, it is a swing from the pulse.
     is_due = limits.plant_gain * rate_v_s * (loop.time_s - test.stage_s) ** 2 > _RUNNING_M_S
     is_due |= math.tau * LOWEST_MODE_HZ * abs(path.off_m) > 1.5 * abs(path.off_m_s)  # or too far
-    # To overrule the pulse: what that gave may swing in a mode, or come back off a buffer.
-    if is_right != (test.votes > 0):
+    # What the pulse gave may swing in a mode, or come back off a buffer.
+    if is_right != (test.votes > 0) or (path.doubt_m > limits.pulse_m and not is_right):
         is_further &= math.tau * LOWEST_MODE_HZ * abs(path.off_m) > 2 * test.given_m_s
         running_m_s += 0.0 if is_right else 1.5 * test.given_m_s
     if is_further and abs(path.off_m_s) > running_m_s and (is_right or is_due):
@@ -349,13 +349,15 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
         test.load_v = test.base_v + way * max(way * test.push_v - excess_v, 0.0)
         test.load_v -= (2 if is_right else -2) * path.bend_m_s2 / limits.plant_gain
         test.is_still, test.has_ramped = False, True
-        return RIGHT if is_right else REVERSED
+        # A buffer that gave way rightly throws the slider back when the coil drops out.
+        return RIGHT if is_right else UNANSWERED if test.has_yielded else REVERSED
     way = math.copysign(1.0, test.reach_v)
     test.push_v += way * rate_v_s * elapsed_s
     loop.wanted_v += test.push_v
     if way * test.push_v < abs(test.reach_v):
         return GOING_ON
     test.misses += 1
+    test.has_yielded = way * path.off_m > _DROP_M + 2 * path.doubt_m
     if test.misses % 2:
         test.reach_v = -test.reach_v
     elif abs(test.reach_v) < _heaviest_v(loop) and limits.homes:
