@@ -310,6 +310,8 @@ def coast(loop: Loop) -> int:
     pull = ending.forward if gravity_m_s2 > 0 else ending.backward
     if gravity_m_s2**2 < _stiffness_per_s2(loop) * _SWINGING_M_S**2:
         return DISABLED
+    if abs(gravity_m_s2) > 0.7 * pull.size_m_s2 > 0:  # No nearer to any rest: that was a rebound.
+        ending.forward.size_m_s2 = ending.backward.size_m_s2 = 0.0
     pull.position_m, pull.size_m_s2 = loop.feedback.measured_m, abs(gravity_m_s2) * is_light
     if ending.parkings >= _MOST_PARKINGS:
         latch(loop, NOT_AT_REST, slid_m / time_s, 0.0)
