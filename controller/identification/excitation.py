@@ -74,7 +74,7 @@ class Lines:
         levels = np.hypot(1, _BOOSTED_LINES / self.harmonics)
         shapes = 1 / np.hypot(1 / levels, yields / knees)
         volts, metres = (np.linalg.norm(size, axis=1) for size in (shapes, shapes * yields))
-        fitting = _CRESTS[1] * metres / most_m <= _CRESTS[0] * volts / most_v
+        fitting = _CRESTS[1] * metres * most_v <= _CRESTS[0] * volts * most_m
         sizes = shapes[max(np.count_nonzero(fitting) - 1, 0)]
 
         spectrum = sizes * np.exp(1j * math.tau * np.random.default_rng(seed).random(len(sizes)))
