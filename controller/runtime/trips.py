@@ -49,7 +49,7 @@ _WORDINGS = {
         "travel",
         "m",
         "the slider was bound for {value}, past the limit of {limit}",
-        "a move too fast to stop, a push, or a wrong mass",
+        "a move too fast to stop, a push, a wrong mass, or a resonance that is not stated",
         "centre the slider, or set `homing`; move less far; check `plant` with `settle identify`",
     ),
     codes.OVERSPEED: _Wording(
