@@ -22,6 +22,7 @@ _BELOW_A_NOTCH = 2 / 3  # There the eighth order leaves less than a mode's peak 
 _GAP = 0.25  # half the width that is left out around a frequency, as a share of it
 _LEAST_PLANT = 0.2  # of a free mass's response: at a zero, no force moves the encoder
 _BINS, _OVER_NOISE = 9, 2.0  # over which power is averaged; twice, since an update adds its noise
+_ENDING_S, _ENDING_CYCLES = 0.015, 30  # within the rest that follows every path
 _BETTER, _WORSE, _DIVERGED = 0.95, 1.1, 1.5  # than the best trial's rms, beyond chance
 
 
@@ -40,7 +41,7 @@ class Learner:
     def __init__(self, model: LoopModel, still_m: Floats) -> None:
         from scipy.ndimage import maximum_filter1d
 
-        self.has_diverged = False
+        self.has_diverged, self._model = False, model
         self._frequency_hz = np.fft.rfftfreq(2 * len(still_m), model.period_s)
         self._frequency_hz[0] = 1e-3 * self._frequency_hz[1]
         self._noise = maximum_filter1d(_power(still_m), _BINS)
@@ -62,10 +63,25 @@ class Learner:
         if is_last and not improves:
             return best.learned_v
         repeats = np.clip(1 - _OVER_NOISE * self._noise / _power(trial.error_m), 0.0, 1.0)
-        missing = _spectrum(trial.feedback_v) - _spectrum(trial.error_m) / self._plant
+        bend_m, bend_v = self._bend(trial.error_m)
+        missing = _spectrum(trial.feedback_v - bend_v)
+        missing -= _spectrum(trial.error_m - bend_m) / self._plant
         added_v = np.fft.irfft(self._trust * repeats * missing)[: len(trial.error_m)]
         # The law's integral holds whatever is steady, so the force may start from nothing.
         return np.asarray(trial.learned_v + added_v - added_v[0])
+
+    def _bend(self, error_m: Floats) -> tuple[Floats, Floats]:
+        """A parabola that ends at the error's slope, and the force that would make it.
+
+        A mirrored slope is a kink. That would be learned as a blow at the end, and then stay on.
+        """
+        model, time_s = self._model, self._model.period_s * np.arange(len(error_m))
+        last = time_s > time_s[-1] - max(_ENDING_S, _ENDING_CYCLES * model.period_s)
+        slope_m_s = np.polyfit(time_s[last] - time_s[-1], error_m[last], 2)[1]
+        speed_m_s = slope_m_s * time_s / time_s[-1]
+        bend_m = 0.5 * speed_m_s * time_s
+        force_m_s2 = slope_m_s / time_s[-1] + model.drag_per_s * speed_m_s
+        return bend_m, (force_m_s2 + model.spring_per_s2 * bend_m) / model.plant_gain
 
     def _model_trust(self, model: LoopModel) -> Floats:
         reach_hz = _MOST_TURN_RAD / (math.tau * (_UNSTATED_LAG_S + model.period_s))

@@ -23,7 +23,9 @@ RARE += [53072, 53681, 70126, 50988]
 # A swing that the fit misreads, a verdict while sinking into a buffer, and a light slider's step.
 RARE += [81240, 81679, 81289]
 # With attachments: a move's lobes, and right wiring on a buffer.
-ATTACHED = [2593, 3332, 6585, 7482]
+ATTACHED = [2593, 3332, 6585, 7482, 91969]
+# A heavy slider on a slight slope, and learning whose error has not died away at the path's end.
+ATTACHED += [93839, 92047, 92259]
 
 
 @pytest.mark.parametrize("seed", [*range(80), *RARE, *ATTACHED])

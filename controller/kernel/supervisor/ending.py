@@ -137,6 +137,9 @@ def begin_parking(loop: Loop) -> None:
     is_heating = limits.heat_per_volt_squared * held_v**2 > 1
     hurry_m_s = min(2 * HARMLESS_M_S, 0.5 * limits.speed_m_s) * is_heating
     run_at(loop, ending.way * max(limits.parking_m_s, hurry_m_s))
+    if not ending.feels:  # Speeding up a slider that is heavier than stated must not hide the load.
+        most_m_s2 = 0.5 * max(limits.plant_gain * abs(held_v), _LIGHT_M_S2)
+        loop.velocity_loop.path_m_s2 = min(loop.velocity_loop.path_m_s2, most_m_s2)
     if ending.is_blind:
         _begin_fade(loop, held_v)
 

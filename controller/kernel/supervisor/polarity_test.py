@@ -335,6 +335,8 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
     test.lowest_m, test.highest_m = min(test.lowest_m, path.off_m), max(test.highest_m, path.off_m)
     way = math.copysign(1.0, test.push_v)
     is_right = path.off_m_s * way > 0
+    is_pressed = abs(test.push_v) > 0.5 * limits.small_v and is_further
+    test.has_yielded |= is_pressed and way * path.off_m > _DROP_M + 2 * path.doubt_m
     # Until the ramp can have given half the mass that speed, it is a swing from the pulse.
     is_due = limits.plant_gain * rate_v_s * (loop.time_s - test.stage_s) ** 2 > _RUNNING_M_S
     is_due |= math.tau * LOWEST_MODE_HZ * abs(path.off_m) > 1.5 * abs(path.off_m_s)  # or too far
@@ -357,7 +359,6 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
     if way * test.push_v < abs(test.reach_v):
         return GOING_ON
     test.misses += 1
-    test.has_yielded = way * path.off_m > _DROP_M + 2 * path.doubt_m
     if test.misses % 2:
         test.reach_v = -test.reach_v
     elif abs(test.reach_v) < _heaviest_v(loop) and limits.homes:
