@@ -130,8 +130,8 @@ def _check_model(loop: Loop) -> Verdict:
         # A test signal that fades in builds up a resonance faster than a steady one.
         grows = swings.diverges and loop.injection.length == 0 and swings.last_m > least_m
         # Later the allowance for a move has faded, and its last lobe would pass for a runaway.
-        grows &= loop.cycles <= swings.noted_cycle + 1
-        if (grows and is_swinging(loop)) or swings.clipping >= _MOST_CLIPPING:
+        is_new = loop.cycles <= swings.noted_cycle + 1
+        if (grows and is_new and is_swinging(loop)) or swings.clipping >= _MOST_CLIPPING:
             return OSCILLATION, swings.last_m, min(least_m, swings.last_m)
     return FINE
 

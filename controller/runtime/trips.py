@@ -79,7 +79,7 @@ _WORDINGS = {
         "coil_heat",
         "%",
         "the coil's heating (I²t) reached {value}; the limit is {limit}",
-        "a steady load, or hard moves with no pause",
+        "a steady load, hard moves with no pause, or a noisy or coarse encoder under stiff gains",
         "let the coil cool; remove the load; check limits.continuous_current and thermal_time; "
         f"{_ON_A_STOP}",
     ),

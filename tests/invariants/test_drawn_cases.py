@@ -26,6 +26,8 @@ RARE += [81240, 81679, 81289]
 ATTACHED = [2593, 3332, 6585, 7482, 91969]
 # A heavy slider on a slight slope, and learning whose error has not died away at the path's end.
 ATTACHED += [93839, 92047, 92259]
+# A fall with few samples to fit.
+ATTACHED += [602795]
 
 
 @pytest.mark.parametrize("seed", [*range(80), *RARE, *ATTACHED])

@@ -102,8 +102,10 @@ def clarity(loop: Loop) -> float:
 def _unexplained_m(loop: Loop, more_m2: float) -> float:
     """Noise spreads evenly over the samples, so only a few sigmas of it can pass for anything."""
     flicker_m2 = loop.limits.flicker_m**2
-    noise_m2 = (loop.fit.samples - _X1) * flicker_m2 / _NOISE_SIGMAS**2
-    return math.sqrt(max(loop.fit.left_m2 + more_m2 - noise_m2, 0.0) + flicker_m2 / CLEAR**2)
+    # Each term has taken up one sample's share of whatever it is.
+    each_m2 = (loop.fit.left_m2 + more_m2) / max(loop.fit.samples - _X1, 1)
+    beyond_m2 = max(each_m2 - flicker_m2 / _NOISE_SIGMAS**2, 0.0) * loop.fit.samples
+    return math.sqrt(beyond_m2 + flicker_m2 / CLEAR**2)
 
 
 @subroutine
