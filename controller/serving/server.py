@@ -1,5 +1,6 @@
 """Taking calls. Each has a thread of its own, so that none can hold up a halt."""
 
+import ctypes
 import gc
 import socket
 import threading
@@ -12,6 +13,7 @@ from controller.serving.caller import Caller
 from controller.serving.wire import MOST_REQUEST_BYTES, Wire
 
 _REQUEST_S = 10.0  # A client sends it at once, so this need only outlast a stall of the PC.
+_M_ARENA_MAX = -8
 _UNREAD_S = 60.0  # for which a result that outgrows the socket's buffer waits for its client
 _LAST_WORDS_S = 5.0  # for the clients to be told of the server's end
 _RETRY_S = 0.05
@@ -34,6 +36,9 @@ def taking_calls(listener: socket.socket, answer: Callable[[Caller], int]) -> It
             else:
                 calls[:] = [*filter(threading.Thread.is_alive, calls), call]
 
+    # glibc gives calls that overlap a heap each, and each then keeps a plot's worth of memory.
+    with suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     (acceptor := threading.Thread(target=accept, name="server", daemon=True)).start()
     try:
         yield
