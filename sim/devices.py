@@ -10,7 +10,7 @@ import numpy as np
 from hal.driver import FRESH, NO_SAMPLE, Reading
 from hal.native.calls import pacer, reader, writer
 from hal.native.clock import monotonic_ns
-from hal.native.jit import compiled, rarely, subroutine
+from hal.native.jit import compiled, rarely
 from hal.native.memory import record_at
 from sim.marks import note_marks
 from sim.physics import advance_to, demand_force
@@ -148,7 +148,7 @@ def _on_the_scale(rig: RigState, position_m: float) -> float:
     return position_m + error_m
 
 
-@subroutine
+@compiled
 def _as_measured(rig: RigState, position_m: float) -> float:
     position_m = _on_the_scale(rig, position_m)
     if rig.noise_m:
@@ -175,7 +175,7 @@ def _faulty_count(rig: RigState, position_m: float) -> float:
     return _count(rig, wired_m + rig.slipped_m)
 
 
-@subroutine
+@compiled
 def _sample_with_faults(rig: RigState, reading: Reading, position_m: float) -> int:
     active, shift_m = 0, 0.0
     for index in range(rig.fault_count):

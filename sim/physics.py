@@ -1,7 +1,7 @@
 """The air bearing's motion from one event to the next."""
 
 from hal.native.calls import call_port
-from hal.native.jit import compiled, rarely, subroutine
+from hal.native.jit import compiled, rarely
 from hal.native.memory import record_at
 from sim.contact import is_clamped
 from sim.linear import glide, glide_as_mass, speed_after
@@ -39,7 +39,7 @@ def advance_to(rig: RigState, time_ns: int) -> float:
     return head_m
 
 
-@subroutine
+@compiled
 def _advance_by_events(rig: RigState, time_ns: int) -> None:
     while rig.time_ns < time_ns:
         if rig.next_load_ns <= rig.time_ns:

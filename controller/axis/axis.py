@@ -16,7 +16,6 @@ from controller.kernel.planning import DRAG_SHARE, PROFILE_SHARES, plan_move
 from controller.kernel.rows import Rows, Sink
 from controller.runtime import preflight, program
 from controller.runtime.feed import Feed
-from controller.runtime.gains import gains_record
 from controller.runtime.limits import countable_m_s
 from controller.runtime.outcome import Outcome
 from controller.runtime.program import FASTEST, Instruction, Pace
@@ -74,7 +73,7 @@ class Axis:
         plan = Plan(*map(float, planned))
         if shape != PROFILE:
             return plan
-        tail_s = gains_record(session.design).tail_cycles / session.config.loop.rate
+        tail_s = session.gains.tail_cycles / session.config.loop.rate
         return plan._replace(duration_s=plan.duration_s + float(tail_s))
 
     def check_target(self, target_m: float, what: str = "the target", remedy: str = "") -> None:

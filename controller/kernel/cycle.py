@@ -18,7 +18,7 @@ from controller.kernel.feedback import read_encoder
 from controller.kernel.feedback_loss import track_stillness
 from controller.kernel.filters import clip, notch
 from controller.kernel.injection import Number, update_injection
-from controller.kernel.monitor import track_host, track_law, track_switches
+from controller.kernel.monitor import track_host, track_law, track_standing_load, track_switches
 from controller.kernel.pacing import wait_for_slot
 from controller.kernel.records import Loop
 from controller.kernel.reference_model import move_model, steer_model
@@ -41,7 +41,6 @@ def run_cycles(loop: Loop, most_cycles: int) -> int:
     loop.pauses = _is_idle(loop)
     for _ in range(most_cycles):
         _cycle(loop)
-        store_release(loop, "beats", loop.beats + 1)
         if loop.leaves | loop.pauses:
             break
     store_release(loop, "running", 0)
@@ -152,6 +151,7 @@ def _keep_track(loop: Loop, held_v: float, elapsed_s: float) -> None:
     if loop.by_law:
         steer_model(loop, elapsed_s)
         track_law(loop, elapsed_s)
+        track_standing_load(loop, elapsed_s)
 
 
 @compiled
@@ -159,7 +159,8 @@ def _record(loop: Loop, io_ns: int) -> None:
     """A full ring loses the row; it never makes the loop wait."""
     if loop.coasts:  # The record ends where the coil went off, unless it must come on again.
         return
-    if loop.cycles:
+    if loop.clock.skipped and loop.cycles:
+        rarely()
         loop.missed += loop.clock.skipped
     loop.cycles += 1
     if loop.rows_given >= loop.rows_room:

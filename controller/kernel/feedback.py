@@ -16,7 +16,7 @@ from controller.kernel.records import Feedback, Loop
 from hal.conversion import accept_count, counts_moved, is_ambiguous
 from hal.driver import FRESH, INDEX
 from hal.native.calls import call_port
-from hal.native.jit import compiled, rarely, subroutine
+from hal.native.jit import compiled, rarely
 
 _MOST_DOUBTED = 3
 _ORDINARY_M_S2 = 1.0  # friction and loads that come and go
@@ -42,7 +42,7 @@ def read_encoder(loop: Loop) -> tuple[Verdict, float]:
     return FINE, _take(loop, moved)
 
 
-@subroutine
+@compiled
 def _examine(loop: Loop, status: int) -> tuple[Verdict, float]:
     """The verdict, and the counts that the slider has moved by; NaN if there are none to take."""
     feedback, reading = loop.feedback, loop.feedback.reading

@@ -55,12 +55,7 @@ def widen_travel(loop: Loop) -> None:
 
 @compiled
 def track_law(loop: Loop, elapsed_s: float) -> None:
-    monitor, limits, trajectory, observer = (
-        loop.monitor,
-        loop.limits,
-        loop.trajectory,
-        loop.observer,
-    )
+    monitor, limits, observer = loop.monitor, loop.limits, loop.observer
     measured_m, expected_m = loop.feedback.measured_m, loop.model.plant.position_m
     if loop.law.saturated or monitor.saturated_s > 0:
         rarely()
@@ -83,14 +78,21 @@ def track_law(loop: Loop, elapsed_s: float) -> None:
         close_block(loop)
         observer.earliest_v, observer.earlier_v = observer.earlier_v, observer.standing_v
 
-    # In a move a wrong mass would pass for a load, and the observer is slow to forget that.
-    # So would a swing that grows or clips, and all the more if only a part of it were left out.
+
+@compiled
+def track_standing_load(loop: Loop, elapsed_s: float) -> None:
+    """The mean of what the slider needs beyond the reference model, while it is steady.
+
+    In a move a wrong mass would pass for a load, and the observer is slow to forget that.
+    So would a swing that grows or clips, and all the more if only a part of it were left out.
+    """
+    monitor, observer, trajectory = loop.monitor, loop.observer, loop.trajectory
     if is_growing(loop):
         rarely()
         if loop.swings.growing > FIRST_MARK:
             monitor.unsteady_until_s = loop.time_s + 1 / LOWEST_MODE_HZ
     elif not trajectory.moving and loop.time_s >= monitor.unsteady_until_s and has_arrived(loop):
-        weight = min(_STANDING_OVER_POLE * limits.velocity_loop_rad_s * elapsed_s, 1.0)
+        weight = min(_STANDING_OVER_POLE * loop.limits.velocity_loop_rad_s * elapsed_s, 1.0)
         change_v = weight * (loop.output_v - loop.model.output_v - observer.standing_v)
         observer.standing_v = flushed(observer.standing_v + change_v)
 

@@ -18,16 +18,19 @@ def wait_for_slot(clock: Clock) -> int:
     """Return 0, or a pacer's negative status. Lost slots are skipped, never made up."""
     period_ns = clock.period_ns
     deadline_ns = clock.slot_ns + period_ns
+    if not (clock.wait | clock.real_time):  # A virtual clock that nothing paces is never late.
+        clock.slot_ns = clock.now_ns = deadline_ns
+        clock.elapsed_ns = period_ns
+        return 0
     if not clock.anchored and clock.real_time:
         rarely()
         deadline_ns += period_ns * max((monotonic_ns() - clock.slot_ns) // period_ns, 0)
 
-    now_ns: int = deadline_ns
     if clock.wait:
-        now_ns = call_port(clock.wait, clock.wait_context, deadline_ns)
+        now_ns: int = call_port(clock.wait, clock.wait_context, deadline_ns)
         if now_ns < 0:
             return int(now_ns)
-    elif clock.real_time:
+    else:
         if clock.spin_ns:
             sleep_until(deadline_ns - clock.spin_ns)
         now_ns = monotonic_ns()

@@ -155,7 +155,7 @@ class Monitor(Struct):
     quiet_s: float  # how long the slider lay still after enabling
     start_m: float
     has_left: int
-    lowest_m: float  # of the error, since an instruction last asked
+    lowest_m: float  # since an instruction last asked
     highest_m: float
 
 
@@ -323,7 +323,6 @@ class Loop(Struct):
     halted: int
     orders_taken: int
     points_taken: int
-    beats: int
     running: int
     apart_3: _Apart
     # Set before a segment of cycles.

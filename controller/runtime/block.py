@@ -20,19 +20,14 @@ from hal.records import address_of, order_memory
 
 PROGRAM_SLOTS = 64
 TABLE_LENGTH = POINT_SLOTS = 1 << 17
-CHUNK_CYCLES = 8192  # that a virtual clock runs at once
+CHUNK_CYCLES = 8192  # that a virtual clock has room for at the least
 
-_VIRTUAL_RING_ROWS = 1 << 14
+_VIRTUAL_RING_ROWS = 2 * CHUNK_CYCLES
 _RING_S = 4.0
 _MOST_RING_ROWS = 1 << 20
-_FIELDS = Loop.dtype.names or ()
+_AT = {name: field[1] for name, field in (Loop.dtype.fields or {}).items()}
 # All but the counter, its index and the clock, and what the host sets before each segment.
-_FORGOTTEN = (
-    *_FIELDS[: _FIELDS.index("beats")],
-    *_FIELDS[_FIELDS.index("by_law") : _FIELDS.index("clock")],
-    *_FIELDS[_FIELDS.index("machine") :],
-)
-_BLANK = Loop()
+_FORGOTTEN = slice(_AT["running"]), slice(_AT["by_law"], _AT["clock"]), slice(_AT["machine"], None)
 
 
 class Block:
@@ -57,6 +52,7 @@ class Block:
             os.ftruncate(descriptor, starts[-1])
             memory = mmap.mmap(descriptor, starts[-1], flags=mmap.MAP_SHARED | mmap.MAP_POPULATE)
         self.loop = Loop.over(memory)
+        self._loop_bytes = np.frombuffer(memory, np.uint8, Loop.dtype.itemsize)
         self.program = np.frombuffer(memory, Instruction.dtype, PROGRAM_SLOTS, starts[1])
         self.order = Instruction.over(memory, starts[1] + self.program.nbytes)
         self.table = np.frombuffer(memory, np.float64, TABLE_LENGTH, starts[2])
@@ -73,7 +69,7 @@ class Block:
     def link_up(self) -> int:
         """Set the addresses, in the process that runs the loop. Return the record's own."""
         loop = self.loop
-        loop.ring, loop.ring_mask = address_of(self.ring), len(self.ring) - 1
+        self._use_ring(self.ring)
         loop.row_bytes = self.ring.itemsize
         loop.program, loop.program_mask = address_of(self.program), PROGRAM_SLOTS - 1
         loop.points, loop.points_mask = address_of(self.points), POINT_SLOTS - 1
@@ -84,8 +80,8 @@ class Block:
         """Prepare a new segment. The heat and the velocity loop's safe setting carry over."""
         loop = self.loop
         kept = float(loop.monitor.heat), float(loop.velocity_loop.safe_rad_s)
-        for name in _FORGOTTEN:
-            setattr(loop, name, getattr(_BLANK, name))
+        for part in _FORGOTTEN:
+            self._loop_bytes[part] = 0
         loop.monitor.heat, loop.velocity_loop.safe_rad_s = kept
         loop.powered, loop.wake_s, loop.machine.sign = powered, -math.inf, 1.0
         loop.machine.until_s = loop.machine.ending_until_s = math.inf
@@ -96,8 +92,7 @@ class Block:
         if not keep_time:
             loop.clock.origin_ns = -1
         if self.ring is not self._own_ring:
-            self.ring = self._own_ring
-            self.link_up()
+            self._use_ring(self._own_ring)
 
     def keep_rows(self, count: int) -> None:
         """Make the ring so long that this many more rows stay where they are written.
@@ -109,8 +104,13 @@ class Block:
             # Pages that are never written cost nothing.
             longer = np.empty(1 << (given + count + CHUNK_CYCLES).bit_length(), self.ring.dtype)
             longer[:given].view(np.uint8)[:] = self.ring[:given].view(np.uint8)
-            self.ring, self.loop.rows_room = longer, 0
-            self.link_up()
+            self._use_ring(longer)
+
+    @property
+    def room(self) -> int:
+        """For how many cycles a virtual clock may run before its rows are looked at."""
+        is_kept = self.ring is not self._own_ring
+        return len(self.ring) - int(self.loop.rows_given) if is_kept else CHUNK_CYCLES
 
     def latest(self, count: int) -> Rows:
         """A copy of this segment's newest rows, as far as the ring still has them."""
@@ -121,3 +121,7 @@ class Block:
         order_memory()
         overwritten = int(self.loop.rows_given) + 1 - len(self.ring) - first
         return rows[max(overwritten, 0) :]
+
+    def _use_ring(self, ring: Rows) -> None:
+        self.ring, loop = ring, self.loop
+        loop.ring, loop.ring_mask, loop.rows_room = address_of(ring), len(ring) - 1, 0

@@ -29,8 +29,10 @@ class Witness:
         self.rows: Rows | None = None
 
     def add(self, _rows: Rows) -> None:
-        if self.rows is None and self._block.loop.trip.code:
-            self.rows = self._block.latest(_KEPT_ROWS)
+        loop = self._block.loop
+        if self.rows is None and loop.trip.code:
+            since = round((loop.time_s - loop.trip.time_s) * 1e9 / loop.clock.period_ns)
+            self.rows = self._block.latest(_KEPT_ROWS + since)
 
 
 def diagnose(trip: Trip, rows: Rows | None, design: Design) -> Trip:

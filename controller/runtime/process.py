@@ -150,7 +150,7 @@ class LoopProcess:
         hung_s += _HUNG_AFTER_STALL_S[self._simulated]
         seen, silent_s, checked_s = None, 0.0, time.monotonic()
         while not self._connection.poll(_POLL_S):
-            now_s, state = time.monotonic(), (int(loop.beats), int(loop.running))
+            now_s, state = time.monotonic(), (int(loop.clock.now_ns), int(loop.running))
             # When the whole machine pauses, that is the loop's own stall trip's business.
             silent_s = silent_s + min(now_s - checked_s, 2 * _POLL_S) if state == seen else 0.0
             seen, checked_s = state, now_s

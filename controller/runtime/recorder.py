@@ -10,7 +10,7 @@ from controller.runtime.block import Block
 from hal.records import order_memory
 
 _DRAIN_EVERY_S = 0.02
-_MOST_ROWS_AT_ONCE = 1 << 14
+_MOST_ROWS_AT_ONCE = 1 << 16
 
 
 class Thinned:

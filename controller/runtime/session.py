@@ -10,7 +10,6 @@ from weakref import WeakMethod
 
 from controller.config.model import Config
 from controller.design.designer import Design, design_of
-from controller.kernel.parameters import Gains, Limits
 from controller.kernel.planning import MOST_HEAT
 from controller.kernel.rows import Rows, Sink
 from controller.metrics.timing import TimingMeter
@@ -105,8 +104,7 @@ class Session:
             preflight.check_load(self.config, self.rig)
             preflight.check_granted(self.config, self.rig)
             preflight.check_io_time(self.config, self.rig)
-            self.design: Design = preflight.design_for_link(self.config, self.rig, ideal)
-            self.limits: Limits = limits_record(self.config, self.design, self.rig)
+            self._adopt(self.config, preflight.design_for_link(self.config, self.rig, ideal))
             self._stack = stack.pop_all()
         return self
 
@@ -175,9 +173,8 @@ class Session:
         for block in ("loop", "encoder", "coil", "sensors", "limits"):
             if getattr(config, block) != getattr(self.config, block):
                 raise InputError(f"`{block}` cannot change while the rig is open", "start anew")
-        self.design = preflight.design_for_link(config, self.rig)
-        self.config, self.limits = config, limits_record(config, self.design, self.rig)
-        return program.retune(self._gains(), self.limits, at_model=at_model)
+        self._adopt(config, preflight.design_for_link(config, self.rig))
+        return program.retune(self.gains, self.limits, at_model=at_model)
 
     def begin(
         self,
@@ -202,7 +199,7 @@ class Session:
             self._keeps_rows = keep_rows > 0
             if self._keeps_rows:
                 self.block.keep_rows(keep_rows)
-            loop.gains, loop.limits = self._gains(), self.limits
+            loop.gains, loop.limits = self.gains, self.limits
             self.timing = TimingMeter(
                 all_zero=self.clock == "virtual" and not self.rig.device_paced
             )
@@ -334,10 +331,10 @@ class Session:
         """Cycling, and not seen from a forked child."""
         return self.active and os.getpid() == self._pid
 
-    def _gains(self) -> Gains:
-        gains = gains_record(self.design)
-        gains.cancel = cancel_record(self.config, self.design, self.limits)
-        return gains
+    def _adopt(self, config: Config, design: Design) -> None:
+        limits, gains = limits_record(config, design, self.rig), gains_record(design)
+        gains.cancel = cancel_record(config, design, limits)
+        self.config, self.design, self.limits, self.gains = config, design, limits, gains
 
     def _start_loop(self) -> "LoopProcess | InlineLoop":
         if self.clock == "realtime":

@@ -86,11 +86,11 @@ class Worker:
 
     def _see_to_ending(self, thread: threading.Thread) -> None:
         """The loop has until its own deadline, as long as it cycles."""
-        loop, beats, seen_s = self._block.loop, -1, 0.0
+        loop, woke_ns, seen_s = self._block.loop, -1, 0.0
         deadline_s = time.monotonic() + LoopView(self._block).ending_left_s + _ORPHAN_GRACE_S
         while thread.is_alive():
-            if loop.beats != beats:
-                beats, seen_s = int(loop.beats), time.monotonic()
+            if loop.clock.now_ns != woke_ns:
+                woke_ns, seen_s = int(loop.clock.now_ns), time.monotonic()
             if time.monotonic() > min(deadline_s, seen_s + _ORPHAN_GRACE_S):
                 if self._engine and loop.powered:
                     with suppress(Exception):

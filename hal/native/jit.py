@@ -130,13 +130,9 @@ def rarely(_typing: Any) -> Any:
     """Mark the branch that calls this as rare, so that it is laid out away from the usual path."""
 
     def build(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        nothing = cgutils.get_or_insert_function(builder.module, _NO_ARGUMENTS, "settle_rarely")
-        if nothing.is_declaration:
-            nothing.linkage = "linkonce"  # Unlike with `linkonce_odr`, the call is not dropped.
-            for attribute in ("cold", "noinline", "nounwind"):
-                nothing.attributes.add(attribute)
-            ir.IRBuilder(nothing.append_basic_block()).ret_void()
-        builder.call(nothing, [])
+        # It makes no instruction, so unlike a real call it costs the usual path no registers.
+        nothing = cgutils.get_or_insert_function(builder.module, _NO_ARGUMENTS, "llvm.sideeffect")
+        set.add(builder.call(nothing, []).attributes, "cold")  # LLVM knows it; llvmlite does not.
         return context.get_dummy_value()
 
     return numba.void(), build
