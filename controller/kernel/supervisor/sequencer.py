@@ -318,6 +318,8 @@ def _home(loop: Loop, instruction: Instruction, begins: bool) -> int:
         return _run(loop, instruction, begins)
     if kind == REST:
         instruction.found_v, instruction.to_m = velocity_loop.mean_v, velocity_loop.mean_m
+        if loop.time_s - instruction.started_s > loop.limits.envelopes[STOPPING].time_s:
+            return _give_up_homing(loop)
         return _DONE if is_at_rest(loop, False) else _NOT_YET
     if kind == PRESS:
         take_over(loop, instruction.value, observed_m_s(loop), velocity_loop.path_m_s)
@@ -340,8 +342,7 @@ def _run(loop: Loop, instruction: Instruction, begins: bool) -> int:
         instruction.from_m, loop.monitor.passes = position_m, instruction.passes
         run_at(loop, math.copysign(instruction.speed_m_s, instruction.value))
     if loop.velocity_loop.stalled_s > _LONGEST_STALL_S:
-        latch(loop, HOMING_TIMED_OUT, observed_m_s(loop), 0.0)
-        return STOPPING
+        return _give_up_homing(loop)
     if loop.velocity_loop.stalled_s > 0:
         pressed_v = _PRESSING_M_S3 / loop.limits.plant_gain * loop.clock.elapsed_ns * 1e-9
         loop.observer.load_v += math.copysign(pressed_v, instruction.value)
@@ -365,3 +366,9 @@ def _run(loop: Loop, instruction: Instruction, begins: bool) -> int:
     if ended_by == ARRIVED and loop.machine.sign > 0:
         loop.machine.polarity = CONFIRMED
     return _DONE
+
+
+@subroutine
+def _give_up_homing(loop: Loop) -> int:
+    latch(loop, HOMING_TIMED_OUT, observed_m_s(loop), 0.0)
+    return STOPPING

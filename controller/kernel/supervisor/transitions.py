@@ -37,9 +37,10 @@ from controller.kernel.states import (
     VERIFYING,
 )
 from controller.kernel.steering import start_law
-from controller.kernel.supervisor.ending import begin_coasting, begin_parking, begin_verifying
+from controller.kernel.supervisor.ending import begin_coasting, begin_verifying
 from controller.kernel.supervisor.feedback_test import begin_feedback_test
 from controller.kernel.supervisor.handover import forget_friction
+from controller.kernel.supervisor.parking import begin_parking
 from controller.kernel.supervisor.polarity_test import begin_polarity_test
 from controller.kernel.supervisor.sequencer import return_to
 from controller.kernel.supervisor.trajectory import start_trajectory
