@@ -8,6 +8,7 @@ from hal.units import format_quantity
 
 _PRESSES = (0.5, 1.5)  # of a touch
 _BRIEFLY = 1.1  # of the continuous current, which a weight may take nearly all of
+_SPARE = 0.1  # of what the load leaves of the output: a loop that clips never comes to rest
 _STROKE_TOLERANCE_M = 2 * STRIDE_M  # A buffer gives way by about a stride.
 
 
@@ -29,7 +30,9 @@ def find_stop(mover: Mover) -> float:
     touch = mover.run(way * 4 * STRIDE_M, mover.speed_m_s / 2, most_v=most_v, passes=switch)
     if touch.ended_by != TOUCHED:
         raise _unclear()
-    touch_v = min(mover.touch_v, (_BRIEFLY * mover.most_v - way * free_v) / _PRESSES[1])
+    range_v = abs(mover.session.rig.output_range_v[way > 0])
+    firmest_v = min(_BRIEFLY * mover.most_v, range_v - _SPARE * (range_v - way * free_v))
+    touch_v = min(mover.touch_v, (firmest_v - way * free_v) / _PRESSES[1])
     light, firm = (mover.rest(free_v + way * share * touch_v) for share in _PRESSES)
     # Just at the buffer, a slider with a low mode would go on bouncing.
     mover.let_go(free_v)

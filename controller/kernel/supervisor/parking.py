@@ -140,7 +140,10 @@ def _fade(loop: Loop) -> int:
     first_m_s2 = _FIRST_FADE_M_S2 if ending.is_blind else LIGHT_M_S2
     withheld_m_s2 = first_m_s2 * math.expm1((loop.time_s - ending.fade_from_s) / FADE_S)
     left_v = ending.held_v - ending.until_v
-    loop.wanted_v = ending.held_v - math.copysign(withheld_m_s2 / limits.plant_gain, left_v)
+    wanted_v = ending.held_v - math.copysign(withheld_m_s2 / limits.plant_gain, left_v)
+    # The stop takes that up. An observer that had to find this out would see a speed meanwhile.
+    loop.observer.load_v += wanted_v - loop.wanted_v
+    loop.wanted_v = wanted_v
     if withheld_m_s2 >= limits.plant_gain * abs(left_v):
         return FAULT if ending.is_blind else _end_parking(loop)
     if ending.is_blind:

@@ -240,15 +240,17 @@ def _vote(loop: Loop, since_s: float) -> int:
     # A short and uneven way may be part of a swing, which no ramp must go by.
     swing_m = min(_HOP_M if limits.homes else _DROP_M, 100 * path.doubt_m)
     may_swing = disagrees or path.highest_m - path.lowest_m < swing_m
-    if is_right and (test.votes > 1 or is_plain) and (is_free or not limits.homes):
+    is_longest = path.window_s >= _LONGEST_WINDOW_S
+    is_free &= not (limits.homes and may_swing and is_longest)
+    if is_free and may_swing and not is_longest and (limits.homes or not is_right):
+        path.window_s *= 2
+        _listen(loop)
+    elif is_right and (test.votes > 1 or is_plain) and (is_free or not limits.homes):
         if not test.is_still:
             return RIGHT
         _begin(loop, _TAKE_BACK)
     elif is_right and (is_free or not limits.homes):
         test.push_v = -test.push_v
-        _listen(loop)
-    elif is_free and may_swing and path.window_s < _LONGEST_WINDOW_S:
-        path.window_s *= 2
         _listen(loop)
     else:
         _begin_ramp(loop, is_free)
@@ -296,15 +298,16 @@ def _begin_ramp(loop: Loop, is_free: bool) -> None:
     test.reach_v = math.copysign(_heaviest_v(loop) if is_heavy else small_v, test.push_v)
     test.push_v, test.misses = _UNLIFTED_SHARE * test.push_v * is_lift, 0
     test.lowest_m, test.highest_m, test.waits = 0.0, 0.0, 0
-    _begin(loop, _LAND if is_lift else _RAMP)
+    may_ring = is_lift or (loop.limits.homes and not (is_free or test.is_still))
+    _begin(loop, _LAND if may_ring else _RAMP)
 
 
 @subroutine
 def _land(loop: Loop) -> None:
-    """Wait until the ringing from a hop has died down, as far as it will."""
+    """Wait until the ringing from a hop or a drop has died down, as far as it will."""
     test, path = loop.polarity_test, loop.parabola
     loop.wanted_v += test.push_v
-    if path.off_m * math.copysign(1.0, test.push_v) > _HOP_M:  # Even this much lifts it.
+    if path.off_m * math.copysign(1.0, test.push_v) > _HOP_M and test.push_v:  # Even that lifts it.
         path.doubt_m_s = 0.0
         _begin(loop, _RAMP)
         return
@@ -312,7 +315,11 @@ def _land(loop: Loop) -> None:
     if loop.time_s - test.stage_s < _LONGEST_WINDOW_S:
         return
     test.waits += 1
-    if path.doubt_m_s < 0.5 * _RUNNING_M_S or test.waits * _LONGEST_WINDOW_S > _RINGING_S:
+    waited_s = test.waits * _LONGEST_WINDOW_S
+    is_quiet = path.doubt_m_s < 0.5 * _RUNNING_M_S
+    # A swing of the lowest mode gets a third as far as its peak speed would take it.
+    drifts = abs(path.off_m) > path.doubt_m_s * waited_s / math.pi and not test.push_v
+    if is_quiet or drifts or waited_s > _RINGING_S:
         _begin(loop, _RAMP)
     else:
         path.doubt_m_s, test.stage_s = 0.0, loop.time_s

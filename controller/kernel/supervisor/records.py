@@ -10,6 +10,7 @@ from hal.records import Struct
 class VelocityLoop(Struct):
     rad_s: float
     safe_rad_s: float  # found after a swing, or 0; kept from one segment to the next
+    wary_until_s: float  # No speed makes it stiffen at once before this.
     wanted_m_s: float
     path_m_s: float
     path_m_s2: float

@@ -79,6 +79,7 @@ _BLURRING_M = 15e-6  # A switch repeats to a third of this.
 # The softest velocity loop would take minutes to press on a stop. A force that rises at this rate
 # leaves it a gentle speed to take back, if the slider comes free.
 _PRESSING_M_S3, _LONGEST_STALL_S = 0.1, 40.0
+_LONG_M = 1e-3  # A step this long can swing a mode so hard that it passes for a wrong sign.
 _DONE, _NOT_YET = -2, STAY  # Any other result is a state to go through first.
 
 
@@ -204,7 +205,7 @@ def _move(loop: Loop, instruction: Instruction) -> int:
     needed_m_s2 = abs(target_m - trajectory.target_m) * limits.step_acceleration
     needed_m_s2 += 2 * limits.plant_gain * friction_v(loop)  # from leaning the other way
     is_large = instruction.shape == PROFILE or needed_m_s2 > limits.plant_gain * limits.small_v
-    if _needs_polarity(loop, is_large):
+    if _needs_polarity(loop, is_large or abs(target_m - trajectory.target_m) > _LONG_M):
         return POLARITY_TEST
     shape = instruction.shape if loop.driving else RAW_STEP
     instruction.started_s, instruction.from_m = loop.time_s, trajectory.target_m

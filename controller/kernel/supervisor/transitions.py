@@ -41,10 +41,11 @@ from controller.kernel.supervisor.ending import begin_coasting, begin_verifying
 from controller.kernel.supervisor.feedback_test import begin_feedback_test
 from controller.kernel.supervisor.handover import forget_friction
 from controller.kernel.supervisor.parking import begin_parking
-from controller.kernel.supervisor.polarity_test import begin_polarity_test
+from controller.kernel.supervisor.polarity_test import begin_polarity_test, is_falling
 from controller.kernel.supervisor.sequencer import return_to
 from controller.kernel.supervisor.trajectory import start_trajectory
 from controller.kernel.supervisor.velocity_loop import (
+    be_wary,
     begin_velocity_loop,
     can_soften,
     note_standing,
@@ -240,6 +241,8 @@ def _start_velocity_loop(loop: Loop, was: int, was_open: bool) -> None:
     elif was == POLARITY_TEST and loop.polarity_test.has_ramped and not urgent:
         path_m_s = speed_m_s
     begin_velocity_loop(loop, load_v, speed_m_s, path_m_s, urgent)
+    if was == POLARITY_TEST and loop.limits.homes and not is_falling(loop):
+        be_wary(loop, 0.0)  # The pulses may have set it ringing on its stop.
 
 
 @subroutine

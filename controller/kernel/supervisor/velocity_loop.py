@@ -29,6 +29,7 @@ from controller.kernel.states import HOMING, PARKING
 from controller.kernel.steering import limit, rest_notch
 from controller.kernel.supervisor.fit import begin_fit, weigh
 from controller.kernel.swings import (
+    FIRST_MARK,
     forget_growth,
     has_turned,
     is_growing,
@@ -46,6 +47,7 @@ _STIFFENING_S = 3 / LOWEST_MODE_HZ  # by e: the six swings that it takes to be s
 # It is at once stiff enough to take out an error of speed within this way: at rest, and on a run.
 _STOPPING_M, _RUNNING_M = 12e-6, 50e-6
 _SWING_SPARE = 1.5
+_ANSWER_M_S2 = 1.5e-3 * math.tau * LOWEST_MODE_HZ  # to a swing: it swings the mass by 1.5 mm/s
 _VIOLENT_M_S = 0.012  # more than a run loses at a stop
 _GROWTH = 3.0  # Hum that sets in doubles a swing, and no more.
 _CENTRE_DOUBT = 0.3  # of a swing, for a growth that is not quite steady
@@ -183,17 +185,32 @@ def _stiffen(loop: Loop, too_fast_m_s: float, elapsed_s: float) -> None:
     velocity_loop = loop.velocity_loop
     rad_s = velocity_loop.rad_s * (1 + elapsed_s / _STIFFENING_S)
     # A swing gets nowhere, and may be a mode's, which a stiff loop would feed.
-    too_fast_m_s = max(abs(too_fast_m_s) - _SWING_SPARE * swing_m_s(loop), 0.0)
+    running_m_s = max(abs(too_fast_m_s) - _SWING_SPARE * swing_m_s(loop), 0.0)
+    if velocity_loop.safe_rad_s or loop.time_s < velocity_loop.wary_until_s:
+        # Too soft to brake by feedback. Feed-forward feeds no mode.
+        if running_m_s > _VIOLENT_M_S and velocity_loop.path_m_s == velocity_loop.wanted_m_s:
+            velocity_loop.path_m_s += math.copysign(running_m_s, too_fast_m_s)
+            _change_speed(loop, CHANGE_OF_SPEED_S)
+        running_m_s = 0.0
     stopping_m = _RUNNING_M
     if loop.machine.state not in (HOMING, PARKING):
         # A dead band lets the slider drift on, however slowly, until the loop is stiff.
-        rad_s *= 1 + too_fast_m_s * elapsed_s / _RUNNING_M
+        rad_s *= 1 + running_m_s * elapsed_s / _RUNNING_M
         stopping_m = _STOPPING_M
-    rad_s = max(rad_s, too_fast_m_s / stopping_m)
+    rad_s = max(rad_s, running_m_s / stopping_m)
     if is_growing(loop):  # That may be its own doing.
         rad_s = velocity_loop.rad_s
     velocity_loop.rad_s = min(rad_s, velocity_loop.safe_rad_s or math.inf, stiffest_rad_s(loop))
     place_observer(loop, velocity_loop.rad_s)
+
+
+@subroutine
+def be_wary(loop: Loop, most_rad_s: float) -> None:
+    """Stiffen only gradually from here, since any speed may be a swing's that is not yet known."""
+    velocity_loop = loop.velocity_loop
+    velocity_loop.rad_s = min(velocity_loop.rad_s, max(most_rad_s, SOFT_RAD_S))
+    stiffening_s = _STIFFENING_S * math.log(stiffest_rad_s(loop) / velocity_loop.rad_s)
+    velocity_loop.wary_until_s = loop.time_s + stiffening_s
 
 
 @subroutine
@@ -223,16 +240,22 @@ def _judge_swing(loop: Loop) -> None:
     # A limit cycle may take small swings in between.
     count = max(velocity_loop.fast_swings + (1.0 if is_fast else -0.25), 0.0)
     size_m = max(swings.last_m, swings.before_m)
-    if velocity_loop.safe_rad_s and size_m < _UNFADED_SHARE * velocity_loop.lasting_m:
+    if size_m < _UNFADED_SHARE * velocity_loop.lasting_m:
         count = min(count, _LASTING_SWINGS / 2)  # It fades, even if a new knock sets it off again.
     velocity_loop.fast_swings = count
     if count <= _LASTING_SWINGS / 2:
         velocity_loop.lasting_m = size_m
     lasts = count >= _LASTING_SWINGS and is_fast
     lasts &= swings.last_m > _UNFADED_SHARE * velocity_loop.lasting_m
+    is_fed = (is_large and (grows or swings.surges)) or swings.clipping >= _CLIPPED_SWINGS
+    # Beside a stop there is no room to learn of a mode by its growth, and no speed to be braked.
+    is_slow_run = loop.machine.state in (HOMING, PARKING) or not loop.machine.located
+    if is_slow_run and is_fast and count >= 2:
+        be_wary(loop, _ANSWER_M_S2 / swing_m_s(loop))
+        is_fed |= swings.growing > FIRST_MARK and velocity_loop.rad_s < 2 * SOFT_RAD_S
     if lasts and velocity_loop.safe_rad_s:  # Then it is driven from outside, and stiffness helps.
         velocity_loop.safe_rad_s, velocity_loop.driven_m = 0.0, 1.2 * swings.last_m
-    elif (is_large and (grows or swings.surges)) or lasts or swings.clipping >= _CLIPPED_SWINGS:
+    elif lasts or is_fed:
         calm(loop)
 
 
