@@ -6,6 +6,7 @@ from controller.axis.homing.mover import STRIDE_M, HomingError, Mover, limit_swi
 from controller.kernel.codes import ARRIVED, TOUCHED
 from hal.units import format_quantity
 
+_BACK_M, _MOST_TRIES = 2.5 * STRIDE_M, 3
 _PRESSES = (0.5, 1.5)  # of a touch
 _BRIEFLY = 1.1  # of the continuous current, which a weight may take nearly all of
 _SPARE = 0.1  # of what the load leaves of the output: a loop that clips never comes to rest
@@ -13,20 +14,28 @@ _STROKE_TOLERANCE_M = 2 * STRIDE_M  # A buffer gives way by about a stride.
 
 
 def find_stop(mover: Mover) -> float:
-    """Where the slider would just touch it, in the present coordinates.
-
-    A buffer gives way. So it is pressed lightly and then more firmly, and the line through these
-    two points is taken back to no force at all.
-    """
+    """Where the slider would just touch it, in the present coordinates."""
     way = mover.homing.way
     switch = limit_switch(way)
     if mover.run(way * mover.search_m, passes=switch).ended_by != TOUCHED:
         raise _not_met(mover)
-    mover.run(-way * 2.5 * STRIDE_M, most_v=mover.most_v, passes=switch)
-    free_v = mover.weigh(way, mover.most_v)
-    if free_v is None:
-        raise _unclear()
-    most_v = way * free_v + _PRESSES[0] * mover.touch_v
+    for _ in range(_MOST_TRIES):
+        mover.run(-way * _BACK_M, most_v=mover.most_v, passes=switch)
+        free_v, weighed_to_m = mover.weigh(way, mover.most_v), mover.session.now.position_m
+        if free_v is None:
+            break
+        stop_m = _press(mover, free_v)
+        if way * (stop_m - weighed_to_m) > 0:
+            return stop_m
+        # A soft buffer had a share in that load, so weigh it further out.
+        mover.run(weighed_to_m - mover.session.now.position_m, most_v=mover.most_v, passes=switch)
+    raise _unclear()
+
+
+def _press(mover: Mover, free_v: float) -> float:
+    """Press lightly and then more firmly, and take the line through both back to no force."""
+    way = mover.homing.way
+    switch, most_v = limit_switch(way), way * free_v + _PRESSES[0] * mover.touch_v
     touch = mover.run(way * 4 * STRIDE_M, mover.speed_m_s / 2, most_v=most_v, passes=switch)
     if touch.ended_by != TOUCHED:
         raise _unclear()

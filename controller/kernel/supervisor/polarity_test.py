@@ -62,8 +62,8 @@ def begin_polarity_test(loop: Loop, base_v: float) -> None:
     # Away from where the slider is thought to lie.
     way = -1.0 if loop.feedback.inputs & POSITIVE_LIMIT or limits.start_v < 0 else 1.0
     test.base_v, test.push_v = base_v, way * limits.least_pulse_v
-    test.votes = test.misses = test.has_ramped = test.has_yielded = test.is_held = test.is_borne = 0
-    test.load_v, test.answered_v = base_v, 0.0
+    test.votes = test.misses = test.has_ramped = test.is_held = test.is_borne = 0
+    test.load_v, test.answered_v, test.yielded_s = base_v, 0.0, -math.inf
     loop.parabola.window_s = limits.pulse_s / 2  # A fall shows within those.
     begin_fit(loop, base_v, True)
     flatten(loop)
@@ -238,7 +238,7 @@ def _vote(loop: Loop, since_s: float) -> int:
     soon_m_s = abs(path.velocity_m_s) + 2 * abs(path.bend_m_s2) * LONGEST_DELAY_S
     is_free = soon_m_s > 0.3 * _RUNNING_M_S and path.highest_m - path.lowest_m > 8 * path.doubt_m
     # A short and uneven way may be part of a swing, which no ramp must go by.
-    swing_m = min(_HOP_M if limits.homes else _DROP_M, 100 * path.doubt_m)
+    swing_m = _HOP_M if limits.homes else min(_DROP_M, 100 * path.doubt_m)
     may_swing = disagrees or path.highest_m - path.lowest_m < swing_m
     is_longest = path.window_s >= _LONGEST_WINDOW_S
     is_free &= not (limits.homes and may_swing and is_longest)
@@ -343,7 +343,8 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
     way = math.copysign(1.0, test.push_v)
     is_right = path.off_m_s * way > 0
     is_pressed = abs(test.push_v) > 0.5 * limits.small_v and is_further
-    test.has_yielded |= is_pressed and way * path.off_m > _DROP_M + 2 * path.doubt_m
+    if is_pressed and way * path.off_m > _DROP_M + 2 * path.doubt_m:
+        test.yielded_s = loop.time_s
     # Until the ramp can have given half the mass that speed, it is a swing from the pulse.
     is_due = limits.plant_gain * rate_v_s * (loop.time_s - test.stage_s) ** 2 > _RUNNING_M_S
     is_due |= math.tau * LOWEST_MODE_HZ * abs(path.off_m) > 1.5 * abs(path.off_m_s)  # or too far
@@ -351,6 +352,7 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
     if is_right != (test.votes > 0) or (path.doubt_m > limits.pulse_m and not is_right):
         is_further &= math.tau * LOWEST_MODE_HZ * abs(path.off_m) > 2 * test.given_m_s
         running_m_s += 0.0 if is_right else 1.5 * test.given_m_s
+    is_further &= abs(path.off_m) > _DROP_M * limits.homes  # as no ringing on a firm stop is
     if is_further and abs(path.off_m_s) > running_m_s and (is_right or is_due):
         # Since it came free, the force has risen by what gave it this speed.
         excess_v = math.sqrt(2 * rate_v_s * _RUNNING_M_S / limits.plant_gain)
@@ -358,8 +360,9 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
         test.load_v = test.base_v + way * max(way * test.push_v - excess_v, 0.0)
         test.load_v -= (2 if is_right else -2) * path.bend_m_s2 / limits.plant_gain
         test.is_still, test.has_ramped = False, True
-        # A buffer that gave way rightly throws the slider back when the coil drops out.
-        return RIGHT if is_right else UNANSWERED if test.has_yielded else REVERSED
+        # When the coil drops out, a buffer throws the slider back sooner than a ramp could.
+        is_thrown = loop.time_s - test.yielded_s < 0.5 / LOWEST_MODE_HZ
+        return RIGHT if is_right else UNANSWERED if is_thrown else REVERSED
     way = math.copysign(1.0, test.reach_v)
     test.push_v += way * rate_v_s * elapsed_s
     loop.wanted_v += test.push_v

@@ -97,7 +97,7 @@ class PolarityTest(Struct):
     is_still: int
     reach_v: float  # of the ramp's present leg, signed
     has_ramped: int
-    has_yielded: int  # the right way, under a force that would make a free slider run
+    yielded_s: float  # when it last gave way rightly, under a force that a free slider runs from
     given_m_s: float  # by the last pulse
     is_held: int  # so that not even the ramp gave an answer
     is_borne: int  # by something other than the coil

@@ -186,12 +186,7 @@ def _stiffen(loop: Loop, too_fast_m_s: float, elapsed_s: float) -> None:
     rad_s = velocity_loop.rad_s * (1 + elapsed_s / _STIFFENING_S)
     # A swing gets nowhere, and may be a mode's, which a stiff loop would feed.
     running_m_s = max(abs(too_fast_m_s) - _SWING_SPARE * swing_m_s(loop), 0.0)
-    if velocity_loop.safe_rad_s or loop.time_s < velocity_loop.wary_until_s:
-        # Too soft to brake by feedback. Feed-forward feeds no mode.
-        if running_m_s > _VIOLENT_M_S and velocity_loop.path_m_s == velocity_loop.wanted_m_s:
-            velocity_loop.path_m_s += math.copysign(running_m_s, too_fast_m_s)
-            _change_speed(loop, CHANGE_OF_SPEED_S)
-        running_m_s = 0.0
+    running_m_s *= loop.time_s >= velocity_loop.wary_until_s
     stopping_m = _RUNNING_M
     if loop.machine.state not in (HOMING, PARKING):
         # A dead band lets the slider drift on, however slowly, until the loop is stiff.
@@ -249,7 +244,7 @@ def _judge_swing(loop: Loop) -> None:
     lasts &= swings.last_m > _UNFADED_SHARE * velocity_loop.lasting_m
     is_fed = (is_large and (grows or swings.surges)) or swings.clipping >= _CLIPPED_SWINGS
     # Beside a stop there is no room to learn of a mode by its growth, and no speed to be braked.
-    is_slow_run = loop.machine.state in (HOMING, PARKING) or not loop.machine.located
+    is_slow_run = loop.machine.state == HOMING or not loop.machine.located or loop.ending.parkings
     if is_slow_run and is_fast and count >= 2:
         be_wary(loop, _ANSWER_M_S2 / swing_m_s(loop))
         is_fed |= swings.growing > FIRST_MARK and velocity_loop.rad_s < 2 * SOFT_RAD_S
