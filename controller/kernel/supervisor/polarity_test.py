@@ -41,6 +41,7 @@ _LISTEN, _PULSE, _TAKE_BACK, _LAND, _RAMP, _SHAKE = range(6)
 
 _LONGEST_WINDOW_S = 1 / LOWEST_MODE_HZ  # Its mean takes out any vibration.
 _MOST_DRIFT_M = 5e-3  # An end stop may be this near.
+_SAG_M = 2e-3  # A weight sinks this far into a soft buffer, and still leaves room for a catch.
 _LIFTING_PULSE_S = 3e-3  # A heavy load that is lifted for longer lands hard.
 _HOP_M = 200e-6  # The longest lifting pulse, at twice the weight, gives half of this.
 _SMALL_GROWTH, _LIFTING_GROWTH = 2.5, 1.25
@@ -163,7 +164,7 @@ def _go_on_listening(loop: Loop) -> int:
         _begin(loop, _SHAKE)
         return GOING_ON
     # A smooth stretch may be part of a slow swing on a buffer.
-    may_swing = limits.homes and not test.is_still and _gone_m(loop) < _HOP_M
+    may_swing = limits.homes and not test.is_still and _gone_m(loop) < _SAG_M
     if path.window_s < max(limits.pulse_s, may_swing * _LONGEST_WINDOW_S / (FITTED_WINDOWS + 1)):
         double_windows(path)
         return GOING_ON
@@ -196,7 +197,7 @@ def _shake(loop: Loop) -> int:
         return GOING_ON
     test.is_still, test.answered_v = False, limits.small_v
     bits = int(since_s / max(_SHORTEST_BIT_S, 2 * limits.update_s, limits.lag_s) + 1e-6)
-    has_room, found = _gone_m(loop) < 0.4 * _MOST_DRIFT_M, clarity(loop)
+    has_room, found = _gone_m(loop) < _SAG_M, clarity(loop)
     may_sink = limits.homes and has_room  # into a buffer, off which a catch would throw it
     if bits >= _LEAST_BITS and not may_sink and abs(found) > (CLEAR if has_room else CLEAR / 2):
         return RIGHT if found > 0 else REVERSED
@@ -211,7 +212,9 @@ def _pulse(loop: Loop, elapsed_s: float) -> int:
     test, path, limits = loop.polarity_test, loop.parabola, loop.limits
     since_s, is_lift = loop.time_s - test.stage_s, abs(test.push_v) > limits.small_v
     pulse_s = min(path.window_s, _LIFTING_PULSE_S) if is_lift else path.window_s
-    if abs(path.off_m) > limits.pulse_m + 2 * present_doubt_m(loop):
+    # Behind a slow amplifier, the largest pulse may lift a weight by a few counts only.
+    least_m = limits.answer_m if is_lift and test.is_still else limits.pulse_m
+    if abs(path.off_m) > least_m + 2 * present_doubt_m(loop):
         return _vote(loop, since_s - elapsed_s)
     if since_s > pulse_s + 2 * path.window_s + limits.lag_s + LONGEST_DELAY_S:
         return _try_harder(loop)
@@ -342,6 +345,8 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
     test.lowest_m, test.highest_m = min(test.lowest_m, path.off_m), max(test.highest_m, path.off_m)
     way = math.copysign(1.0, test.push_v)
     is_right = path.off_m_s * way > 0
+    if way * test.reach_v < 0:  # As the force falls, a spring takes the slider back past its start.
+        is_further &= abs(path.off_m) >= max(test.highest_m, -test.lowest_m)
     is_pressed = abs(test.push_v) > 0.5 * limits.small_v and is_further
     if is_pressed and way * path.off_m > _DROP_M + 2 * path.doubt_m:
         test.yielded_s = loop.time_s
@@ -360,6 +365,8 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
         test.load_v = test.base_v + way * max(way * test.push_v - excess_v, 0.0)
         test.load_v -= (2 if is_right else -2) * path.bend_m_s2 / limits.plant_gain
         test.is_still, test.has_ramped = False, True
+        if is_right and test.votes < 0 and not limits.homes:  # The path may have been a swing's.
+            return NO_VERDICT
         # When the coil drops out, a buffer throws the slider back sooner than a ramp could.
         is_thrown = loop.time_s - test.yielded_s < 0.5 / LOWEST_MODE_HZ
         return RIGHT if is_right else UNANSWERED if is_thrown else REVERSED

@@ -89,7 +89,8 @@ def start_segment(loop: Loop) -> int:
     start_trajectory(loop)
     widen_travel(loop)
     if loop.powered:
-        return POLARITY_TEST if limits.homes else POSITION
+        # The law's first wrong push would set a flexure ringing, which then hides the pulses.
+        return POLARITY_TEST if limits.homes or limits.has_flexure else POSITION
     _start_law(loop)
     loop.by_law = True
     return STAY

@@ -228,11 +228,33 @@ def _watch_swings(loop: Loop, elapsed_s: float) -> None:
 
 @subroutine
 def _judge_swing(loop: Loop) -> None:
-    velocity_loop, swings = loop.velocity_loop, loop.swings
-    grows = swings.growing >= _SLOW_SWINGS and swings.last_m > _GROWTH * swings.first_m
+    """At each turn: is the loop feeding this swing?"""
+    velocity_loop, swings, machine = loop.velocity_loop, loop.swings, loop.machine
     is_large = swings.last_m > max(loop.limits.departure_m, velocity_loop.driven_m)
     is_fast = is_large and swing_m_s(loop) > 3 * _REST_M_S
-    # A limit cycle may take small swings in between.
+    lasts, grows = _has_lasted(loop, is_fast), is_large and swings.growing > FIRST_MARK
+    has_grown = swings.growing >= _SLOW_SWINGS and swings.last_m > _GROWTH * swings.first_m
+    is_fed = (is_large and (has_grown or swings.surges)) or swings.clipping >= _CLIPPED_SWINGS
+    # Beside a stop there is no room to learn of a mode by its growth, and no speed to be braked.
+    is_slow_run = machine.state == HOMING or not machine.located or loop.ending.parkings
+    if is_slow_run and is_fast and velocity_loop.fast_swings >= 2:
+        be_wary(loop, _ANSWER_M_S2 / swing_m_s(loop))
+        is_fed |= grows and velocity_loop.rad_s < 2 * SOFT_RAD_S
+    if velocity_loop.safe_rad_s and lasts:  # Then it is driven from outside, and stiffness helps.
+        velocity_loop.safe_rad_s, velocity_loop.driven_m = 0.0, 1.2 * swings.last_m
+    elif velocity_loop.safe_rad_s and grows and not can_soften(loop):
+        # The roll-off lags so much that it feeds a slower swing: on a spring, or off a stop.
+        velocity_loop.safe_rad_s = 0.0
+        be_wary(loop, 0.0)
+        forget_growth(loop)
+    elif lasts or is_fed:
+        calm(loop)
+
+
+@subroutine
+def _has_lasted(loop: Loop, is_fast: bool) -> bool:
+    """Count the fast swings that do not fade. A limit cycle may take small ones in between."""
+    velocity_loop, swings = loop.velocity_loop, loop.swings
     count = max(velocity_loop.fast_swings + (1.0 if is_fast else -0.25), 0.0)
     size_m = max(swings.last_m, swings.before_m)
     if size_m < _UNFADED_SHARE * velocity_loop.lasting_m:
@@ -240,18 +262,8 @@ def _judge_swing(loop: Loop) -> None:
     velocity_loop.fast_swings = count
     if count <= _LASTING_SWINGS / 2:
         velocity_loop.lasting_m = size_m
-    lasts = count >= _LASTING_SWINGS and is_fast
-    lasts &= swings.last_m > _UNFADED_SHARE * velocity_loop.lasting_m
-    is_fed = (is_large and (grows or swings.surges)) or swings.clipping >= _CLIPPED_SWINGS
-    # Beside a stop there is no room to learn of a mode by its growth, and no speed to be braked.
-    is_slow_run = loop.machine.state == HOMING or not loop.machine.located or loop.ending.parkings
-    if is_slow_run and is_fast and count >= 2:
-        be_wary(loop, _ANSWER_M_S2 / swing_m_s(loop))
-        is_fed |= swings.growing > FIRST_MARK and velocity_loop.rad_s < 2 * SOFT_RAD_S
-    if lasts and velocity_loop.safe_rad_s:  # Then it is driven from outside, and stiffness helps.
-        velocity_loop.safe_rad_s, velocity_loop.driven_m = 0.0, 1.2 * swings.last_m
-    elif lasts or is_fed:
-        calm(loop)
+    is_unfaded = swings.last_m > _UNFADED_SHARE * velocity_loop.lasting_m
+    return count >= _LASTING_SWINGS and is_fast and is_unfaded
 
 
 @subroutine
