@@ -1,4 +1,4 @@
-"""The soak: `python -m tests.invariants COUNT [FIRST_SEED]` tries that many drawn cases."""
+"""The soak: `python -m tests.invariants COUNT [FIRST_SEED [THEME]]` tries that many drawn cases."""
 
 import sys
 from collections import Counter
@@ -6,20 +6,23 @@ from concurrent.futures import ProcessPoolExecutor
 
 from tests.invariants.cases import draw
 from tests.invariants.judge import try_case
+from tests.invariants.themes import THEMES
 
 _MOST_STOPPED_SHARE = 0.005
 
 
-def _try(seed):
-    found = try_case(draw(seed))
+def _try(case):
+    found = try_case(case)
     found.run = None
     return found
 
 
-def main(count, first=0):
+def main(count, first=0, theme=None):
+    seeds = range(int(first), int(first) + int(count))
+    cases = [*map(THEMES[theme] if theme else draw, seeds)]
     endings, breached, sound, stopped = Counter(), 0, 0, 0
     with ProcessPoolExecutor() as pool:
-        for found in pool.map(_try, range(first, first + count), chunksize=5):
+        for seed, case, found in zip(seeds, cases, pool.map(_try, cases, chunksize=5), strict=True):
             endings[found.ending] += 1
             is_stopped = found.is_sound and found.ending != "completed"
             breached, sound, stopped = (
@@ -28,9 +31,9 @@ def main(count, first=0):
                 stopped + is_stopped,
             )
             if found.breaches or is_stopped:
-                kind = "sound" if found.is_sound else draw(found.seed).fault or "unsuited"
+                kind = "sound" if found.is_sound else case.fault or "unsuited"
                 print(
-                    f"seed {found.seed}, {kind}: {found.ending}",
+                    f"seed {seed}, {kind}: {found.ending}",
                     *found.breaches,
                     sep="; ",
                     flush=True,
@@ -41,4 +44,4 @@ def main(count, first=0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*sys.argv[1:]))

@@ -112,6 +112,8 @@ def _as_sim(case):
         sim["hum"] = {"amplitude": rig["hum_n"]}
     if "cyclic_m" in rig:
         sim["cyclic_error"] = {"amplitude": rig["cyclic_m"], "period": 4e-6}
+    if "cogging" in rig:
+        sim["cogging"] = dict(zip(("force", "period"), rig["cogging"], strict=True))
     if "index_m" in rig:
         sim["index"] = {"at": rig["index_m"]}
     if "negative_limit_m" in rig:

@@ -33,7 +33,7 @@ class Case:
         return G_M_S2 * math.sin(self.rig["tilt_rad"])
 
 
-class _Dice:
+class Dice:
     def __init__(self, seed):
         self.random = np.random.default_rng(seed)
 
@@ -54,7 +54,7 @@ class _Dice:
 
 
 def draw(seed, *, faults=True, attachments=True):
-    dice = _Dice(seed)
+    dice = Dice(seed)
     case = Case(seed, dice.chance(0.4), {"seed": seed}, {})
     homes = dice.chance(0.65)
     _draw_plant(dice, case, homes)

@@ -41,9 +41,6 @@ _BACKING_OFF_M_S2 = 0.1 * LIGHT_M_S2
 _PLACED_M = 0.5e-3  # from the stop. A light load then meets that at 10 mm/s at most.
 _MOST_PARKINGS, _MOST_ROUNDS = 5, 12
 _SWINGING_M_S = 2e-3  # A slider may be left to swing on its cable at this speed.
-# A pull that two parkings have not ended is a cable's. Over the track that does half of gravity's
-# work, so this many times the gentle pull gives twice the gentle speed.
-_CABLE_OVER_SLIDING = 2 * 2**2
 _STANDSTILL_TRIES, _LONGEST_WATCH_S = 12, 0.1
 
 
@@ -159,16 +156,14 @@ def coast(loop: Loop) -> int:
         return STAY
     # The parabola through the start and these two points.
     gravity_m_s2 = 2 * (slid_m / time_s - near.position_m / near.time_s) / (time_s - near.time_s)
-    gentle_m_s2 = limits.sliding_m_s2 * (_CABLE_OVER_SLIDING if ending.parkings > 1 else 1)
-    is_gentle = abs(slid_m) / time_s < HARMLESS_M_S and abs(gravity_m_s2) < gentle_m_s2
+    is_gentle = abs(slid_m) / time_s < HARMLESS_M_S and abs(gravity_m_s2) < limits.sliding_m_s2
     # It may only be hopping on the stop that it was set down on.
     if is_gentle or (gravity_m_s2 * slid_m < 0 and gravity_m_s2 * ending.way > 0):
         return DISABLED
     is_light = not carries_load(loop, gravity_m_s2 / limits.plant_gain)
-    if is_light and ending.is_sprung and (ending.parkings > 1 or not ending.feels):
-        return DISABLED
-    # A push on the way may have felt like the stop, or like a spring.
-    if is_light and (ending.is_placed or ending.is_sprung) and abs(slid_m) < _PLACED_M:
+    # Once parked, it may be swinging about a rest: a cable's, or one between two cogs.
+    is_harmless = abs(slid_m) < _PLACED_M or abs(observed_m_s(loop)) < HARMLESS_M_S
+    if is_light and ending.parkings and is_harmless:
         return DISABLED if abs(slid_m) < ending.gone_m - limits.departure_m else STAY
     pull = ending.forward if gravity_m_s2 > 0 else ending.backward
     if gravity_m_s2**2 < stiffness_per_s2(loop) * _SWINGING_M_S**2:
@@ -180,5 +175,5 @@ def coast(loop: Loop) -> int:
         latch(loop, NOT_AT_REST, slid_m / time_s, 0.0)
         return FAULT
     ending.gravity_m_s2, ending.offset_is_known = gravity_m_s2, is_light
-    ending.is_down = ending.is_placed = ending.is_sprung = False
+    ending.is_down = False
     return STOPPING

@@ -68,7 +68,9 @@ def begin_parking(loop: Loop) -> None:
     weighed_v = max(abs(limits.start_v), abs(loop.polarity_test.load_v))
     weight_v = min(abs(held_v), weighed_v) if loop.machine.completed else abs(held_v)
     ending.is_heavy = weight_v > 0.5 * limits.most_test_v
-    ending.parkings, ending.gravity_m_s2, ending.until_v = ending.parkings + 1, 0.0, 0.0
+    # What held the slider beyond the pull that then took it away was the amplifier's offset.
+    ending.until_v = held_v + ending.gravity_m_s2 / limits.plant_gain if ending.feels else 0.0
+    ending.parkings, ending.gravity_m_s2 = ending.parkings + 1, 0.0
     ending.fade_from_s, ending.was_carried, ending.has_answered = math.inf, False, False
     ending.from_m, ending.has_run = loop.feedback.measured_m, False
     is_heating = limits.heat_per_volt_squared * held_v**2 > 1
@@ -99,18 +101,18 @@ def park(loop: Loop, elapsed_s: float) -> int:
     if stiffness_per_s2(loop) and ending.way * (loop.feedback.measured_m - _rest_m(loop)) > 0:
         return _end_parking(loop)
     if ending.feels:
-        carried_m_s2 = -ending.way * running_v * loop.limits.plant_gain
+        carried_m_s2 = ending.way * (ending.until_v - running_v) * loop.limits.plant_gain
         ending.was_carried |= has_run and carried_m_s2 > _LEAST_SPRUNG_M_S2
         touch_v = min(_TOUCH_M_S2 / loop.limits.plant_gain, 0.5 * loop.limits.small_v)
         if ending.way * (load_v - running_v) > touch_v:
-            ending.until_v, ending.is_placed = running_v, True
+            ending.until_v = running_v
             _begin_fade(loop, load_v)
             return STAY
         if ending.way * (running_v - ending.held_v) * loop.limits.plant_gain > _PAST_REST_M_S2:
-            ending.offset_is_known, ending.is_sprung = False, True  # It has passed a spring's rest.
+            ending.offset_is_known = False  # It has passed a spring's rest.
             return STOPPING
         is_rising = ending.way * (load_v - running_v) * loop.limits.plant_gain > LIGHT_M_S2
-        if not ending.was_carried or ending.way * running_v < 0 or is_stalled or is_rising:
+        if not ending.was_carried or carried_m_s2 > 0 or is_stalled or is_rising:
             return STAY
     elif velocity_loop.stalled_s > _STALL_S + _STALL_POLES / velocity_loop.rad_s:
         ending.is_down |= has_run or ending.is_heavy
@@ -118,8 +120,7 @@ def park(loop: Loop, elapsed_s: float) -> int:
         return STAY
     elif ending.way * load_v < 0 or has_fallen_silent(loop):  # That may be no stop, so test it.
         return STAY
-    has_run_out = ending.feels or abs(running_v) < 0.5 * abs(ending.held_v)  # and not at a buffer
-    ending.is_sprung |= has_run and has_run_out and not is_stalled
+    has_run_out = abs(running_v) < 0.5 * abs(ending.held_v)  # on a spring, and not at a buffer
     if not (ending.feels or loop.limits.has_flexure):
         ending.is_down |= (has_run and not has_run_out) or (ending.is_heavy and is_stalled)
     return _end_parking(loop)
@@ -154,7 +155,7 @@ def _fade(loop: Loop) -> int:
     if not gives_way:
         return STAY
     was_blind = ending.is_blind
-    ending.is_blind = ending.is_down = ending.is_placed = False
+    ending.is_blind = ending.is_down = False
     ending.has_given_way = True
     # Without a run, the load that it set out with was partly the push against something.
     load_v = standing_v(loop) if ending.has_run or was_blind else loop.wanted_v

@@ -267,7 +267,10 @@ def _try_harder(loop: Loop) -> int:
     if test.misses % 2:
         test.push_v = -test.push_v
     elif size_v >= (limits.small_v if _drifts(loop) else limits.most_pulse_v):
-        return NO_VERDICT if path.doubt_m > limits.pulse_m else UNANSWERED
+        if path.doubt_m <= limits.pulse_m or not limits.has_flexure:
+            return NO_VERDICT if path.doubt_m > limits.pulse_m else UNANSWERED
+        _begin_ramp(loop, False)  # A flexure's ringing hides a pulse, but not how it gives way.
+        return GOING_ON
     else:  # The same way again, so that a slider that moves unseen gets nowhere.
         small_v = min(_SMALL_GROWTH * size_v, limits.small_v)
         size_v = small_v if size_v < limits.small_v else _LIFTING_GROWTH * size_v
@@ -385,5 +388,7 @@ def _ramp(loop: Loop, elapsed_s: float) -> int:
         if test.votes > 0 or limits.homes:
             return RIGHT if test.votes > 0 else NO_VERDICT
         gave_way = min(test.highest_m, -test.lowest_m) > 0.25 * abs(path.off_m)  # as no drift does
-        return REVERSED if gave_way and way * path.off_m < -0.5 * limits.pulse_m else UNANSWERED
+        if not gave_way or abs(path.off_m) < 0.5 * limits.pulse_m:
+            return UNANSWERED
+        return REVERSED if way * path.off_m < 0 else RIGHT
     return GOING_ON

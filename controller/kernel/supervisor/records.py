@@ -154,8 +154,6 @@ class Ending(Struct):
     is_blind: int
     has_given_way: int
     feels: int  # for the stop, since the output does not tell the load
-    is_placed: int  # beside the stop that a light load takes it to
-    is_sprung: int  # a spring has taken the load
     was_carried: int
     has_run: int
     has_answered: int  # a pulse beyond doubt, so the next ones can be small

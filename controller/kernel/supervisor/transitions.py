@@ -89,8 +89,7 @@ def start_segment(loop: Loop) -> int:
     start_trajectory(loop)
     widen_travel(loop)
     if loop.powered:
-        # The law's first wrong push would set a flexure ringing, which then hides the pulses.
-        return POLARITY_TEST if limits.homes or limits.has_flexure else POSITION
+        return POLARITY_TEST if limits.homes else POSITION
     _start_law(loop)
     loop.by_law = True
     return STAY
@@ -192,7 +191,7 @@ def _begin_position(loop: Loop, was: int) -> None:
     widen_travel(loop)
     if was == STOPPING:  # A halt.
         loop.machine.returning = loop.monitor.passes = ending.has_answered = 0
-        ending.rounds = ending.parkings = ending.is_down = ending.is_placed = ending.is_sprung = 0
+        ending.rounds = ending.parkings = ending.is_down = 0
         ending.forward.size_m_s2 = ending.backward.size_m_s2 = 0.0
     elif was != DISABLED:
         return_to(loop, target_m)
