@@ -35,7 +35,9 @@ ATTACHED += [602795]
 # A cable as weak as the friction, a lift that rings, and a long step that passes for a wrong sign.
 ATTACHED += [600881, 603628, 801265]
 # A drift while the ringing is waited for, and a slider that is still sinking into its buffer.
-ATTACHED += [800162, 800828, 410002]
+ATTACHED += [800162, 800828, 811931, 410002]
+# A cable behind much drag.
+ATTACHED += [810695]
 THEMED = {
     # The lifting pulse's ringing, a fade that passes for a fall, and a press that would clip.
     "low_mode": [10082, 10111, 10221, 10259, 10440, 10513, 10516, 10654],

@@ -58,8 +58,9 @@ def begin_pulses(loop: Loop, base_v: float, unanswered_v: float) -> None:
     test.base_v, test.pushed_v = clip(base_v, limits.low_v, limits.high_v), unanswered_v
     test.load_v, test.from_m = loop.observer.load_v, loop.feedback.measured_m
     # Whatever presses the slider on to its stop must be lifted too.
-    lifting_v = abs(loop.polarity_test.answered_v) if loop.limits.homes else 0.0
-    test.most_v = max(limits.most_test_v, 0.5 * lifting_v * (not loop.machine.located))
+    lifting_v = 0.5 * abs(loop.polarity_test.answered_v) if limits.homes else 0.0
+    pressed_v = min(abs(base_v - standing_v(loop)) + limits.most_test_v, limits.small_v)
+    test.most_v = max(limits.most_test_v, max(lifting_v, pressed_v) * (not loop.machine.located))
     test.size_v = clip(min(unanswered_v, 0.5 * limits.small_v), limits.least_test_v, test.most_v)
     test.cycles = test.answered = test.hit = 0
     test.quarter = limits.test_cycles

@@ -62,7 +62,10 @@ def begin_parking(loop: Loop) -> None:
     An amplifier's offset may hide a light load. Then feel for the stop, and let go beside it.
     """
     ending, limits, held_v = loop.ending, loop.limits, loop.ending.held_v
-    ending.way = math.copysign(1.0, ending.gravity_m_s2 or -held_v)
+    way = math.copysign(1.0, ending.gravity_m_s2 or -held_v)
+    # Drag and friction may pass for a load that runs out, time and again.
+    ending.seeks = not (stiffness_per_s2(loop) or (way == ending.way and ending.parkings > 1))
+    ending.way = way
     ending.feels = ending.offset_is_known and not ending.is_blind
     # An output that has wound up on a dead coil looks like a weight too, so ask for a second sign.
     weighed_v = max(abs(limits.start_v), abs(loop.polarity_test.load_v))
@@ -102,7 +105,7 @@ def park(loop: Loop, elapsed_s: float) -> int:
         return _end_parking(loop)
     if ending.feels:
         carried_m_s2 = ending.way * (ending.until_v - running_v) * loop.limits.plant_gain
-        ending.was_carried |= has_run and carried_m_s2 > _LEAST_SPRUNG_M_S2
+        ending.was_carried |= ending.seeks and has_run and carried_m_s2 > _LEAST_SPRUNG_M_S2
         touch_v = min(_TOUCH_M_S2 / loop.limits.plant_gain, 0.5 * loop.limits.small_v)
         if ending.way * (load_v - running_v) > touch_v:
             ending.until_v = running_v

@@ -33,7 +33,7 @@ from controller.kernel.supervisor.parabola import (
     forget_windows,
     present_doubt_m,
 )
-from hal.driver import POSITIVE_LIMIT
+from hal.driver import NEGATIVE_LIMIT, POSITIVE_LIMIT
 from hal.native.jit import subroutine
 
 GOING_ON, RIGHT, REVERSED, UNANSWERED, NO_VERDICT, CALLED_OFF, NEEDS_HOLDING = range(7)
@@ -244,7 +244,7 @@ def _vote(loop: Loop, since_s: float) -> int:
     swing_m = _HOP_M if limits.homes else min(_DROP_M, 100 * path.doubt_m)
     may_swing = disagrees or path.highest_m - path.lowest_m < swing_m
     is_longest = path.window_s >= _LONGEST_WINDOW_S
-    is_free &= not (limits.homes and may_swing and is_longest)
+    is_free &= not (limits.homes and may_swing and (is_longest or test.votes > 1))
     if is_free and may_swing and not is_longest and (limits.homes or not is_right):
         path.window_s *= 2
         _listen(loop)
@@ -301,7 +301,11 @@ def _begin_ramp(loop: Loop, is_free: bool) -> None:
     is_lift = abs(test.push_v) > small_v
     test.given_m_s = loop.limits.plant_gain * abs(test.push_v) * test.pushed_s * (not is_lift)
     is_heavy = is_lift or abs(loop.limits.start_v - test.base_v) > small_v
-    test.reach_v = math.copysign(_heaviest_v(loop) if is_heavy else small_v, test.push_v)
+    # Pressing it further into a soft buffer would trip the switch that it lies behind.
+    way, inputs = test.push_v, loop.feedback.inputs
+    if inputs & (NEGATIVE_LIMIT | POSITIVE_LIMIT) and not is_lift:
+        way = -1.0 if inputs & POSITIVE_LIMIT else 1.0
+    test.reach_v = math.copysign(_heaviest_v(loop) if is_heavy else small_v, way)
     test.push_v, test.misses = _UNLIFTED_SHARE * test.push_v * is_lift, 0
     test.lowest_m, test.highest_m, test.waits = 0.0, 0.0, 0
     may_ring = is_lift or (loop.limits.homes and not (is_free or test.is_still))
@@ -325,8 +329,11 @@ def _land(loop: Loop) -> None:
     is_quiet = path.doubt_m_s < 0.5 * _RUNNING_M_S
     # A swing of the lowest mode gets a third as far as its peak speed would take it.
     drifts = abs(path.off_m) > path.doubt_m_s * waited_s / math.pi and not test.push_v
-    if is_quiet or drifts or waited_s > _RINGING_S:
+    if is_quiet or waited_s > _RINGING_S:
         _begin(loop, _RAMP)
+    elif drifts:  # Then it is free, and needs no ramp.
+        test.push_v = test.answered_v or loop.limits.least_pulse_v
+        _listen(loop)
     else:
         path.doubt_m_s, test.stage_s = 0.0, loop.time_s
 

@@ -154,6 +154,7 @@ class Ending(Struct):
     is_blind: int
     has_given_way: int
     feels: int  # for the stop, since the output does not tell the load
+    seeks: int  # the place where a light load runs out
     was_carried: int
     has_run: int
     has_answered: int  # a pulse beyond doubt, so the next ones can be small
