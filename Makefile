@@ -33,7 +33,7 @@ test-linuxcnc: $(VENV)/.test  ## needs root, linuxcnc-uspace, iptables and iprou
 	unshare --net --ipc --pid --mount-proc --kill-child \
 		sh -c '$(BIN)/python -m pytest -s tests/hal/hostmot2/linuxcnc.py $(ARGS); exit $$?'
 
-soak: $(VENV)/.test  ## the invariants on drawn rigs; ARGS is the count and the first seed
+soak: $(VENV)/.test  ## the invariants on drawn rigs; ARGS is the count, the first seed and a theme
 	$(BIN)/python -m tests.invariants $(or $(ARGS),5000)
 
 lint: $(VENV)/.lint

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.design.model import LoopModel
+from controller.paths.points import LEAST_REST_CYCLES, LEAST_REST_S
 from controller.systems.linear import Complexes, Floats
 
 # A lag that nobody has stated turns the model's phase. An update still helps while that is under
@@ -22,7 +23,7 @@ _BELOW_A_NOTCH = 2 / 3  # There the eighth order leaves less than a mode's peak 
 _GAP = 0.25  # half the width that is left out around a frequency, as a share of it
 _LEAST_PLANT = 0.2  # of a free mass's response: at a zero, no force moves the encoder
 _BINS, _OVER_NOISE = 9, 2.0  # over which power is averaged; twice, since an update adds its noise
-_ENDING_S, _ENDING_CYCLES = 0.015, 30  # within the rest that follows every path
+_ENDING_SHARE = 0.75  # of the rest that follows every path
 _BETTER, _WORSE, _DIVERGED = 0.95, 1.1, 1.5  # than the best trial's rms, beyond chance
 
 
@@ -76,7 +77,8 @@ class Learner:
         A mirrored slope is a kink. That would be learned as a blow at the end, and then stay on.
         """
         model, time_s = self._model, self._model.period_s * np.arange(len(error_m))
-        last = time_s > time_s[-1] - max(_ENDING_S, _ENDING_CYCLES * model.period_s)
+        rest_s = max(LEAST_REST_S, LEAST_REST_CYCLES * model.period_s)
+        last = time_s > time_s[-1] - _ENDING_SHARE * rest_s
         slope_m_s = np.polyfit(time_s[last] - time_s[-1], error_m[last], 2)[1]
         speed_m_s = slope_m_s * time_s / time_s[-1]
         bend_m = 0.5 * speed_m_s * time_s

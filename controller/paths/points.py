@@ -13,7 +13,7 @@ from controller.kernel.rows import Rows
 from controller.paths.path import PIECE, Path
 from controller.systems.linear import Floats
 
-_LEAST_REST_S, _LEAST_REST_CYCLES = 0.02, 40  # A learned force begins and ends within this.
+LEAST_REST_S, LEAST_REST_CYCLES = 0.02, 40  # A learned force begins and ends within this.
 _FILTER_TIMES = 15  # in which the velocity filter forgets the path
 
 
@@ -76,5 +76,5 @@ class Points:
     @property
     def _rest_s(self) -> float:
         model = self.model
-        least_s = max(_LEAST_REST_S, _LEAST_REST_CYCLES * model.period_s)
+        least_s = max(LEAST_REST_S, LEAST_REST_CYCLES * model.period_s)
         return max(least_s, _FILTER_TIMES * model.velocity_filter_s) + model.delay_s

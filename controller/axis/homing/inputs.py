@@ -48,10 +48,14 @@ def find_index(mover: Mover) -> float:
 def _search(mover: Mover, wanted: int, name: str, *, both_ways: bool) -> None:
     way = mover.homing.way
     for towards in (way, -way) if both_ways else (way,):
-        mover.run(towards * mover.search_m, until_inputs=wanted | limit_switch(towards))
-        mover.rest()  # Meanwhile a contact stops bouncing, and a late index is reported.
-        if mover.session.now.inputs & wanted:
-            return
+        sought = wanted | limit_switch(towards)
+        for _ in range(_MOST_BOUNCES):  # The slider may come to rest just short of the edge.
+            run = mover.run(towards * mover.search_m, until_inputs=sought)
+            mover.rest()  # Meanwhile a contact stops bouncing, and a late index is reported.
+            if mover.session.now.inputs & wanted:
+                return
+            if mover.session.now.inputs & sought or run.ended_by != SWITCHED:
+                break
     raise HomingError(
         f"{name} was not reached before the end of the track",
         f"{name} is not wired or has failed, or a limit switch is stuck",
