@@ -57,7 +57,8 @@ def after_stopping(loop: Loop, held_v: float) -> int:
     is_heavy = carries_load(loop, held_v) and not (ending.offset_is_known or may_be_offset)
     if (is_heavy or ending.gravity_m_s2) and ending.parkings < _MOST_PARKINGS:
         return PARKING
-    if ending.rounds > _MOST_ROUNDS or (abs(held_v) > loop.limits.small_v and not ending.is_down):
+    would_fall = abs(held_v) > loop.limits.small_v and not ending.is_down  # after every parking
+    if would_fall or ending.rounds > _MOST_ROUNDS:
         return give_up(loop, held_v)
     # What stuck fast under this output may slide on under it, once a pulse has broken it loose.
     way = math.copysign(1.0, ending.slid_m)

@@ -244,6 +244,7 @@ def _vote(loop: Loop, since_s: float) -> int:
     swing_m = _HOP_M if limits.homes else min(_DROP_M, 100 * path.doubt_m)
     may_swing = disagrees or path.highest_m - path.lowest_m < swing_m
     is_longest = path.window_s >= _LONGEST_WINDOW_S
+    # It may be ringing on its stop. If more listening cannot tell, the ramp must lift it off.
     is_free &= not (limits.homes and may_swing and (is_longest or test.votes > 1))
     if is_free and may_swing and not is_longest and (limits.homes or not is_right):
         path.window_s *= 2
