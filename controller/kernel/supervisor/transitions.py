@@ -241,7 +241,8 @@ def _start_velocity_loop(loop: Loop, was: int, was_open: bool) -> None:
     elif was == POLARITY_TEST and loop.polarity_test.has_ramped and not urgent:
         path_m_s = speed_m_s
     begin_velocity_loop(loop, load_v, speed_m_s, path_m_s, urgent)
-    if was == POLARITY_TEST and loop.limits.homes and not (urgent or is_falling(loop)):
+    goes_on_homing = was == POLARITY_TEST and loop.limits.homes and loop.machine.state != STOPPING
+    if goes_on_homing and not is_falling(loop):
         be_wary(loop, 0.0)  # The pulses may have set it ringing on its stop.
 
 
